@@ -1,0 +1,76 @@
+"""What a finished run leaves for people: a table, a spreadsheet and a figure."""
+
+import csv
+import math
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import pandas as pd
+import xarray as xr
+
+from hetjax import plot
+from hetjax.analysis.summary import final_values
+from hetjax.analysis.targets import Cells, targets
+from hetjax.cli import _terminal
+from hetjax.formats.files import atomically
+
+_MOST_ROWS = 24
+
+
+def report(result: xr.Dataset, folder: Path) -> list[str]:
+    """Print the summary, and return the names of the files written."""
+    cells = Cells(result)
+    labels = [*map(str, cells.numbers.dims), "agent", "state"]
+    columns = final_values(result, targets(cells)).drop_vars("stage")
+    table = columns.to_dataframe(labels).reset_index()
+    table.insert(len(labels), "stage", int(result["stage"][-1]))
+    _write_csv(table, folder / "summary.csv")
+    if "v" not in result or not result["stage"].any():
+        _terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
+        return ["summary.csv"]
+    _print(table, labels)
+    matplotlib.use("agg")
+    save_figure(plot.values(result), folder / "values.png")
+    return ["summary.csv", "values.png"]
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    with atomically(path) as scratch:
+        figure.savefig(scratch, dpi=200)
+
+
+def _print(table: pd.DataFrame, labels: list[str]) -> None:
+    _terminal.say(f"Value estimates after {table['stage'][0]:,} stages:")
+    shown = table.drop(columns="stage").head(_MOST_ROWS).dropna(axis="columns", how="all")
+    formats = {"inside_band": "{:.0%}", "error": "{:+.2g}", "std": "{:.2g}"}
+    rows = [
+        [_cell(value, formats.get(name, "{:.5g}")) for name, value in row.items()]
+        for row in shown.to_dict("records")
+    ]
+    _terminal.table([name.removesuffix("_band") for name in shown.columns], rows, len(labels))
+    if len(table) > _MOST_ROWS:
+        _terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in summary.csv.")
+
+
+def _cell(value: Any, style: str) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "" if math.isnan(value) else style.format(value)
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    rows = [[_as_text(cell) for cell in row] for row in table.itertuples(index=False)]
+    # Excel needs the byte-order mark to read other scripts, and some readers trip over it.
+    plain = all(cell.isascii() for row in (table.columns, *rows) for cell in row)
+    encoding = "utf-8" if plain else "utf-8-sig"
+    with atomically(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
+        csv.writer(file).writerows([table.columns, *rows])
+
+
+def _as_text(cell: Any) -> str:
+    """Write every digit of a number, and keep a spreadsheet from running a label as a formula."""
+    if not isinstance(cell, str):
+        return _cell(cell, "{!r}")
+    risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,156 @@
+"""One trial: its state, and the pure functions that start it and play one stage."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.games._game import Game, check_game
+from hetjax.learners._protocol import Agents, Estimates, Experience, View, check_agents
+from hetjax.numerics import streams
+from hetjax.numerics.choice import draw, one_hot
+from hetjax.numerics.step_sizes import Power, StepSize
+from hetjax.numerics.tables import Table, commit, once, take
+
+SEATS = (0, 1)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class State:
+    """All that a trial carries from one stage to the next.
+
+    Attributes:
+        position: The game's current state.
+        memories: Each agent's memory; `agent.estimates(memory)` reads its `q` and `v`.
+        averages: Each agent's weighted average of its own actions, tables `[s, a]`.
+        visits: The visits to each state so far, a table `[s]`.
+        stream: The random generators.
+        fault: The furthest that a policy's legal probabilities have been from summing to 1.
+    """
+
+    position: Array
+    memories: tuple[Any, ...]
+    averages: tuple[Table, ...] | None
+    visits: Table
+    stream: streams.Stream
+    fault: Array
+
+
+class Info(NamedTuple):
+    """What happened in one stage. The pairs are for agents 1 and 2."""
+
+    state: Array
+    policies: tuple[Array, ...]  # [a1] and [a2]
+    actions: tuple[Array, ...]
+    rewards: tuple[Array, ...]
+    next_state: Array
+
+
+def init(game: Game, agents: Agents, key: Array) -> State:
+    """Return one trial's state before its first stage, in JAX's current precision.
+
+    Trial `n` of `simulate` starts from `jax.random.fold_in(jax.random.key(seed), n)`.
+    """
+    agents, views = check_agents(agents), _views(check_game(game))
+    stream, uniforms = _next_draws(streams.from_key(key))
+    return State(
+        position=draw(jnp.asarray(game.start, float), uniforms[streams.TRANSITION]),
+        memories=commit(tuple(agents[i].init(views[i]) for i in SEATS)),
+        averages=tuple(Table.of(view.uniform()) for view in views),
+        visits=Table.of(jnp.zeros(game.shape[0])),
+        stream=stream,
+        fault=jnp.zeros(()),
+    )
+
+
+def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
+    """Play one stage of one trial. It is pure, and fit for `jit`, `scan` and `vmap`."""
+    views, here = _views(game), state.position
+    stream, uniforms = _next_draws(state.stream)
+    visits = state.visits[here]
+
+    policies = tuple(agents[i].policy(state.memories[i], views[i], here) for i in SEATS)
+    actions = tuple(draw(policies[i], uniforms[streams.ACTION[i]]) for i in SEATS)
+    rewards = tuple(take(table, here, *actions) for table in (game.rewards, game.column_rewards))
+    there = draw(take(game.probabilities, here, *actions), uniforms[streams.TRANSITION])
+    if game.successors is not None:
+        there = take(game.successors, here, *actions, there)
+
+    memories, fault = [], state.fault
+    for i in SEATS:
+        chance = uniforms[streams.CHANCE[i]]
+        experience = Experience(
+            here, visits, policies[i], actions[i], actions[1 - i], rewards[i], there, chance
+        )
+        memories.append(agents[i].update(state.memories[i], views[i], experience))
+        fault = jnp.maximum(fault, abs(jnp.where(views[i].legal(here), policies[i], 0).sum() - 1))
+
+    averages = state.averages and tuple(
+        table.add(
+            here,
+            averaging_step(agents, i)(visits)
+            * (one_hot(actions[i], views[i].actions) - table[here]),
+        )
+        for i, table in enumerate(state.averages)
+    )
+    after = State(there, tuple(memories), averages, state.visits.add(here, 1.0), stream, fault)
+    return commit(after), Info(here, policies, actions, rewards, there)
+
+
+def averaging_step(agents: Agents, seat: int) -> StepSize:
+    """An agent's average moves with the opponent's α, or else its own, or else 1 / (t + 1)."""
+    for agent in (agents[1 - seat], agents[seat]):
+        if callable(alpha := getattr(agent, "alpha", None)):
+            return alpha
+    return Power(1)
+
+
+def observe(game: Game, agents: Agents, state: State, keep: tuple[str, ...]) -> dict[str, Array]:
+    """Return the kept variables: `v` `[2, s]`, `q` and `pi` `[2, s, a]`, `visits` `[s, part]`."""
+    states, width = game.shape[0], max(game.shape[1:])
+
+    def padded(table: Array | None, seat: int) -> Array:
+        table = jnp.where(game.legal[seat], jnp.nan if table is None else table, jnp.nan)
+        return jnp.pad(table, [(0, 0), (0, width - table.shape[1])], constant_values=jnp.nan)
+
+    estimates = _estimates(agents, state)
+    variables = {
+        "v": jnp.stack([jnp.full(states, jnp.nan) if e.v is None else e.v for e in estimates]),
+        "q": jnp.stack([padded(estimates[i].q, i) for i in SEATS]),
+        "visits": state.visits.parts,
+    }
+    if state.averages:
+        variables["pi"] = jnp.stack([padded(state.averages[i].values, i) for i in SEATS])
+    return {name: variables[name] for name in keep}
+
+
+def is_sound(game: Game, agents: Agents, state: State) -> Array:
+    """Tell whether every policy so far was a distribution, and every estimate is finite."""
+    sound = state.fault < 1e-4
+    for legal, (q, v) in zip(game.legal, _estimates(agents, state), strict=True):
+        sound &= q is None or (jnp.isfinite(q) | ~legal).all()
+        sound &= v is None or jnp.isfinite(v).all()
+    for average in state.averages or ():
+        sound &= jnp.isfinite(average.values).all()
+    return sound
+
+
+def _estimates(agents: Agents, state: State) -> list[Estimates]:
+    return [agents[i].estimates(state.memories[i]) for i in SEATS]
+
+
+def _next_draws(stream: streams.Stream) -> tuple[streams.Stream, Array]:
+    stream, bits = streams.advance(stream)
+    return stream, once(streams.uniform(bits, jnp.result_type(float)))
+
+
+def _views(game: Game) -> list[View]:
+    tables: Any = jax.tree.map(jnp.asarray, game)
+    shared = tables.probabilities, tables.successors, tables.legal, tables.discount
+    return [
+        View(seat, rewards, *shared, tables.grain[seat])
+        for seat, rewards in enumerate((tables.rewards, tables.column_rewards))
+    ]

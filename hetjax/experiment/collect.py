@@ -1,0 +1,124 @@
+"""Where records go as they arrive: into every trial's place, or into running statistics."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetjax.experiment.spec import Experiment
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Trials:
+    """Keeps the records of `runs`, in arrays `[run, stage, ...]`."""
+
+    def __init__(self, experiment: Experiment, runs: range) -> None:
+        self._first = runs.start
+        self.arrays: Arrays = {
+            name: np.zeros(
+                (len(runs), experiment.record_count, *shape),
+                np.int64 if name == "visits" else experiment.dtype,
+            )
+            for name, shape in experiment.shapes.items()
+        }
+
+    def rows(self, runs: range) -> range:
+        """Return the rows of `arrays` that some runs change."""
+        return range(runs.start - self._first, runs.stop - self._first)
+
+    def add(self, runs: range, stages: slice, records: Mapping[str, NDArray[Any]]) -> None:
+        rows = self.rows(runs)
+        for name, array in self.arrays.items():
+            array[rows.start : rows.stop, stages] = records[name]
+
+
+class Moments:
+    """Keeps statistics over the trials of each cell, in arrays `[cell, stage, moment, ...]`.
+
+    The moments are an origin, the sums of deviations from it and of their squares, the least and
+    the greatest. The origin is the first trial's value, so that no digits cancel. Trials are added
+    strictly in order, so the sums do not depend on how runs were divided into batches.
+    """
+
+    def __init__(self, experiment: Experiment, runs: range) -> None:
+        self._trials, self._first = experiment.trials, runs.start
+        self.arrays: Arrays = {
+            name: np.zeros((len(self.rows(runs)), experiment.record_count, 5, *shape))
+            for name, shape in experiment.shapes.items()
+        }
+
+    def rows(self, runs: range) -> range:
+        offset = self._first // self._trials
+        return range(runs.start // self._trials - offset, -(-runs.stop // self._trials) - offset)
+
+    def add(self, runs: range, stages: slice, records: Mapping[str, NDArray[Any]]) -> None:
+        for part in self._parts(runs):
+            rows = self.rows(part)
+            fresh = part.start == self._first or part.start % self._trials == 0
+            for name, array in self.arrays.items():
+                values = records[name][part.start - runs.start : part.stop - runs.start]
+                by_cell = values.reshape(len(rows), -1, *values.shape[1:])
+                _accumulate(array[rows.start : rows.stop, stages], by_cell, fresh)
+
+    def _parts(self, runs: range) -> Iterator[range]:
+        """Split runs into the end of one cell, whole cells, and the start of another."""
+        head = min(runs.stop, -(-runs.start // self._trials) * self._trials)
+        tail = max(head, runs.stop // self._trials * self._trials)
+        return filter(None, (range(runs.start, head), range(head, tail), range(tail, runs.stop)))
+
+
+def _accumulate(moments: NDArray[np.float64], values: NDArray[Any], fresh: bool) -> None:
+    """Add `values`, `[cell, trial, stage, ...]`, to `moments` in place."""
+    origin, total, squares, least, greatest = np.moveaxis(moments, 2, 0)
+    if fresh:
+        origin[...] = least[...] = greatest[...] = values[:, 0]
+    np.minimum(least, values.min(1), out=least)
+    np.maximum(greatest, values.max(1), out=greatest)
+    # With the running sum as its first term, NumPy's sum over an outer axis continues it in order.
+    terms = np.empty((len(values), values.shape[1] + 1, *values.shape[2:]))
+    np.subtract(values, origin[:, None], out=terms[:, 1:])
+    terms[:, 0] = total
+    total[...] = terms.sum(1)
+    np.square(terms, out=terms)
+    terms[:, 0] = squares
+    squares[...] = terms.sum(1)
+
+
+def collector(experiment: Experiment, runs: range) -> Trials | Moments:
+    return (Moments if experiment.summary else Trials)(experiment, runs)
+
+
+def combine(experiment: Experiment, shares: list[tuple[range, Arrays]]) -> Arrays:
+    """Join the collected arrays of consecutive runs into `[cell, trial or statistic, ...]`."""
+    combined = {}
+    for name in experiment.keep:
+        parts = [(runs, arrays[name]) for runs, arrays in shares if runs]
+        if experiment.summary:
+            combined[name] = _statistics(experiment, parts)
+        else:
+            whole = np.concatenate([x for _, x in parts]) if len(parts) > 1 else parts[0][1]
+            combined[name] = whole.reshape(experiment.grid.size, -1, *whole.shape[1:])
+    return combined
+
+
+def _statistics(experiment: Experiment, parts: list[tuple[range, NDArray[Any]]]) -> NDArray[Any]:
+    """Pool the parts' moments by the formula of Chan, Golub and LeVeque."""
+    trials, (_, stages, _, *shape) = experiment.trials, parts[0][1].shape
+    pooled = np.zeros((experiment.grid.size, 4, stages, *shape))
+    pooled[:, 2], pooled[:, 3] = np.inf, -np.inf
+    for runs, moments in parts:
+        first = runs.start // trials
+        starts = ((first + np.arange(len(moments))) * trials).reshape(-1, *[1] * (pooled.ndim - 2))
+        before = np.maximum(runs.start - starts, 0)
+        count = np.minimum(runs.stop - starts, trials) - before
+        origin, total, squares, least, greatest = np.moveaxis(moments, 2, 0)
+        mean, spread, low, high = np.moveaxis(pooled[first : first + len(moments)], 1, 0)
+        gap, weight = origin + total / count - mean, count / (before + count)
+        mean += gap * weight
+        spread += np.maximum(squares - total * (total / count), 0) + gap * (gap * before * weight)
+        np.minimum(low, least, out=low)
+        np.maximum(high, greatest, out=high)
+    pooled[:, 1] = np.sqrt(pooled[:, 1] / trials)
+    return pooled

@@ -1,0 +1,31 @@
+"""Writing files so that a fault never destroys what was there."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+@contextlib.contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """Yield a scratch path to write to. It replaces `path` only once it is whole and on disk."""
+    scratch = path.with_name(f".partial-{path.name}")
+    try:
+        yield scratch
+        _sync(scratch, os.O_RDWR)
+        scratch.replace(path)
+        if os.name == "posix":
+            _sync(path.parent, os.O_RDONLY)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def _sync(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

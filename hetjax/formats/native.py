@@ -1,0 +1,76 @@
+"""hetjax's own form of a game: JSON that keeps every digit, mask and label."""
+
+import base64
+import math
+from typing import Any
+
+import numpy as np
+
+from hetjax.games._build import sparse_game, stochastic_game
+from hetjax.games._game import Game
+from hetjax.numerics.checks import InputError, brief, call_with
+
+FORMAT, VERSION = "hetjax-game", 1
+
+# Longer arrays are packed: nobody reads them, and printing their digits is slow.
+_LONGEST_PLAIN = 1000
+_PACKED_TYPES = {"f": "<f8", "i": "<i4", "b": "|b1"}
+
+
+def encode(game: Game) -> dict[str, Any]:
+    fields: dict[str, Any] = {"format": FORMAT, "version": VERSION, "discount": game.discount}
+    fields |= {key: value for key, value in game.labels._asdict().items() if value is not None}
+    fields["rewards"] = encode_array(game.rewards)
+    if not np.array_equal(game.column_rewards, -game.rewards):
+        fields["column_rewards"] = encode_array(game.column_rewards)
+    if game.successors is None:
+        fields["transitions"] = encode_array(game.probabilities)
+    else:
+        fields["successors"] = encode_array(game.successors)
+        fields["probabilities"] = encode_array(game.probabilities)
+    if not all(mask.all() for mask in game.legal):
+        fields["legal"] = [encode_array(mask) for mask in game.legal]
+    fields["start"] = encode_array(game.start)
+    return fields
+
+
+def decode(fields: dict[str, Any]) -> Game:
+    check_version("game", fields.get("version"), VERSION)
+    arguments = {k: decode_array(v) for k, v in fields.items() if k not in ("format", "version")}
+    if isinstance(arguments.get("legal"), list):
+        arguments["legal"] = [decode_array(mask) for mask in arguments["legal"]]
+    build: Any = sparse_game if "successors" in arguments else stochastic_game
+    return call_with(build, arguments)
+
+
+def encode_array(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.size <= _LONGEST_PLAIN:
+        return array.tolist()
+    dtype = _PACKED_TYPES.get(array.dtype.kind, "<f8")
+    data = base64.b64encode(array.astype(dtype, copy=False).tobytes()).decode()
+    return {"dtype": dtype, "shape": array.shape, "base64": data}
+
+
+def decode_array(value: Any) -> Any:
+    """Unpack a packed array; anything else is returned as it is."""
+    if not isinstance(value, dict) or "base64" not in value:
+        return value
+    try:
+        if value["dtype"] in _PACKED_TYPES.values():
+            array = np.frombuffer(base64.b64decode(value["base64"], validate=True), value["dtype"])
+            if array.size == math.prod(map(int, value["shape"][:8])):
+                return array.reshape(value["shape"])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"the packed array {brief(value)} is damaged; save the file again.")
+
+
+def check_version(what: str, found: object, known: int) -> None:
+    if type(found) is not int or found < 1:
+        raise InputError(f"the {what}'s format version is {brief(found)}; it should be {known}.")
+    if found > known:
+        raise InputError(
+            f"the {what} has format version {found}, which is newer than this hetjax's {known}; "
+            "upgrade hetjax to open it."
+        )

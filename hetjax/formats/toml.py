@@ -1,0 +1,71 @@
+"""TOML as people type it: with fractions, typographic signs, and keys in any letter case."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from hetjax.formats import text
+from hetjax.numerics.checks import InputError, brief
+
+MOST_BYTES = 2**23
+MOST_NESTING = 32
+
+_TOKENS = re.compile(
+    r"""(?P<kept> \#[^\n]*+ | \"\"\"(?:\\.|(?!\"\"\")[^\\])*+(?:\"{3,5})?+ | '''(?:(?!''').)*+(?:'{3,5})?+
+                | "(?:\\.|[^"\\\n])*+"?+ | '[^'\n]*+'?+ )
+      | [“”„] (?P<curly> [^“”„"\n]*+ ) [“”]
+      | (?P<word> (?:[\w.+\-MINUS]++ (?:\ ?/\ ?)?+)++ )
+      | (?P<space> [^\S\n] )
+      | (?P<opening> [\[{] ) | (?P<closing> [\]}] )
+    """.replace("MINUS", text.MINUS_SIGNS),
+    re.VERBOSE | re.DOTALL,
+)
+
+
+def read(path: Path) -> dict[str, Any]:
+    return parse(text.read_text(path, most=MOST_BYTES))
+
+
+def parse(source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_standardised(source))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"is not valid TOML: {error}.") from None
+
+
+def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """Return a table whose keys, which must not be labels, are in lower case."""
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if (plain := key.strip().lower()) in lowered:
+            raise InputError(f"{brief(plain)} is given twice, in different letter case; drop one.")
+        lowered[plain] = value
+    return lowered
+
+
+def _standardised(source: str) -> str:
+    """Rewrite, outside strings and comments, what TOML would refuse though its meaning is plain."""
+    depth = 0
+
+    def rewrite(match: re.Match[str]) -> str:
+        nonlocal depth
+        kind, token = match.lastgroup, match[0]
+        depth += (kind == "opening") - (kind == "closing")
+        if depth > MOST_NESTING or (kind == "word" and token.count(".") > MOST_NESTING):
+            raise InputError(f"is nested more than {MOST_NESTING} deep, which no config needs.")
+        if kind == "curly":
+            return f'"{match["curly"]}"'
+        return _word(token) if kind == "word" else " " if kind == "space" else token
+
+    return _TOKENS.sub(rewrite, source)
+
+
+def _word(word: str) -> str:
+    if word.lower() in ("true", "false"):
+        return word.lower()
+    unusual = "/" in word or not word.isascii() or re.search(r"^[-+]?\.|\.$", word)
+    number = text.to_number(word) if unusual else None
+    return word if number is None else repr(number)

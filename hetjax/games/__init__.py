@@ -1,0 +1,6 @@
+"""The catalogue: each function returns a `Game`, and a config can name any of them."""
+
+from hetjax.games._classics import paper_example
+from hetjax.games._random import random, random_sparse
+
+__all__ = ["paper_example", "random", "random_sparse"]

@@ -1,0 +1,270 @@
+"""Checked constructors of games."""
+
+import collections
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hetjax.games._game import Game, Labels, check_discount
+from hetjax.games._storage import compact
+from hetjax.numerics import checks
+from hetjax.numerics.checks import InputError, brief
+
+Names = Iterable[object]
+
+# Wide enough for probabilities that were once float32, and far too narrow for 0.33 three times.
+SUM_TOLERANCE = 1e-6
+
+
+def matrix_game(
+    payoffs: ArrayLike,
+    column_payoffs: ArrayLike | None = None,
+    *,
+    actions: tuple[Names, Names] | None = None,
+    name: str | None = None,
+) -> Game:
+    """Make a repeated matrix game: one state, with discount 0.
+
+    Args:
+        payoffs: What agent 1, who picks the row, is paid: `[a1, a2]`.
+        column_payoffs: What agent 2 is paid, also `[a1, a2]`. Without it the game is zero-sum.
+        actions: Labels for the rows and for the columns.
+        name: A title for plots and tables.
+
+    >>> matrix_game([[3, -1, 2], [-2, 4, 1]])
+    Game(states=1, actions=(2, 3), discount=0.0)
+    """
+    rows = _table("payoffs", payoffs, "a1, a2")
+    _check_finite("payoffs", rows)
+    columns = None
+    if column_payoffs is not None:
+        columns = _table("column_payoffs", column_payoffs, "a1, a2", rows.shape)
+        _check_finite("column_payoffs", columns)
+    return stochastic_game(
+        rows[None],
+        np.ones((1, *rows.shape, 1)),
+        0.0,
+        column_rewards=None if columns is None else columns[None],
+        actions=actions,
+        name=name,
+    )
+
+
+def stochastic_game(
+    rewards: ArrayLike,
+    transitions: ArrayLike,
+    discount: float,
+    *,
+    column_rewards: ArrayLike | None = None,
+    legal: tuple[ArrayLike, ArrayLike] | None = None,
+    start: int | str | ArrayLike | None = None,
+    states: Names | None = None,
+    actions: tuple[Names, Names] | None = None,
+    name: str | None = None,
+) -> Game:
+    """Make a discounted stochastic game. Sparse transitions are stored as successor lists.
+
+    Args:
+        rewards: What agent 1 is paid, `[s, a1, a2]`.
+        transitions: The chance of each next state, `[s, a1, a2, s']`.
+        discount: At least 0, and below 1.
+        column_rewards: What agent 2 is paid, also `[s, a1, a2]`. Without it the game is zero-sum.
+        legal: Masks of the legal actions, `[s, a1]` and `[s, a2]`. The entries of the other
+            tables at illegal actions are padding, and may hold anything.
+        start: The first state, by number or label, or its distribution. Uniform by default.
+        states: Labels for the states.
+        actions: Labels for each agent's actions.
+        name: A title for plots and tables.
+    """
+    table = _table("rewards", rewards, "s, a1, a2")
+    chances = _table("transitions", transitions, "s, a1, a2, s'", (*table.shape, len(table)))
+    labels = _labels(table.shape, name, states, actions)
+    return _assemble(table, column_rewards, chances, None, discount, legal, start, labels)
+
+
+def sparse_game(
+    rewards: ArrayLike,
+    successors: ArrayLike,
+    probabilities: ArrayLike,
+    discount: float,
+    *,
+    column_rewards: ArrayLike | None = None,
+    legal: tuple[ArrayLike, ArrayLike] | None = None,
+    start: int | str | ArrayLike | None = None,
+    states: Names | None = None,
+    actions: tuple[Names, Names] | None = None,
+    name: str | None = None,
+) -> Game:
+    """Make a stochastic game from successor lists, without forming its dense transitions.
+
+    `successors[s, a1, a2, k]` is a next state and `probabilities[s, a1, a2, k]` its chance. Pad
+    short lists with probability 0. The other arguments are those of `stochastic_game`.
+    """
+    table = _table("rewards", rewards, "s, a1, a2")
+    targets = _table("successors", successors, "s, a1, a2, k")
+    if targets.shape[:3] != table.shape:
+        raise InputError(
+            f"successors has shape {targets.shape}; give a list for each of the {table.shape} "
+            "entries of rewards."
+        )
+    chances = _table("probabilities", probabilities, "s, a1, a2, k", targets.shape)
+    labels = _labels(table.shape, name, states, actions)
+    return _assemble(table, column_rewards, chances, targets, discount, legal, start, labels)
+
+
+def _assemble(
+    rewards: NDArray[np.float64],
+    column_rewards: ArrayLike | None,
+    probabilities: NDArray[np.float64],
+    successors: NDArray[np.float64] | None,
+    discount: float,
+    legal: tuple[ArrayLike, ArrayLike] | None,
+    start: Any,
+    labels: Labels,
+) -> Game:
+    masks = _masks(legal, rewards.shape)
+    padding = ~(masks[0][:, :, None] & masks[1][:, None, :])
+    column = -rewards
+    if column_rewards is not None:
+        column = _table("column_rewards", column_rewards, "s, a1, a2", rewards.shape)
+    for name, table in (("rewards", rewards), ("column_rewards", column)):
+        table[padding & ~np.isfinite(table)] = 0
+        _check_finite(name, table)
+    _check_distributions(probabilities, padding, labels)
+    probabilities[padding] = np.arange(probabilities.shape[-1]) == 0
+    targets = None
+    if successors is not None:
+        successors[padding[..., None] | (probabilities == 0)] = 0
+        targets = _state_numbers(successors)
+    game = Game(
+        rewards,
+        column,
+        *compact(_normalised(probabilities), targets),
+        discount=check_discount(discount),
+        legal=masks,
+        start=_start(start, len(rewards), labels),
+        grain=(_grain(rewards[~padding]), _grain(column[~padding])),
+        labels=labels,
+    )
+    for leaf in jax.tree.leaves(game):
+        if isinstance(leaf, np.ndarray):
+            leaf.flags.writeable = False
+    return game
+
+
+def _table(
+    name: str, value: ArrayLike, axes: str, shape: tuple[int, ...] | None = None
+) -> NDArray[np.float64]:
+    table = np.array(checks.floats(name, value), order="C", copy=None)
+    if table.ndim != axes.count(",") + 1 or not table.size or shape not in (None, table.shape):
+        wanted = f"shape {shape}" if shape else "no empty axis"
+        raise InputError(f"{name} has shape {table.shape}; give an array [{axes}] with {wanted}.")
+    return table
+
+
+def _check_finite(name: str, table: NDArray[np.float64]) -> None:
+    for place in np.argwhere(~np.isfinite(table))[:1].tolist():
+        raise InputError(f"{name}{place} is {table[*place]}; give a finite number.")
+
+
+def _check_distributions(
+    probabilities: NDArray[np.float64], padding: NDArray[np.bool_], labels: Labels
+) -> None:
+    for state, row, column in np.argwhere(~_is_distribution(probabilities) & ~padding)[:1].tolist():
+        chances = probabilities[state, row, column]
+        where = labels.states[state] if labels.states else state
+        pair = (labels.actions[0][row], labels.actions[1][column]) if labels.actions else None
+        raise InputError(
+            f"transitions from state {where!r} under actions {pair or (row, column)} are "
+            f"{brief(chances.tolist())}; give probabilities of at least 0 that sum to 1."
+        )
+
+
+def _is_distribution(chances: NDArray[np.float64]) -> Any:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return (chances >= 0).all(-1) & (abs(chances.sum(-1) - 1) <= SUM_TOLERANCE)
+
+
+def _normalised(chances: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Rescale rows that miss 1 by more than rounding; the others keep every digit."""
+    totals = chances.sum(-1, keepdims=True)
+    chances /= np.where(abs(totals - 1) > 1e-14, totals, 1)
+    return chances
+
+
+def _state_numbers(successors: NDArray[np.float64]) -> NDArray[np.int32]:
+    states = len(successors)
+    valid = (successors >= 0) & (successors < states) & (successors == successors.round())
+    for place in np.argwhere(~valid)[:1].tolist():
+        raise InputError(
+            f"successors{place} is {successors[*place]:g}; give a state from 0 to {states - 1}."
+        )
+    return successors.astype(np.int32)
+
+
+def _masks(legal: Any, shape: tuple[int, ...]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    if legal is None:
+        return np.ones(shape[:2], bool), np.ones(shape[::2], bool)
+    masks = []
+    for seat, given in enumerate(_pair("legal", legal, "masks, [s, a1] and [s, a2]")):
+        mask = _table(f"legal[{seat}]", given, f"s, a{seat + 1}", (shape[0], shape[seat + 1]))
+        if not np.isin(mask, (0, 1)).all():
+            raise InputError(
+                f"legal[{seat}] is {brief(given)}; give True or False for each action."
+            )
+        for state in np.flatnonzero(~mask.any(1))[:1]:
+            raise InputError(
+                f"legal leaves agent {seat + 1} no action in state {state}; allow at least one."
+            )
+        masks.append(mask.astype(bool))
+    return masks[0], masks[1]
+
+
+def _start(start: Any, states: int, labels: Labels) -> NDArray[np.float64]:
+    if start is None:
+        return np.full(states, 1 / states)
+    if isinstance(start, str) and labels.states:
+        start = labels.states.index(checks.one_of("start", start, labels.states))
+    if not checks.floats("start", start).ndim:
+        return (np.arange(states) == checks.whole("start", start, 0, states - 1)).astype(float)
+    chances = _table("start", start, "s", (states,))
+    if not _is_distribution(chances):
+        raise InputError(f"start is {brief(start)}; give a state, or probabilities that sum to 1.")
+    return _normalised(chances)
+
+
+def _grain(rewards: NDArray[np.float64]) -> float:
+    return float(abs(rewards[rewards != 0]).min()) if rewards.any() else 0.0
+
+
+def _labels(shape: tuple[int, ...], name: object, states: Any, actions: Any) -> Labels:
+    if actions is not None:
+        rows, columns = _pair("actions", actions, "lists of labels, one for each agent")
+        actions = _names("actions[0]", rows, shape[1]), _names("actions[1]", columns, shape[2])
+    if states is not None:
+        states = _names("states", states, shape[0])
+        for label, count in collections.Counter(states).most_common(1):
+            if count > 1:
+                raise InputError(f"states has {brief(label)} {count} times; make them differ.")
+    return Labels(None if name is None else _text(name), states, actions)
+
+
+def _names(name: str, given: Any, count: int) -> tuple[str, ...]:
+    names = tuple(map(_text, given)) if np.iterable(given) and not isinstance(given, str) else ()
+    if len(names) != count:
+        raise InputError(f"{name} is {brief(given)}; give a list of {count} labels.")
+    return names
+
+
+def _text(label: object) -> str:
+    """Return a label as text that a result file can hold: valid Unicode, with no NUL."""
+    return str(label).encode(errors="replace").decode().replace("\0", "?")
+
+
+def _pair(name: str, value: Any, what: str) -> Sequence[Any]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise InputError(f"{name} is {brief(value)}; give a pair of {what}.")
+    return list(value)

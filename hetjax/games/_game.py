@@ -1,0 +1,93 @@
+"""The game as a pytree."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from hetjax.numerics.checks import InputError, brief, number
+from hetjax.numerics.pytrees import STATIC
+
+
+class Labels(NamedTuple):
+    """The names of a game, its states and each agent's actions; None where it has none."""
+
+    name: str | None = None
+    states: tuple[str, ...] | None = None
+    actions: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Game:
+    """A two-agent game. Build one with `matrix_game`, `stochastic_game` or `sparse_game`.
+
+    Attributes:
+        rewards: Agent 1's rewards, `[s, a1, a2]`.
+        column_rewards: Agent 2's rewards, `[s, a1, a2]`; `-rewards` unless they were given.
+        probabilities: The chance of each successor, `[s, a1, a2, k]`.
+        successors: The successors, `[s, a1, a2, k]`; None if they are all states, in order.
+        discount: The discount, γ.
+        legal: Each agent's legal actions, `[s, a1]` and `[s, a2]`.
+        start: The distribution of the first state, `[s]`.
+        grain: The size of each agent's smallest reward other than 0; it scales the test for ties.
+        labels: `.name`, `.states` and `.actions`.
+    """
+
+    rewards: NDArray[np.float64]
+    column_rewards: NDArray[np.float64]
+    probabilities: NDArray[np.float64]
+    successors: NDArray[np.int32] | None
+    discount: float
+    legal: tuple[NDArray[np.bool_], NDArray[np.bool_]]
+    start: NDArray[np.float64]
+    grain: tuple[float, float]
+    labels: Labels = dataclasses.field(default=Labels(), metadata=STATIC)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of states, of agent 1's actions and of agent 2's."""
+        states, rows, columns = self.rewards.shape[-3:]
+        return states, rows, columns
+
+    @property
+    def transitions(self) -> NDArray[np.float64]:
+        """The dense transitions, `[s, a1, a2, s']`. A sparse game forms them on each call."""
+        if self.successors is None:
+            return self.probabilities
+        dense = np.zeros((*self.shape, self.shape[0]))
+        cells: tuple[Any, ...] = np.indices(self.successors.shape, sparse=True)[:3]
+        np.add.at(dense, (*cells, self.successors), self.probabilities)
+        return dense
+
+    @property
+    def playable(self) -> NDArray[np.bool_]:
+        """Which pairs of actions are legal, `[s, a1, a2]`."""
+        return self.legal[0][:, :, None] & self.legal[1][:, None, :]
+
+    def with_discount(self, discount: float) -> "Game":
+        """Return the same game under another discount."""
+        return dataclasses.replace(self, discount=check_discount(discount))
+
+    def __repr__(self) -> str:
+        states, rows, columns = self.shape
+        name = f"{self.labels.name!r}, " if self.labels.name else ""
+        return f"Game({name}states={states}, actions=({rows}, {columns}), discount={self.discount})"
+
+
+def check_game(game: object, name: str = "game") -> Game:
+    if not isinstance(game, Game):
+        raise InputError(
+            f"{name} is {brief(game)}, not a Game; make one with matrix_game, stochastic_game "
+            "or a function of hetjax.games."
+        )
+    return game
+
+
+def check_discount(value: object) -> float:
+    discount = number("discount", value)
+    if isinstance(discount, float) and not 0 <= discount < 1:
+        raise InputError(f"discount is {brief(value)}; give a number of at least 0 and below 1.")
+    return discount

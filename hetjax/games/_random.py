@@ -1,0 +1,69 @@
+"""Seeded random games."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetjax.games._build import sparse_game, stochastic_game
+from hetjax.games._game import Game
+from hetjax.numerics import checks
+
+Actions = int | tuple[int, int]
+
+_MOST_ENTRIES = 2**28
+
+
+def random(states: int = 2, actions: Actions = 2, discount: float = 0.3, seed: int = 0) -> Game:
+    """A zero-sum game with rewards uniform on [0, 1] and transitions uniform on the simplex.
+
+    `actions` is one count for both agents, or a pair.
+    """
+    shape = _shape(states, actions, states)
+    generator = _generator(seed)
+    rewards = generator.random(shape[:3])
+    return stochastic_game(rewards, _simplex(generator, shape), discount, name="random")
+
+
+def random_sparse(
+    states: int = 100,
+    actions: Actions = 2,
+    discount: float = 0.3,
+    seed: int = 0,
+    successors: int = 3,
+) -> Game:
+    """Like `random`, with a few successors for each pair of actions.
+
+    One successor is always the next state round a ring, so that play reaches every state.
+    """
+    shape = _shape(states, actions, checks.whole("successors", successors, 1))
+    generator = _generator(seed)
+    rewards = generator.random(shape[:3])
+    targets = (generator.random(shape) * shape[0]).astype(int)
+    targets[..., 0] = np.roll(np.arange(shape[0]), -1)[:, None, None]
+    return sparse_game(rewards, targets, _simplex(generator, shape), discount, name="random_sparse")
+
+
+def _shape(states: int, actions: Actions, successors: int) -> tuple[int, ...]:
+    pair = actions if isinstance(actions, tuple | list) and len(actions) == 2 else [actions] * 2
+    shape = (
+        checks.whole("states", states, 1),
+        *(checks.whole("actions", count, 1) for count in pair),
+        int(successors),
+    )
+    if math.prod(shape) > _MOST_ENTRIES:
+        raise checks.InputError(
+            f"states × actions × successors is {math.prod(shape):,}, above {_MOST_ENTRIES:,}; "
+            "give fewer, or use random_sparse with few successors."
+        )
+    return shape
+
+
+def _generator(seed: int) -> np.random.Generator:
+    # Only `Generator.random` is used, the plainest view of PCG64's stream, which NumPy keeps fixed.
+    return np.random.Generator(np.random.PCG64(checks.whole("seed", seed, 0)))
+
+
+def _simplex(generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    cuts = np.sort(generator.random((*shape[:-1], shape[-1] - 1)))
+    return np.diff(cuts, prepend=0, append=1)

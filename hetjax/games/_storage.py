@@ -1,0 +1,58 @@
+"""The choice between dense transitions and successor lists."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from hetjax.games._game import Game, Labels
+
+Storage = tuple[NDArray[np.float64], NDArray[np.int32] | None]
+
+# Up to here a dense row is as cheap as any list, and the small games' layout needs dense rows.
+_ALWAYS_DENSE = 8
+
+
+def compact(probabilities: NDArray[np.float64], successors: NDArray[np.int32] | None) -> Storage:
+    """Return the probabilities and successors in whichever form makes a stage cheaper."""
+    states = len(probabilities)
+    if successors is not None:
+        if states > _ALWAYS_DENSE:
+            return probabilities, successors
+        return (probabilities[..., None] * np.eye(states)[successors]).sum(-2), None
+    longest = int(np.count_nonzero(probabilities, axis=-1).max())
+    if states <= _ALWAYS_DENSE or longest > states // 4:
+        return probabilities, None
+    possible_first = np.argsort(probabilities == 0, axis=-1, kind="stable")[..., :longest]
+    chances = np.take_along_axis(probabilities, possible_first, -1)
+    return chances, np.where(chances > 0, possible_first, 0).astype(np.int32)
+
+
+def stack(games: Sequence[Game]) -> Game:
+    """Stack games of one shape along a new first axis, without their labels."""
+    if any(game.successors is not None for game in games):
+        length = max(game.probabilities.shape[-1] for game in games)
+        games = [_as_lists(game, length) for game in games]
+    return jax.tree.map(_stacked, *(dataclasses.replace(game, labels=Labels()) for game in games))
+
+
+def _stacked(*leaves: Any) -> NDArray[Any]:
+    return np.stack(leaves) if len(leaves) > 1 else np.asarray(leaves[0])[None]
+
+
+def _as_lists(game: Game, length: int) -> Game:
+    successors = game.successors
+    if successors is None:
+        every_state = np.arange(game.shape[0], dtype=np.int32)
+        successors = np.broadcast_to(every_state, game.probabilities.shape)
+    elif successors.shape[-1] == length:
+        return game
+    widths = [(0, 0)] * 3 + [(0, length - successors.shape[-1])]
+    return dataclasses.replace(
+        game,
+        probabilities=np.pad(game.probabilities, widths),
+        successors=np.pad(successors, widths),
+    )

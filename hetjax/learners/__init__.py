@@ -1,0 +1,7 @@
+"""The parts from which a learning rule is written."""
+
+from hetjax.learners._protocol import Estimates, Experience, Learner, View
+from hetjax.numerics.choice import one_hot, respond
+from hetjax.numerics.tables import Table
+
+__all__ = ["Estimates", "Experience", "Learner", "Table", "View", "one_hot", "respond"]

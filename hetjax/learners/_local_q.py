@@ -1,0 +1,113 @@
+"""Algorithm Families 1 and 2 of Arslantas et al., and their named members."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.learners._protocol import Estimates, Experience, View
+from hetjax.numerics import checks
+from hetjax.numerics.choice import TIES, one_hot, respond
+from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
+from hetjax.numerics.step_sizes import Power, StepSize, as_step_size
+from hetjax.numerics.tables import Table, take
+
+PAPER_ALPHA, PAPER_BETA = Power(0.96), Power(1)
+
+
+class Values(NamedTuple):
+    q: Table  # [s, a]
+    v: Table  # [s]
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class LocalQ:
+    """An agent that learns the value `q[s, a]` of each own action, and responds to it.
+
+    It plays `μ = softmax(q[s] / tau)`. If it sees the opponent's action `b` and knows the model,
+    every action `x` moves; otherwise only the played action `a` does:
+
+        q[s, x] += α * (r[s, x, b] + γ Σ p[s, x, b, ·] v - q[s, x])
+        q[s, a] += min(1, α / μ[a]) * (r + γ v[s'] - q[s, a])
+
+    In both cases `v[s] += β * (μ · q[s] - v[s])`, with `q` from before its update.
+
+    Args:
+        theta: The chance of seeing the opponent's action.
+        tau: The temperature; 0 is the best response.
+        alpha: The step size of `q`: a `Power` or an optax schedule.
+        beta: The step size of `v`.
+        knows_model: Whether the agent knows the rewards and transitions.
+        initial_q: A number, or an array `[a]` or `[s, a]`.
+        initial_v: A number, or an array `[s]`.
+        ties: At `tau=0`, "random" mixes the best actions evenly and "first" takes the first.
+    """
+
+    theta: float = 1.0
+    tau: float = 0.0
+    alpha: StepSize = PAPER_ALPHA
+    beta: StepSize = PAPER_BETA
+    knows_model: bool = True
+    initial_q: ArrayLike = 0.0
+    initial_v: ArrayLike = 0.0
+    ties: str = dataclasses.field(default="random", metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            theta=checks.number("theta", self.theta, 0, 1),
+            tau=checks.number("tau", self.tau, 0),
+            alpha=as_step_size("alpha", self.alpha),
+            beta=as_step_size("beta", self.beta),
+            knows_model=checks.flag("knows_model", self.knows_model),
+            initial_q=checks.within("initial_q", self.initial_q),
+            initial_v=checks.within("initial_v", self.initial_v),
+            ties=checks.one_of("ties", self.ties, TIES),
+        )
+
+    def init(self, view: View) -> Values:
+        return Values(
+            view.table(self.initial_q, name="initial_q"),
+            view.table(self.initial_v, name="initial_v", per_action=False),
+        )
+
+    def policy(self, memory: Values, view: View, state: Array) -> Array:
+        return respond(memory.q[state], view.legal(state), self.tau, view.grain, self.ties)
+
+    def update(self, memory: Values, view: View, experience: Experience) -> Values:
+        state, visits, policy, action, opponent_action, reward, next_state, chance = experience
+        q, v = memory.q[state], memory.v
+        alpha = self.alpha(visits)
+
+        modelled = view.lookahead(v.values, state, opponent_action)
+        sampled = reward + view.discount * v[next_state]
+        played_step = one_hot(action, view.actions) * jnp.minimum(1, alpha / take(policy, action))
+
+        informed = chance < jnp.where(self.knows_model, self.theta, 0.0)
+        change = jnp.where(informed, alpha * (modelled - q), played_step * (sampled - q))
+        return Values(
+            memory.q.add(state, change),
+            v.add(state, self.beta(visits) * ((policy * q).sum() - v[state])),
+        )
+
+    def estimates(self, memory: Values) -> Estimates:
+        return Estimates(memory.q.values, memory.v.values)
+
+
+def fictitious_play(**settings: Any) -> LocalQ:
+    """Best-respond to the opponent's average play. `settings` are further `LocalQ` fields."""
+    return LocalQ(**{"alpha": Power(1), **settings})
+
+
+def smoothed_fictitious_play(tau: float, **settings: Any) -> LocalQ:
+    """Fictitious play with a logit response at a temperature above 0."""
+    return fictitious_play(tau=checks.positive("tau", tau), **settings)
+
+
+def individual_q(tau: float, **settings: Any) -> LocalQ:
+    """Learn from one's own rewards alone, exploring at a temperature above 0."""
+    blind: dict[str, Any] = {"theta": 0.0, "knows_model": False}
+    return LocalQ(tau=checks.positive("tau", tau), **{**blind, **settings})

@@ -1,0 +1,60 @@
+"""An agent that does not learn."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+from hetjax.learners._protocol import Estimates, Experience, View
+from hetjax.numerics import checks
+from hetjax.numerics.pytrees import assign, checked_pytree
+from hetjax.numerics.tables import take
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class Stationary:
+    """An agent with a fixed strategy, `[s, a]`, or `[a]` for the same one in every state."""
+
+    strategy: ArrayLike
+
+    def __post_init__(self) -> None:
+        strategy = checks.within("strategy", self.strategy, 0, 1)
+        if isinstance(strategy, np.ndarray | float) and (
+            np.ndim(strategy) not in (1, 2) or (abs(np.sum(strategy, -1) - 1) > 1e-6).any()
+        ):
+            raise checks.InputError(
+                f"strategy is {checks.brief(self.strategy)}; give probabilities [a] or [s, a] "
+                "that sum to 1 over the actions."
+            )
+        assign(self, strategy=strategy)
+
+    def check_legal(self, legal: NDArray[np.bool_]) -> None:
+        """Refuse a strategy that plays anything but the legal actions, `[s, a]`."""
+        self._check_shape(legal.shape)
+        for state, action in np.argwhere((np.asarray(self.strategy) > 0) & ~legal)[:1]:
+            raise checks.InputError(
+                f"strategy plays action {action}, illegal in state {state}; give it probability 0."
+            )
+
+    def init(self, view: View) -> None:
+        self._check_shape((view.states, view.actions))
+
+    def policy(self, memory: None, view: View, state: Array) -> Array:
+        strategy = jnp.asarray(self.strategy, float)
+        return take(strategy, state) if strategy.ndim == 2 else strategy
+
+    def update(self, memory: None, view: View, experience: Experience) -> None:
+        return None
+
+    def estimates(self, memory: None) -> Estimates:
+        return Estimates()
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if np.shape(self.strategy) not in (shape, shape[1:]):
+            raise checks.InputError(
+                f"strategy has shape {np.shape(self.strategy)}; give {shape} or {shape[1:]}."
+            )

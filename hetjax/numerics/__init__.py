@@ -1,0 +1,1 @@
+"""Private: table access, random streams, step sizes and argument checks."""

@@ -1,0 +1,59 @@
+"""Choosing among actions or successors: responses to values, and draws from probabilities."""
+
+import itertools
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hetjax.numerics.tables import LONGEST_UNROLLED, once
+
+#: Values tie if they differ by less than this share of their size. Without it, rounding would
+#: decide the exact ties that integer payoffs produce all the time.
+TIE_TOLERANCE = {"float64": 2.0**-43, "float32": 2.0**-22}
+TIES = ("random", "first")
+
+
+def respond(
+    values: Array, legal: Array, tau: ArrayLike, grain: ArrayLike = 0.0, ties: str = "random"
+) -> Array:
+    """Return `softmax(values / tau)` over the legal actions, `[a]`; at 0, the best response.
+
+    Args:
+        values: The worth of each action, `[a]`.
+        legal: Which actions may be played, `[a]`.
+        tau: The temperature.
+        grain: The size of the payoffs, against which values near 0 are judged to tie.
+        ties: Whether a best response is uniform over the maximisers, or the first of them.
+    """
+    values = jnp.where(legal, values, -jnp.inf)
+    peak = values.max()
+    shortfall = jnp.maximum(peak - values, 0)
+    best = shortfall <= TIE_TOLERANCE[values.dtype.name] * jnp.maximum(abs(peak), grain)
+    if ties == "first":
+        positions = jnp.arange(len(values), dtype=jnp.int32)
+        best = positions == jnp.where(best, positions, len(values)).min()
+    sharpness = 1 / jnp.maximum(tau, jnp.finfo(values.dtype).tiny)
+    smooth = jnp.exp(shortfall * -sharpness)
+    weights = once(jnp.where(jnp.greater(tau, 0), smooth, best.astype(values.dtype)))
+    return weights * (1 / weights.sum())
+
+
+def draw(probabilities: Array, uniform: Array) -> Array:
+    """Return the outcome that a uniform number in (0, 1) picks from `probabilities`, `[n]`.
+
+    Sums run strictly left to right, and the threshold is a share of their own total. An outcome
+    of probability 0 therefore owns an empty interval, whatever the rounding.
+    """
+    if len(probabilities) <= LONGEST_UNROLLED:
+        *edges, total = itertools.accumulate(probabilities[i] for i in range(len(probabilities)))
+        threshold = uniform * total
+        return once(sum(((edge <= threshold).astype(jnp.int32) for edge in edges), jnp.int32(0)))
+    zero = jnp.zeros((), probabilities.dtype)
+    total, sums = lax.scan(lambda below, share: (below + share,) * 2, zero, probabilities)
+    return once((sums <= uniform * total).sum(dtype=jnp.int32))
+
+
+def one_hot(index: ArrayLike, size: int) -> Array:
+    """Return 1 at `index` and 0 elsewhere, `[size]`."""
+    return (jnp.arange(size, dtype=jnp.int32) == index).astype(float)

@@ -1,0 +1,39 @@
+"""Pytrees whose constructor checks its arguments."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+#: Field metadata for a setting that is part of the compiled program, not a number fed to it.
+STATIC = {"static": True}
+
+
+def checked_pytree(cls: type[T]) -> type[T]:
+    """Like `jax.tree_util.register_dataclass`, but JAX rebuilds without calling `__init__`.
+
+    JAX fills pytrees with batches and placeholders, which `__post_init__` would refuse.
+    """
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    static = [field.name for field in fields if field.metadata.get("static")]
+    dynamic = [field.name for field in fields if field.name not in static]
+
+    def flatten(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in dynamic]
+        return children, tuple(getattr(node, name) for name in static)
+
+    def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> T:
+        node = object.__new__(cls)
+        assign(node, **dict(zip(static + dynamic, (*settings, *children), strict=True)))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    return cls
+
+
+def assign(node: object, **fields: Any) -> None:
+    """Set fields of a frozen dataclass while it is being built."""
+    vars(node).update(fields)

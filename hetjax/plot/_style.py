@@ -1,0 +1,128 @@
+"""What all plots share: colours, plain-text labels, and the choice and layout of panels."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hetjax.experiment.result import cells_of
+from hetjax.numerics.checks import InputError
+
+#: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#444444"
+
+MOST_COLUMNS = 4
+_SYMBOLS = {"theta": "θ", "tau": "τ", "alpha": "α", "beta": "β", "discount": "γ"}
+
+
+def plain(label: object, width: int = 40) -> str:
+    """Return a user's label as text that matplotlib shows as it is, and not as mathematics."""
+    text = "".join(char if char.isprintable() else " " for char in str(label))
+    return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+
+
+def symbol(key: object) -> str:
+    """Return a sweep key in the paper's notation: `alpha2_rate` is "α₂ rate"."""
+    field, _, rest = str(key).partition("_")
+    name = field.rstrip("12")
+    if name not in _SYMBOLS:
+        return plain(key)
+    seat = field[len(name) :].translate(str.maketrans("12", "₁₂"))
+    return f"{_SYMBOLS[name]}{seat} {plain(rest)}".strip()
+
+
+def title(cell: xr.DataArray) -> str:
+    """Name one cell, by its scalar coordinates."""
+    parts = []
+    for name, label in cell.coords.items():
+        value = label.item()
+        parts.append(plain(value) if isinstance(value, str) else f"{symbol(name)} = {value:.4g}")
+    return textwrap.fill(", ".join(part.replace(" ", "\u00a0") for part in parts), 42)
+
+
+def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Any, int]], list[str], str]:
+    """Return the positions and titles of at most `most` cells, and a note if there are more."""
+    cells = cells_of(result)
+    cells = cells.drop_vars([name for name in cells.coords if name in ("trial", "stage", "state")])
+    cells = cells.drop_vars(["agent", "statistic", "action", "action_label"], errors="ignore")
+    chosen = spread(cells.size, most)
+    places = [dict(zip(cells.dims, np.unravel_index(i, cells.shape), strict=True)) for i in chosen]
+    note = f"{len(chosen)} of {cells.size:,} cells" if len(chosen) < cells.size else ""
+    return places, [title(cells.isel(place)) for place in places], note  # type: ignore[return-value]
+
+
+def spread(count: int, most: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
+def with_dimensions(result: xr.Dataset, *names: str) -> xr.Dataset:
+    """Restore, with length 1, dimensions that a selection has reduced to one label."""
+    return result.expand_dims(
+        [name for name in names if name in result.coords and name not in result.dims]
+    )
+
+
+def panels(
+    axes: Any, count: int, heights: Sequence[float] = (2.8,), share: bool = True
+) -> tuple[Figure, list[tuple[Axes, ...]]]:
+    """Return a figure and, for each of `count` cells, a stack of axes of the given heights."""
+    depth = len(heights)
+    if axes is not None:
+        given = np.asarray(axes, object)
+        if given.size != count * depth:
+            raise InputError(f"axes has {given.size} axes; give {depth} × {count} (rows × cells).")
+        return given.flat[0].get_figure(root=True), list(map(tuple, given.reshape(depth, count).T))
+    rows = math.ceil(count / MOST_COLUMNS)
+    columns = math.ceil(count / rows)
+    figure, grid = plt.subplots(
+        rows * depth,
+        columns,
+        figsize=(max(3.5 * columns + 0.4, 5.6), rows * sum(heights) + 0.7),
+        height_ratios=list(heights) * rows,
+        layout="constrained",
+        squeeze=False,
+    )
+    stacks = [tuple(stack) for band in grid.reshape(rows, depth, columns) for stack in band.T]
+    for stack in stacks[count:]:
+        for unused in stack:
+            unused.remove()
+    for stack in stacks[1:count] if share else ():
+        stack[0].sharey(stacks[0][0])
+    return figure, stacks[:count]
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+
+
+def stage_axis(axes: Axes, stages: Any) -> None:
+    axes.set_xscale("log")
+    if len(stages) > 1:
+        axes.set_xlim(stages[0], stages[-1])
+    tidy(axes)
+
+
+def caption(figure: Figure, given: Any, first: Axes, handles: list[Any], *notes: str) -> None:
+    """Add the legend: below a figure of our own, or inside the first of the user's axes."""
+    note = "; ".join(filter(None, notes))
+    heading = f"Showing {note}; select others with .sel" if note else None
+    if given is not None:
+        first.legend(handles=handles, title=heading, fontsize=8, title_fontsize=8, frameon=False)
+    elif handles or heading:
+        figure.legend(
+            handles=handles,
+            title=heading,
+            loc="outside lower center",
+            ncols=max(1, min(len(handles), int(figure.get_figwidth() / 1.5))),
+            fontsize=9,
+            title_fontsize=9,
+            frameon=False,
+        )

@@ -1,0 +1,94 @@
+"""The paper's assumptions. Each check returns, in plain words, the ways in which it fails."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from hetjax.games._game import Game
+from hetjax.learners._local_q import LocalQ
+from hetjax.numerics.step_sizes import Power
+
+Reasons = list[str]
+
+
+def in_family(agent: LocalQ, seat: int) -> Reasons:
+    if agent.tau > 0 or (agent.theta == 1 and agent.knows_model):
+        return []
+    lack = f"theta = {agent.theta:g}" if agent.knows_model else "no model"
+    return [
+        f"Agent {seat + 1} has tau = 0 with {lack}, so it never explores; the paper excludes it."
+    ]
+
+
+def alpha_decays(agent: LocalQ, seat: int) -> Reasons:
+    """Assumption 1."""
+    return _exponent_within(agent.alpha, 1, f"agent {seat + 1}'s alpha", 0.5 if agent.tau else 0)
+
+
+def beta_decays(agent: LocalQ, seat: int) -> Reasons:
+    """Assumption 2."""
+    return _exponent_within(agent.beta, 2, f"agent {seat + 1}'s beta", 0)
+
+
+def beta_is_slower(agent: LocalQ, seat: int) -> Reasons:
+    """Assumption 3. For `Power` steps it is the same as β / α → 0."""
+    alpha, beta = agent.alpha, agent.beta
+    if not (isinstance(alpha, Power) and isinstance(beta, Power)) or beta.exponent > alpha.exponent:
+        return []  # assumptions 1 and 2 report a schedule that cannot be checked
+    return [
+        f"Assumption 3 fails: agent {seat + 1}'s beta must decay faster than its alpha, but their "
+        f"exponents are {beta.exponent:g} and {alpha.exponent:g}."
+    ]
+
+
+def step_ratio(first: Any, second: Any) -> tuple[float | None, Reasons]:
+    """Return the limit of α1 / α2, if the two are comparable."""
+    if not (isinstance(first, Power) and isinstance(second, Power)):
+        return None, []
+    if first.exponent != second.exponent:
+        return None, [
+            f"The alphas are not comparable: their exponents, {first.exponent:g} and "
+            f"{second.exponent:g}, differ, so their ratio goes to 0 or to infinity."
+        ]
+    with np.errstate(over="ignore"):
+        rates = np.float64(second.rate / first.rate) ** first.exponent
+    return float(first.scale / second.scale * rates), []
+
+
+@functools.lru_cache(maxsize=8)
+def states_connect(game: Game, greedy: tuple[bool, bool]) -> tuple[str, ...]:
+    """Assumption 4. A move counts if it is possible whatever the agents with τ = 0 play."""
+    states = game.shape[0]
+    s, a, b, k = np.nonzero(game.probabilities * game.playable[..., None])
+    edges = s * states + (k if game.successors is None else game.successors[s, a, b, k])
+    choices, needed = np.zeros_like(s), np.ones(states, int)
+    for action, legal, is_greedy in zip((a, b), game.legal, greedy, strict=True):
+        if is_greedy:
+            choices, needed = choices * legal.shape[1] + action, needed * legal.sum(1)
+    pairs = game.shape[1] * game.shape[2]
+    edges, covered = np.unique(np.unique(edges * pairs + choices) // pairs, return_counts=True)
+    sources, targets = np.divmod(edges[covered == needed[edges // states]], states)
+    graph = sparse.coo_array((np.ones(len(sources)), (sources, targets)), shape=(states, states))
+    count, component = connected_components(graph, connection="strong")
+    if count == 1:
+        return ()
+    names = game.labels.states or range(states)
+    proviso = ", whatever the agents with tau = 0 do" if any(greedy) else ""
+    return (
+        f"Assumption 4 fails: play cannot get from state {names[0]} to state "
+        f"{names[(component != component[0]).argmax()]} and back{proviso}.",
+    )
+
+
+def _exponent_within(step: Any, assumption: int, name: str, above: float) -> Reasons:
+    if not isinstance(step, Power):
+        return [f"Assumption {assumption} cannot be checked: {name} is a schedule, not a Power."]
+    if above < step.exponent <= 1:
+        return []
+    return [
+        f"Assumption {assumption} fails: {name} has exponent {step.exponent:g}, which must be "
+        f"above {above:g} and at most 1."
+    ]

@@ -1,0 +1,139 @@
+"""Which results of Arslantas et al. cover a game and a pair of agents, and what they promise."""
+
+import dataclasses
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from hetjax.games._game import Game, check_game
+from hetjax.learners._local_q import LocalQ
+from hetjax.learners._protocol import Agents, check_agents
+from hetjax.learners._stationary import Stationary
+from hetjax.theory import assumptions
+from hetjax.theory.solve import constant_sum
+
+Interval = tuple[float, float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Guarantees:
+    """What the paper promises in the limit. It promises nothing at any finite stage.
+
+    Attributes:
+        reasons: Each unmet assumption that keeps convergence from being guaranteed, in words.
+        results: For each theorem or corollary on this kind of game and pair, its unmet assumptions.
+        band: The half-width of the band on `v` (Theorem 2, or Corollary 3), or None.
+        d: The limit of the smaller α over the larger, or None if they are not comparable.
+        intervals: For each agent, where Corollary 1 puts `u - val`, or None.
+    """
+
+    reasons: tuple[str, ...]
+    results: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    band: float | None = None
+    d: float | None = None
+    intervals: tuple[Interval, Interval] | None = None
+
+    @property
+    def applies(self) -> bool:
+        """Whether learning is guaranteed to end at or near equilibrium, or a best response."""
+        return not self.reasons
+
+
+def guarantees(game: Game, agents: Agents) -> Guarantees:
+    """Check the paper's assumptions for a game and a pair of agents.
+
+    >>> import hetjax as hj
+    >>> agents = hj.LocalQ(tau=0.002), hj.LocalQ(theta=0, tau=0.002)
+    >>> round(hj.guarantees(hj.games.paper_example(), agents).band, 6)
+    0.016834
+    """
+    agents = check_agents(agents)
+    for agent, legal in zip(agents, check_game(game).legal, strict=True):
+        if isinstance(agent, Stationary):
+            agent.check_legal(legal)
+    return assess(game, agents)
+
+
+def assess(game: Game, agents: Any) -> Guarantees:
+    # The exact type counts: a subclass may have changed the rule.
+    kinds = [type(agent) for agent in agents]
+    if kinds == [LocalQ, LocalQ]:
+        return _between_learners(game, agents)
+    if set(kinds) == {LocalQ, Stationary}:
+        return _against_stationary(game, agents, kinds.index(LocalQ))
+    strangers = [
+        f"Agent {seat} does not follow Family 1 or 2, so the paper does not cover it."
+        for seat, kind in enumerate(kinds, 1)
+        if kind not in (LocalQ, Stationary)
+    ]
+    return Guarantees(tuple(strangers or ["Neither agent learns."]))
+
+
+def is_matrix_game(game: Game) -> bool:
+    return game.shape[0] == 1 and game.discount == 0
+
+
+def _between_learners(game: Game, agents: tuple[LocalQ, LocalQ]) -> Guarantees:
+    gamma = game.discount
+    ratio, incomparable = assumptions.step_ratio(agents[0].alpha, agents[1].alpha)
+    d = None if ratio is None else ratio if ratio <= 1 else 1 / ratio
+    fast = (*_fast_reasons(agents, (0, 1)), *incomparable)
+    opposed = () if constant_sum(game) is not None else ("The game is not zero-sum.",)
+    stochastic = (*opposed, *fast, *_slow_reasons(game, agents, (0, 1)))
+    if d is not None and not gamma < d / 2:
+        stochastic += (f"The discount, {gamma:g}, is not below d/2 = {d / 2:.4g}.",)
+
+    band = None
+    if d is not None and not stochastic:
+        xi = _entropy_scale(game, agents, 0) + _entropy_scale(game, agents, 1)
+        band = xi * (2 * d + 2 * gamma - 3 * gamma * d) / ((1 - gamma) * (d - 2 * gamma))
+    results = {"Theorem 2": stochastic}
+    if not is_matrix_game(game):
+        return Guarantees(stochastic, results, band, d)
+    results = {"Theorem 1": fast, "Corollary 1": fast, **results}
+    intervals = _intervals(game, ratio) if ratio and d and not fast else None
+    return Guarantees((*opposed, *fast), results, band, d, intervals)
+
+
+def _against_stationary(game: Game, agents: Any, seat: int) -> Guarantees:
+    gamma = game.discount
+    fast = _fast_reasons(agents, (seat,))
+    stochastic = (*fast, *_slow_reasons(game, agents, (seat,)))
+    if ((np.asarray(agents[1 - seat].strategy) == 0) & game.legal[1 - seat]).any():
+        stochastic += (f"Agent {2 - seat}'s strategy is not fully mixed.",)
+    if not gamma < 0.5:
+        stochastic += (f"The discount, {gamma:g}, is not below 1/2.",)
+
+    band = None
+    if not stochastic:
+        band = (2 - gamma) * _entropy_scale(game, agents, seat) / ((1 - gamma) * (1 - 2 * gamma))
+    if is_matrix_game(game):
+        return Guarantees(fast, {"Corollary 2": fast, "Corollary 3": stochastic}, band)
+    return Guarantees(stochastic, {"Corollary 3": stochastic}, band)
+
+
+def _fast_reasons(agents: Any, seats: tuple[int, ...]) -> tuple[str, ...]:
+    """Return what fails among the assumptions on `q`."""
+    checks = itertools.product((assumptions.in_family, assumptions.alpha_decays), seats)
+    return tuple(reason for check, seat in checks for reason in check(agents[seat], seat))
+
+
+def _slow_reasons(game: Game, agents: Any, seats: tuple[int, ...]) -> tuple[str, ...]:
+    """Return what fails among the assumptions on `v`."""
+    checks = itertools.product((assumptions.beta_decays, assumptions.beta_is_slower), seats)
+    greedy = tuple(seat in seats and agents[seat].tau == 0 for seat in (0, 1))
+    steps = (reason for check, seat in checks for reason in check(agents[seat], seat))
+    return (*steps, *assumptions.states_connect(game, greedy))
+
+
+def _entropy_scale(game: Game, agents: Any, seat: int) -> float:
+    return agents[seat].tau * math.log(game.legal[seat].sum(1).max())
+
+
+def _intervals(game: Game, ratio: float) -> tuple[Interval, Interval]:
+    rho = float(abs(game.rewards + game.column_rewards)[game.playable].max())
+    # The paper numbers the agent with the smaller α first, and gives it the weight 1.
+    d1, d2 = (1, ratio) if ratio <= 1 else (1 / ratio, 1)
+    return (-2 * (1 + 1 / d2) * rho, 2 * rho / d1), (-2 * (1 + 1 / d1) * rho, 2 * rho / d2)

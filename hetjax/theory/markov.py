@@ -1,0 +1,133 @@
+"""Values of strategies and exact best responses, for many games or strategies at once.
+
+Games come stacked, `[n, ...]`. A stack of one serves any number of strategies.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from hetjax.games._game import Game
+from hetjax.numerics.checks import InputError
+
+Floats = NDArray[np.float64]
+
+EPSILON = float(np.finfo(float).eps)
+_MOST_SWEEPS = 4000
+_MOST_IMPROVEMENTS = 1000
+
+
+class NotSolvedError(InputError, ArithmeticError):
+    """A solver could not certify the accuracy that was asked of it."""
+
+
+def subset(games: Game, chosen: Any) -> Game:
+    return games if len(games.rewards) == 1 else jax.tree.map(lambda x: x[chosen], games)
+
+
+def swap_seats(games: Game) -> Game:
+    """Return the games with agent 2 as the row player."""
+    tables = games.column_rewards, games.rewards, games.probabilities, games.successors
+    rewards, column_rewards, probabilities, successors = jax.tree.map(
+        lambda table: table.swapaxes(2, 3), tables
+    )
+    return dataclasses.replace(
+        games,
+        rewards=rewards,
+        column_rewards=column_rewards,
+        probabilities=probabilities,
+        successors=successors,
+        legal=games.legal[::-1],
+    )
+
+
+def discounts(games: Game) -> Floats:
+    """Return γ as `[n, 1]`."""
+    return np.reshape(games.discount, (-1, 1))
+
+
+def stage_games(games: Game, v: Floats) -> Floats:
+    """Return `r + γ p v` for the row player, `[n, s, a, b]`."""
+    chances = games.probabilities
+    if games.successors is None:
+        flat = chances.reshape(len(chances), -1, chances.shape[-1]) @ v[..., None]
+        later = flat.reshape(len(flat), *games.shape)
+    else:
+        targets = games.successors.reshape(len(chances), -1)
+        reached = np.take_along_axis(v, targets, 1).reshape(len(v), *chances.shape[1:])
+        later = np.einsum("...k,...k", chances, reached)
+    return games.rewards + discounts(games)[..., None, None] * later
+
+
+def against(payoffs: Floats, columns: Floats) -> Floats:
+    """Return each row's expected payoff, `[..., a]`, from `[..., a, b]` and `[..., b]`."""
+    return np.einsum("...ab,...b->...a", payoffs, columns)
+
+
+def evaluate(games: Game, rows: Floats, columns: Floats, rewards: Floats | None = None) -> Floats:
+    """Return the row player's discounted values, `[n, s]`, of its own rewards or of others."""
+    joint = rows[..., :, None] * columns[..., None, :]
+    rewards = (joint * games.rewards).sum((2, 3)) if rewards is None else rewards
+    count, states = rewards.shape
+    gamma = np.broadcast_to(discounts(games), (count, 1))
+    if not gamma.any():
+        return rewards
+    if games.successors is None:
+        moves = np.einsum("...ab,...abk->...k", joint, games.probabilities)
+        return np.linalg.solve(np.eye(states) - gamma[..., None] * moves, rewards[..., None])[
+            ..., 0
+        ]
+    weights = (joint * gamma[..., None, None])[..., None] * games.probabilities
+    used = np.nonzero(weights)
+    sources = used[0] * states + used[1]
+    targets = used[0] * states + np.broadcast_to(games.successors, weights.shape)[used]
+    moves = sparse.csr_array((weights[used], (sources, targets)), shape=(rewards.size,) * 2)
+    return _discounted_sum(moves, rewards.ravel(), gamma.max()).reshape(count, states)
+
+
+def _discounted_sum(moves: Any, rewards: Floats, gamma: float) -> Floats:
+    # Summing the series never fills in, as a factorisation does, but it is slow near γ = 1.
+    sweeps = math.ceil(math.log(EPSILON) / math.log(gamma))
+    if sweeps > _MOST_SWEEPS:
+        return spsolve((sparse.eye_array(len(rewards)) - moves).tocsc(), rewards)
+    v = rewards
+    for _ in range(sweeps):
+        v = rewards + moves @ v
+    return v
+
+
+def best_response(
+    games: Game, columns: Floats, guess: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return the row player's best values against `columns`, `[n, s]`, by policy iteration.
+
+    The second array, `[n]`, bounds their error, by the residual of Bellman's equation.
+    """
+    v = np.zeros(columns.shape[:2]) if guess is None else guess.copy()
+    choices, error = np.full(v.shape, -1), np.zeros(len(v))
+    active = np.arange(len(v))
+    for _ in range(_MOST_IMPROVEMENTS):
+        some = subset(games, active)
+        payoffs = stage_games(some, v[active])
+        q = np.where(some.legal[0], against(payoffs, columns[active]), -np.inf)
+        best = q.argmax(-1)[..., None]
+        size = np.take_along_axis(against(abs(payoffs), columns[active]), best, -1)[..., 0]
+        rounding = 4 * EPSILON * (size + abs(v[active]).max(-1, keepdims=True))
+        held = np.take_along_axis(q, choices[active][..., None], -1)[..., 0]
+        # Switching only for a gain above rounding keeps equal actions from trading places for ever.
+        better = (choices[active] < 0) | (q.max(-1) > held + 4 * rounding)
+        choices[active] = np.where(better, best[..., 0], choices[active])
+        residual = abs(q.max(-1) - v[active]) + rounding
+        error[active] = (residual / (1 - discounts(some))).max(-1)
+        active = active[better.any(-1)]
+        if not active.size:
+            return v, error
+        rows = np.eye(q.shape[-1])[choices[active]]
+        v[active] = evaluate(subset(games, active), rows, columns[active])
+    raise NotSolvedError("policy iteration did not settle; lower the discount or rescale the game.")

@@ -1,0 +1,63 @@
+"""Values and optimal strategies of zero-sum stochastic games, with a certificate."""
+
+import dataclasses
+
+import numpy as np
+
+from hetjax.games._game import Game
+from hetjax.theory import markov
+from hetjax.theory.markov import Floats
+from hetjax.theory.matrix import minimax
+
+MOST_ITERATIONS = 500
+_PATIENCE = 4
+
+
+def equilibria(games: Game) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return agent 1's values, both strategies and the errors of stacked zero-sum games.
+
+    Each round is a step of Shapley's iteration: it solves the stage games `r + γ p v`. What the
+    two strategies then guarantee against exact best responses brackets the true values. The next
+    `v` is the value of playing them (Newton's step), while that keeps narrowing the bracket, and
+    otherwise what agent 1 is guaranteed (Hoffman and Karp's step, which always converges).
+    """
+    count, (states, height, width) = len(games.rewards), games.shape
+    v, floor = np.zeros((count, states)), np.full((count, states), -np.inf)
+    values, error = v.copy(), np.full(count, np.inf)
+    rows, columns = np.zeros((count, states, height)), np.zeros((count, states, width))
+    active, stalled = np.arange(count), np.zeros(count, int)
+    for _ in range(MOST_ITERATIONS):
+        some = markov.subset(games, active)
+        x, y = _stage_strategies(some, v[active])
+        played = markov.evaluate(some, x, y)
+        low, high, rounding = _bracket(some, x, y, played)
+        played = np.clip(played, low, high)
+        bound = np.maximum(high - played, played - low).max(1) + rounding
+
+        improved = bound < error[active]
+        rose = (low > floor[active] + rounding[:, None]).any(1)
+        halved = bound < error[active] / 2
+        for best, new in ((values, played), (rows, x), (columns, y), (error, bound)):
+            best[active[improved]] = new[improved]
+        floor[active] = np.maximum(floor[active], low)
+        v[active] = np.where(halved[:, None], np.maximum(played, floor[active]), floor[active])
+        stalled[active] = np.where(halved | rose, 0, stalled[active] + 1)
+        repeated = markov.discounts(some)[:, 0] == 0
+        active = active[(bound > 8 * rounding) & (stalled[active] < _PATIENCE) & ~repeated]
+        if not active.size:
+            break
+    return values, rows, columns, error
+
+
+def _stage_strategies(games: Game, v: Floats) -> tuple[Floats, Floats]:
+    tables = markov.stage_games(games, v), *games.legal
+    x, y = minimax(*(table.reshape(-1, *table.shape[2:]) for table in tables))  # type: ignore[arg-type]
+    return x.reshape(*v.shape, -1), y.reshape(*v.shape, -1)
+
+
+def _bracket(games: Game, x: Floats, y: Floats, guess: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return what `x` guarantees, what `y` concedes, and the rounding error of both."""
+    high, high_error = markov.best_response(games, y, guess)
+    opposed = markov.swap_seats(dataclasses.replace(games, column_rewards=-games.rewards))
+    loss, low_error = markov.best_response(opposed, x, -guess)
+    return np.minimum(-loss, high), high, np.maximum(high_error, low_error)

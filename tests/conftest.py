@@ -1,0 +1,65 @@
+"""Shared fixtures. Tests reuse a few game shapes, since each new shape costs a compilation."""
+
+import jax
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+from hypothesis import settings
+
+import hetjax as hj
+from hetjax.engine import plan
+
+matplotlib.use("agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """Keep the command line's compilation cache out of the user's own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+        patch.setenv("MPLCONFIGDIR", matplotlib.get_cachedir())
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def force_layout(monkeypatch):
+    return lambda layout: monkeypatch.setattr(plan, "choose_layout", lambda game: layout)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever XLA compiles."""
+    events = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(scope="session")
+def paper_result():
+    scenarios = {
+        "full_vs_none": {"theta2": 0},
+        "full_vs_temporal": {"theta2": 0.5},
+        "different_rates": {"alpha2_rate": 0.92, "beta2_rate": 0.96},
+    }
+    agents = hj.LocalQ(tau=0.002), hj.LocalQ(tau=0.002)
+    return hj.simulate(hj.games.paper_example(), agents, 100_000, sweep={"scenario": scenarios})

@@ -1,0 +1,88 @@
+import pytest
+
+import hetjax as hj
+from hetjax.experiment import config, provenance
+from tests.helpers import B
+
+BASE = 'stages = 100\n[game]\nname = "paper_example"\n'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, *overrides):
+        (tmp_path / "mine.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
+        return config.load(tmp_path / "mine.toml", overrides)
+
+    return load
+
+
+@pytest.mark.parametrize("name", config.shipped())
+def test_shipped_configs_load_and_survive_being_stored(name):
+    stored = provenance.to_json(config.load(config.locate(name)))
+    assert provenance.to_json(provenance.from_json(stored)) == stored
+
+
+def test_every_part_of_a_config_reaches_the_experiment(load):
+    experiment = load("""
+        stages = 1e3
+        trials = 5
+        keep = ["v"]
+        game = { rewards = [[3, -1], [-2, 1]], discount = 0.5 }
+        agent1 = { rule = "individual_q", tau = 0.5, alpha = { rate = 2 } }
+        agent2 = { rule = "stationary", strategy = [0.25, 0.75] }
+        [sweep]
+        tau = { logspace = [0.001, 0.1, 3] }
+        scenario.a = { theta1 = 0.5 }
+    """)
+    grid = experiment.grid
+    assert (experiment.stages, experiment.trials, experiment.keep) == (1000, 5, ("v",))
+    assert (grid.game.rewards.tolist(), grid.game.discount) == ([B.tolist()], 0.5)
+    assert grid.agents[0] == hj.individual_q(0.5, alpha=hj.Power(0.96, rate=2))
+    assert [axis.labels.tolist() for axis in grid.axes] == [[0.001, 0.01, 0.1], ["a"]]
+
+
+def test_overrides_are_toml_values_or_bare_words(load):
+    experiment = load(BASE, "agent2.alpha.exponent=0.7", "agent1.ties=first", "game.discount=0.1")
+    assert experiment.grid.agents == (hj.LocalQ(ties="first"), hj.LocalQ(alpha=hj.Power(0.7)))
+    assert experiment.grid.game.discount == 0.1
+
+
+def test_all_faults_are_reported_together_each_with_its_key(load):
+    with pytest.raises(ValueError, match="8 faults") as raised:
+        load("""
+            trails = 3
+            seed = -1
+            game = { name = "paper_exmaple" }
+            agent1 = { theta = 1.5, alpha = { exponnent = 1 } }
+            agent2 = { tau = -1 }
+            sweep = { theta2 = [] }
+        """)
+    for fault in [
+        "trails: unknown key. Did you mean 'trials'?",
+        "stages: missing",
+        "seed: seed is -1",
+        "game: name is 'paper_exmaple', which is unknown. Did you mean 'paper_example'?",
+        "agent1.theta: theta is 1.5",
+        "agent1.alpha.exponnent: unknown key. Did you mean 'exponent'?",
+        "agent2.tau: tau is -1",
+        "sweep.theta2: sweep 'theta2' is empty",
+    ]:
+        assert fault in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("stages = = 1", "not valid TOML.*line 1"),
+        ("stages = 1\ngame.rewards = [[nan]]", r"game: .*\[0, 0\] is nan"),
+        ("stages = 1\ngame = 3", "game: 3 is not a table"),
+        ("format_version = 2\n" + BASE, "newer than"),
+        (BASE + "[agent1]\nrule = 'individual_q'", "agent1.tau: missing"),
+        (BASE + "[agent1]\ntau = \"__import__('os')\"", "agent1.tau: .* give a number"),
+        (BASE + "[sweep]\ntau = { logspace = [0, 1, 3] }", "sweep.tau: .* above 0"),
+        (BASE + "[sweep]\ncase.a = { tua = 1 }", "sweep.case.a.tua: .* Did you mean 'tau'"),
+    ],
+)
+def test_bad_configs_are_refused(load, text, message):
+    with pytest.raises(ValueError, match=message):
+        load(text)

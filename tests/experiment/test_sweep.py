@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import hetjax as hj
+from hetjax.experiment.sweep import Grid
+from tests.helpers import PAPER, SMOOTH, assert_same_paths
+
+
+def cells(sweep, agents=SMOOTH):
+    grid = Grid(PAPER, agents, sweep)
+    return list(grid.cells(range(grid.size)))
+
+
+def test_keys_reach_one_agent_both_or_a_step_size():
+    found = cells(
+        {"tau": [1, 2], "theta1": np.array([0.25]), "beta_rate": (3,), "alpha2_scale": [4]}
+    )
+    beta = hj.Power(1, rate=3)
+    assert [agents for _, agents in found] == [
+        (hj.LocalQ(0.25, tau, beta=beta), hj.LocalQ(0.5, tau, hj.Power(0.96, scale=4), beta))
+        for tau in (1, 2)
+    ]
+
+
+def test_scenarios_leave_the_rest_as_it_was():
+    other = hj.games.random(2, 2, 0.7)
+    found = cells(
+        {"case": {"base": {}, "far": {"discount": 0.9}, "own": {"game": other, "tau1": 2}}}
+    )
+    assert [(game.discount, agents[0].tau) for game, agents in found] == [
+        (0.3, 0.1),
+        (0.9, 0.1),
+        (0.7, 2),
+    ]
+
+
+def test_a_key_for_both_agents_skips_one_that_lacks_it():
+    ((_, agents),) = cells({"tau": [3]}, (hj.Stationary([0.5, 0.5]), hj.LocalQ()))
+    assert agents[1].tau == 3
+
+
+def test_swept_games_and_arrays_equal_the_same_runs_alone():
+    games = [hj.games.random(2, 2, discount, seed) for seed, discount in enumerate((0.2, 0.8))]
+    swept = hj.simulate(PAPER, SMOOTH, 300, 3, sweep={"game": games, "initial_q1": [0.0, [1, 2]]})
+    agents = hj.LocalQ(tau=0.1, initial_q=[1, 2]), SMOOTH[1]
+    assert_same_paths(swept.sel(game=1, initial_q1=1), hj.simulate(games[1], agents, 300, 3), 0)
+
+
+@pytest.mark.parametrize(
+    ("sweep", "message"),
+    [
+        ({"theat2": [0]}, "'theat2' .* Did you mean 'theta2'"),
+        ({"alpha2": [0.5]}, "Sweep one of alpha2_exponent"),
+        ({"ties": ["first"]}, "'ties' is not a numeric setting"),
+        ({"tau": []}, "'tau' is empty"),
+        ({"tau": 0.1}, "give a list"),
+        ({"tau": [1, 1.0]}, "1.0 twice"),
+        ({"theta2": [0, 2]}, "'theta2': theta is 2"),
+        ({"discount": [1]}, "discount is 1"),
+        ({"tau": [1], "tau2": [2]}, "both set tau2"),
+        ({"theta2": [1], "case": {"a": {"theta": 0}}}, "both set theta2"),
+        ({"case": {"a": {"tau": 1, "tau1": 2}}}, "sets tau1 twice"),
+        ({"case": {"a": 1}}, "dict of settings"),
+        ({"case": {}}, "is empty"),
+        ({"trial": {"a": {}}}, "cannot name an axis"),
+        ({"game": [PAPER, hj.games.random(3)]}, "games of one shape"),
+        ([("tau", [1])], "give a dict"),
+    ],
+)
+def test_bad_sweeps_are_refused(sweep, message):
+    with pytest.raises(ValueError, match=message):
+        Grid(PAPER, SMOOTH, sweep)

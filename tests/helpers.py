@@ -1,0 +1,45 @@
+"""Games and checks that several test modules share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import hetjax as hj
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+
+#: Value 1/7, with strategies (3/7, 4/7) and (2/7, 5/7).
+B = np.array([[3.0, -1], [-2, 1]])
+PAPER = hj.games.paper_example()
+PAPER_VALUES = np.array([0.9684617070, 0.3845267305])
+SMOOTH = hj.LocalQ(tau=0.1), hj.LocalQ(theta=0.5, tau=0.1)
+
+
+def awkward_game(seed=0):
+    """3 states, 3 × 2 actions, masks, general-sum integer rewards and impossible moves."""
+    rng = np.random.default_rng(seed)
+    transitions = rng.dirichlet(np.ones(3), (3, 3, 2)) * (rng.random((3, 3, 2, 3)) < 0.7)
+    transitions[..., 1] += 0.1
+    return hj.stochastic_game(
+        rng.integers(-2, 3, (3, 3, 2)),
+        transitions / transitions.sum(-1, keepdims=True),
+        0.4,
+        column_rewards=rng.integers(-2, 3, (3, 3, 2)),
+        legal=([[1, 1, 1], [0, 1, 1], [1, 0, 1]], [[1, 1], [1, 1], [0, 1]]),
+        start=[0.5, 0, 0.5],
+    )
+
+
+def assert_same_paths(actual, expected, tolerance=1e-9):
+    assert list(actual.data_vars) == list(expected.data_vars)
+    for name in expected.data_vars:
+        assert actual[name].dims == expected[name].dims
+        np.testing.assert_allclose(actual[name], expected[name], 0, tolerance, err_msg=name)
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
