@@ -16,9 +16,9 @@ def run(name: str, out: Path | None, overrides: Sequence[str], force: bool) -> N
     folder = out or Path("results", path.stem)
     folder.mkdir(parents=True, exist_ok=True)
     target = folder / "result.nc"
-    if target.exists() and not force:
-        if store.open_result(target).attrs["experiment"] != provenance.to_json(experiment):
-            raise InputError(f"{target} is another experiment's; give another --out, or --force.")
+    earlier = store.open_result(target) if target.exists() and not force else None
+    if earlier is not None and earlier.attrs["experiment"] != provenance.to_json(experiment):
+        raise InputError(f"{target} is another experiment's; give another --out, or --force.")
     _terminal.say(f"Running {path.stem}: {size(experiment)}.")
     result = simulate.run(experiment)
     store.save_result(result, target)

@@ -98,7 +98,7 @@ def cores() -> int:
 def _survey(
     structure: Any, leaves: tuple[Any, ...], keep: tuple[str, ...], precision: Any
 ) -> tuple[bool, int, int]:
-    """Trace one run: whether its step fits one kernel, and the bytes of its state and of one record."""
+    """Trace one run: whether its step fits one kernel, and the bytes of its state and a record."""
     game, agents = structure.unflatten(leaves)
     state = jax.eval_shape(
         functools.partial(programs.first_state, keep=keep),

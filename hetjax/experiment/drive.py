@@ -42,7 +42,7 @@ def open_backend(experiment: Experiment, runs: int) -> Backend:
         return Engine(games, agents, experiment.keep, experiment.dtype, runs)
     reference = Reference(games, agents, experiment.keep)
     # Tracing the start refuses tables of the wrong shape, in the words of the JAX back end.
-    jax.eval_shape(lambda: trial.init(grid.games[0], agents, jax.random.key(0)))
+    jax.eval_shape(lambda game: trial.init(game, agents, jax.random.key(0)), grid.games[0])
     return reference
 
 

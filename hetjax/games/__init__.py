@@ -2,5 +2,6 @@
 
 from hetjax.games._classics import paper_example
 from hetjax.games._random import random, random_sparse
+from hetjax.games._soccer import soccer
 
-__all__ = ["paper_example", "random", "random_sparse"]
+__all__ = ["paper_example", "random", "random_sparse", "soccer"]

@@ -53,7 +53,7 @@ def test_a_users_own_large_vmap_escapes_the_jaxlib_miscompilation(dtype, count):
         return SMOOTH[0].estimates(play(game, SMOOTH, key, 6)[0].memories[0])
 
     with jax.enable_x64(dtype == "float64"):
-        q, v = jax.jit(jax.vmap(one))(trial_keys(0, count))
+        q, v = jax.device_get(jax.jit(jax.vmap(one))(trial_keys(0, count)))
     expected = hj.simulate(game, SMOOTH, 6, count, record=1).sel(stage=6, agent=1)
     wrong = (abs(q - expected.q.values).max((1, 2)) > 1e-4) | (
         abs(v - expected.v.values).max(1) > 1e-4

@@ -99,9 +99,9 @@ def test_padding_is_never_played():
 #: Settings of agent `i` that make it each member of the family.
 MEMBERS = {
     "best": {},
-    "smooth": {"tau": 0.05},
-    "temporal": {"tau": 0.05, "theta": 0.5},
-    "blind": {"tau": 0.05, "knows_model": False},
+    "smooth": {"tau": 0.1},
+    "temporal": {"tau": 0.1, "theta": 0.5},
+    "blind": {"tau": 0.1, "knows_model": False},
 }
 EVERY_PAIR = {
     f"agent{i}": {name: {f"{k}{i}": x for k, x in own.items()} for name, own in MEMBERS.items()}
@@ -113,7 +113,8 @@ EVERY_PAIR = {
 def test_every_pair_of_members_solves_a_game_that_is_not_square(swapped):
     payoffs = np.array([[3, -1, 2], [-2, 4, 1]])
     game = hj.matrix_game(-payoffs.T if swapped else payoffs)
-    agent = hj.LocalQ(alpha=hj.Power(0.8, rate=0.002, scale=0.002), beta=hj.Power(0.9))
+    # Small first steps keep a payoff-based agent from locking in.
+    agent = hj.LocalQ(alpha=hj.Power(0.9, rate=5e-4, scale=5e-4), beta=hj.Power(0.9))
     run = final(game, (agent, agent), 200_000, sweep=EVERY_PAIR).mean("trial").sel(state=0)
     row, column = (run.sel(agent=i) for i in ((2, 1) if swapped else (1, 2)))
     assert abs(row.v - 1).max() < 0.05
@@ -124,7 +125,7 @@ def test_every_pair_of_members_solves_a_game_that_is_not_square(swapped):
 
 def test_every_pair_of_members_values_two_alternating_states():
     game = hj.stochastic_game([np.ones((2, 2)), np.zeros((2, 2))], SWAP, 0.5)
-    agent = hj.LocalQ(alpha=hj.Power(0.6, scale=0.05), beta=hj.Power(0.7))
+    agent = hj.LocalQ(alpha=hj.Power(0.6, rate=0.01, scale=0.01), beta=hj.Power(0.7))
     run = final(game, (agent, agent), 100_000, sweep=EVERY_PAIR)
     assert abs(run.v - np.array([[4, 2], [-4, -2]]) / 3).max() < 0.01
 

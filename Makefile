@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: run test lint bench
+
+run: $(VENV)/installed  ## Simulate the paper's three scenarios and draw its figure
+	$(BIN)/hetjax run paper
+
+test: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -q -n auto $(PYTEST)
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/installed-bench .venv-coaction/installed
+	$(BIN)/python -m benchmarks --coaction .venv-coaction/bin/python $(BENCH)
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/installed-%: $(VENV)/installed
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+# coaction needs NumPy 1, which JAX does not support.
+.venv-coaction/installed:
+	$(PYTHON) -m venv .venv-coaction
+	.venv-coaction/bin/python -m pip install -q coaction==0.0.9 "numpy<2"
+	touch $@

@@ -1,0 +1,1 @@
+"""Speed, side by side. Run `python -m benchmarks --help` from the repository."""

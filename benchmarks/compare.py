@@ -1,0 +1,122 @@
+"""Times contenders in turns on one workload, so that a machine's drift hits them all alike."""
+
+import dataclasses
+import importlib.util
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hetjax as hj
+
+HEADER = ("workload", "contender", "M stages/s", "hetjax ÷ this", "compile s", "peak MiB", "mean v")
+_LEAST_STAGES = 50
+
+
+@dataclasses.dataclass(frozen=True)
+class Contender:
+    name: str
+    module: str
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    batched: bool = True  # the others play trials one after another, so one trial gives their rate
+    needs: str = "hetjax"
+
+
+OURS = Contender("hetjax", "ours")
+NUMBA = Contender("Numba", "numba_loop", needs="numba")
+REFERENCE = Contender("NumPy reference", "ours", {"backend": "numpy"}, batched=False)
+COACTION = Contender("coaction", "coaction_agents", batched=False)
+FAMILY_2 = (OURS, NUMBA, Contender("plain JAX", "plain_jax"), REFERENCE, COACTION)
+VARIANTS = (
+    Contender("hetjax, a cell per trial", "ours", {"as_cells": True}),
+    Contender(
+        "hetjax, all at 100 stages", "ours", {"keep": ["v", "q", "pi", "visits"], "record": 100}
+    ),
+    Contender("hetjax, float32", "ours", {"dtype": "float32"}),
+)
+PEERS = (
+    Contender("Nashpy", "nashpy_play", batched=False, needs="nashpy"),
+    Contender("QuantEcon", "quantecon_play", batched=False, needs="quantecon"),
+)
+
+#: For each workload: its game, its trials and its contenders.
+WORKLOADS: dict[str, tuple[Callable[[], hj.Game], int, tuple[Contender, ...]]] = {
+    "wide": (lambda: hj.games.random(2, 2), 4096, FAMILY_2 + VARIANTS),
+    "long": (lambda: hj.games.random(2, 2), 30, FAMILY_2),
+    "medium": (lambda: hj.games.random(20, 10), 1024, FAMILY_2),
+    "soccer": (hj.games.soccer, 256, (OURS, NUMBA, REFERENCE)),
+    "matrix": (lambda: hj.games.random(1, 3, 0), 1024, (OURS, REFERENCE, *PEERS)),
+}
+
+
+class Worker:
+    def __init__(self, contender: Contender, python: str, game_file: Path, trials: int) -> None:
+        self.name, self.trials = contender.name, trials if contender.batched else 1
+        arguments = contender.module, game_file, str(self.trials), json.dumps(contender.options)
+        self.process = subprocess.Popen(
+            [python, "-m", "benchmarks.worker", *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            cwd=Path(__file__).parents[1],
+            # Several workers hold a GPU at once.
+            env={**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
+        )
+        self.stages, self.rates = _LEAST_STAGES, []
+        self.compile_seconds = max(0, self.time() - self.time())
+
+    def time(self) -> float:
+        print(self.stages, file=self.process.stdin, flush=True)
+        if not (reply := self.process.stdout.readline()):
+            sys.exit(f"{self.name} failed; its error is above.")
+        seconds, self.value, self.mebibytes = json.loads(reply)
+        return seconds
+
+    def calibrate(self, seconds: float) -> None:
+        while (taken := self.time()) < seconds / 4:
+            self.stages *= 4
+        self.stages = _LEAST_STAGES * max(1, round(self.stages * seconds / taken / _LEAST_STAGES))
+
+
+def compare(workload: str, seconds: float, rounds: int, coaction: str | None) -> list[list[str]]:
+    """Return a table's rows. Rates, and the ratios within each round, are medians over rounds."""
+    make_game, trials, contenders = WORKLOADS[workload]
+    game, workers = make_game(), []
+    with tempfile.TemporaryDirectory() as folder:
+        names = "rewards", "probabilities", "successors", "discount"
+        tables = {name: table for name in names if (table := getattr(game, name)) is not None}
+        np.savez(game_file := Path(folder, "game.npz"), **tables)
+        for contender in contenders:
+            python = coaction if contender is COACTION else sys.executable
+            if python and importlib.util.find_spec(contender.needs):
+                workers.append(Worker(contender, python, game_file, trials))
+                workers[-1].calibrate(seconds)
+            else:
+                print(f"{workload}: {contender.name} is not installed; skipped.", file=sys.stderr)
+    for worker in workers * rounds:
+        worker.rates.append(worker.trials * worker.stages / worker.time() / 1e6)
+    for worker in workers:
+        worker.process.communicate()
+    return [
+        [
+            workload,
+            worker.name,
+            _figure(statistics.median(worker.rates)),
+            _figure(statistics.median(np.divide(workers[0].rates, worker.rates))),
+            f"{worker.compile_seconds:.1f}",
+            f"{worker.mebibytes:.0f}",
+            f"{worker.value:.3f}",
+        ]
+        for worker in workers
+    ]
+
+
+def _figure(number: float) -> str:
+    return f"{float(f'{number:.3g}'):,g}"

@@ -1,0 +1,64 @@
+"""How hetjax's cost grows with trials, cells, states and actions."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import hetjax as hj
+from benchmarks.contenders import Job, ours
+
+Curves = dict[str, dict[int, float]]
+
+_COUNTS = (1, 10, 100, 1000, 10_000, 100_000)
+_PANELS = {
+    "trials, or cells of one trial": ("trials", "cells"),
+    "states (3 × 3 actions)": ("dense states", "sparse states"),
+    "actions of each agent (2 states)": ("actions",),
+}
+
+
+def cases() -> Iterator[tuple[str, int, hj.Game, int, dict]]:
+    small = hj.games.random(2, 2)
+    for count in _COUNTS:
+        yield "trials", count, small, count, {}
+        yield "cells", count, small, count, {"as_cells": True}
+    for states in (1, 2, 3, 5, 8, 9, 16, 32, 128):
+        yield "dense states", states, hj.games.random(states, 3), 256, {}
+    for states in (10, 100, 1000, 10_000):
+        yield "sparse states", states, hj.games.random_sparse(states, 3), 64, {}
+    for actions in (2, 3, 4, 8, 16, 32, 64):
+        yield "actions", actions, hj.games.random(2, actions), 256, {}
+
+
+def measure(seconds: float) -> Curves:
+    """Return million stages per second, after compilation: the best of two runs."""
+    curves: Curves = {}
+    for curve, size, game, trials, options in cases():
+        tables = game.rewards, game.successors, game.probabilities
+        run, stages = ours.prepare(Job(*tables, game.discount, trials, options)), 500
+        run(1)
+
+        def timed(stages: int, run: ours.Run = run) -> float:
+            began = time.perf_counter()
+            run(stages)
+            return time.perf_counter() - began
+
+        while (taken := timed(stages)) < seconds / 2:
+            stages *= 3
+        curves.setdefault(curve, {})[size] = trials * stages / min(taken, timed(stages)) / 1e6
+    return curves
+
+
+def chart(curves: Curves, path: Path) -> None:
+    figure, panels = plt.subplots(1, 3, figsize=(10, 3.2), sharey=True, layout="constrained")
+    for axes, (label, names) in zip(panels, _PANELS.items(), strict=True):
+        for name, style in zip(names, ("o-", "s--"), strict=False):
+            axes.loglog(*zip(*curves[name].items(), strict=True), style, label=name, markersize=4)
+        axes.set_xlabel(label)
+        axes.grid(alpha=0.3)
+        if len(names) > 1:
+            axes.legend(frameon=False)
+    panels[0].set_ylabel("million stages per second")
+    figure.savefig(path, dpi=130)
