@@ -15,7 +15,7 @@ PARTS = [*compare.WORKLOADS, "scaling"]
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--seconds", type=float, default=1.0, help="the length of one timed run")
+    parser.add_argument("--seconds", type=float, default=1.5, help="the length of one timed run")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--coaction", metavar="PYTHON", help="an interpreter that has coaction")
     parser.add_argument("--chart", type=Path, help="where to save the chart of the scaling")

@@ -97,7 +97,10 @@ def compare(workload: str, seconds: float, rounds: int, coaction: str | None) ->
             python = coaction if contender is COACTION else sys.executable
             if python and importlib.util.find_spec(contender.needs):
                 workers.append(Worker(contender, python, game_file, trials))
-                workers[-1].calibrate(seconds)
+                if contender in VARIANTS:
+                    workers[-1].stages = workers[0].stages
+                else:
+                    workers[-1].calibrate(seconds)
             else:
                 print(f"{workload}: {contender.name} is not installed; skipped.", file=sys.stderr)
     for worker in workers * rounds:

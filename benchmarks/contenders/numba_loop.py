@@ -9,6 +9,8 @@ import numpy as np
 
 from benchmarks.contenders import ALPHA_EXPONENT, TAU, THETAS, Job, Run
 
+numba.config.SLP_VECTORIZE = True  # off by default; it vectorises the short unrolled sums
+
 
 @numba.njit(inline="always")
 def splitmix(counter: np.uint64) -> float:
@@ -38,7 +40,9 @@ def prepare(job: Job) -> Run:
                 for x in range(1, actions):
                     peak = max(peak, q[i, s, x])
                 for x in range(actions):
-                    mu[i, x] = np.exp(max((q[i, s, x] - peak) / TAU, -600.0))
+                    exponent = (q[i, s, x] - peak) / TAU
+                    # Numba has no vector exp; below -40 a weight is lost in rounding anyway.
+                    mu[i, x] = np.exp(exponent) if exponent > -40 else 0.0
                     total += mu[i, x]
                 u, below, chosen = splitmix(np.uint64(counter + i)), 0.0, 0
                 for x in range(actions):

@@ -14,6 +14,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
@@ -48,20 +49,30 @@ class Large:
 Value = Array | Large
 
 
-def replay(program: ClosedJaxpr, arguments: Sequence[Value]) -> list[Value]:
-    """Evaluate a program traced for one trial on arguments with a last axis of lanes."""
+def replay(program: ClosedJaxpr, arguments: Sequence[Value], busy: Array) -> list[Value]:
+    """Evaluate a program traced for one trial in every lane. Only the first `busy` need be right."""
     jaxpr = program.jaxpr
     known: dict[Any, Value] = dict(zip(jaxpr.invars, arguments, strict=True))
     known.update(zip(jaxpr.constvars, map(_repeat, program.consts), strict=True))
 
+    # Two fences round equal values would hide from XLA that one computation serves both.
+    results: dict[Any, Any] = {}
+
+    def identity(variable: Any) -> Any:
+        if isinstance(variable, Literal):
+            return variable.aval, np.asarray(variable.val).tobytes()
+        return id(known[variable])
+
     def read(variable: Any) -> Value:
         if isinstance(variable, Literal):
-            return _repeat(jnp.asarray(variable.val, variable.aval.dtype))
+            return _repeat(np.asarray(variable.val, variable.aval.dtype))  # type: ignore[attr-defined]
         return known[variable]
 
     for equation in jaxpr.eqns:
-        outputs = _apply(equation, [read(variable) for variable in equation.invars])
-        outputs = outputs if equation.primitive.multiple_results else [outputs]
+        key = equation.primitive, *equation.params.items(), *map(identity, equation.invars)
+        if key not in results:
+            results[key] = _apply(equation, [read(variable) for variable in equation.invars], busy)
+        outputs = results[key] if equation.primitive.multiple_results else [results[key]]
         known.update(zip(equation.outvars, outputs, strict=True))
     return [read(variable) for variable in jaxpr.outvars]
 
@@ -78,7 +89,7 @@ def lanes_first(value: Value) -> Array:
     return jnp.moveaxis(lanes_last(value), -1, 0)
 
 
-def _apply(equation: JaxprEqn, inputs: list[Value]) -> Any:
+def _apply(equation: JaxprEqn, inputs: list[Value], busy: Array) -> Any:
     name, label = equation.primitive.name, equation.params.get("name")
     large = any(isinstance(value, Large) for value in inputs)
     if (
@@ -86,12 +97,12 @@ def _apply(equation: JaxprEqn, inputs: list[Value]) -> Any:
         or (name == "dynamic_slice" and (large or not _selectable(equation, equation.outvars[0])))
         or (name == "jit" and label == TABLE_READER and large)
     ):
-        return _lane_by_lane(functools.partial(primitives.apply, equation), inputs)
+        return _lane_by_lane(functools.partial(primitives.apply, equation), inputs, busy)
     if inner := primitives.expansion(equation):
-        outputs = replay(inner, inputs)
+        outputs = replay(inner, inputs, busy)
         return outputs if equation.primitive.multiple_results else outputs[0]
     if name == "dynamic_update_slice" and (large or not _selectable(equation, equation.invars[1])):
-        return _slice_into(lanes_first(inputs[0]), inputs[1], inputs[2:])
+        return _slice_into(lanes_first(inputs[0]), inputs[1], inputs[2:], busy)
     arrays = [lanes_last(value) for value in inputs]
     if name == "optimization_barrier":
         return xla.fence(arrays)
@@ -165,16 +176,16 @@ def _select_into(table: Array, part: Array, corner: list[Array]) -> Array:
     return lax.select(covered, jnp.broadcast_to(part, table.shape), table)
 
 
-def _slice_into(tables: Array, part: Value, corner: list[Value]) -> Large:
+def _slice_into(tables: Array, part: Value, corner: list[Value], busy: Array) -> Large:
     def write(lane: Array, tables: Array) -> Array:
         at = [_in_lane(index, lane) for index in corner]
         own = _in_lane(part, lane)[None]
         return lax.dynamic_update_slice(tables, own, (lane.astype(at[0].dtype), *at))
 
-    return Large(lax.fori_loop(jnp.uint32(0), jnp.uint32(LANES), write, tables))
+    return Large(lax.fori_loop(jnp.uint32(0), busy, write, tables))
 
 
-def _lane_by_lane(function: Callable[..., Any], inputs: list[Value]) -> Any:
+def _lane_by_lane(function: Callable[..., Any], inputs: list[Value], busy: Array) -> Any:
     def compute(lane: Array) -> Any:
         return function(*(_in_lane(value, lane) for value in inputs))
 
@@ -186,7 +197,7 @@ def _lane_by_lane(function: Callable[..., Any], inputs: list[Value]) -> Any:
 
     blanks = jax.eval_shape(compute, jnp.uint32(0))
     outputs = jax.tree.map(lambda blank: jnp.zeros((*blank.shape, LANES), blank.dtype), blanks)
-    return lax.fori_loop(jnp.uint32(0), jnp.uint32(LANES), fill, outputs)
+    return lax.fori_loop(jnp.uint32(0), busy, fill, outputs)
 
 
 def _in_lane(value: Value, lane: Array) -> Array:

@@ -19,7 +19,7 @@ from hetjax.numerics.checks import InputError
 # measured speeds cross near these sizes: of the transitions, and of the agents' tables.
 _MOST_SELECTED_TRANSITIONS = 48
 _MOST_SELECTED_STATES = 8
-_MOST_RUNS_PER_CALL = 512
+_MOST_RUNS_PER_CALL = 1024
 _BYTES_PER_CALL = 2**24
 _MOST_SLOTS = 16
 

@@ -103,7 +103,7 @@ def advance_blocks(
         own_runs, own_state = jax.tree.map(
             lambda x: lax.dynamic_slice_in_dim(x, first, width), (runs, carry[0])
         )
-        play = _player(layout, games, own_runs)
+        play = _player(layout, games, own_runs, jnp.minimum(active[0] - first, width))
 
         def advance_span(slot: Array, carry: tuple[State, Records]) -> tuple[State, Records]:
             now = play(carry[0], spans[slot])
@@ -119,7 +119,9 @@ def advance_blocks(
     return state, records, are_sound(games, runs, state)
 
 
-def _player(layout: Layout, games: Game, runs: Runs) -> Callable[[State, Array], State]:
+def _player(
+    layout: Layout, games: Game, runs: Runs, busy: Array
+) -> Callable[[State, Array], State]:
     """Return the function that plays any number of stages of one block, as a single kernel."""
 
     def of_game(tables: Array) -> lanes.Value:
@@ -141,13 +143,13 @@ def _player(layout: Layout, games: Game, runs: Runs) -> Callable[[State, Array],
         run, one_state = jax.tree.map(lambda x: x[0], (runs, state))
         program = trace_step(_game_of(games, run), run.agents, one_state)
 
-        def loop(fixed: list[Any], now: list[Any], stages: Array) -> list[Any]:
+        def loop(fixed: list[Any], now: list[Any], stages: Array, busy: Array) -> list[Any]:
             def stage(_: Array, now: list[Any]) -> list[Any]:
-                return [of_run(value) for value in lanes.replay(program, fixed + now)]
+                return [of_run(value) for value in lanes.replay(program, fixed + now, busy)]
 
             return lax.fori_loop(jnp.int32(0), stages, stage, now)
 
-        values = xla.as_one_kernel(loop)(fixed, enter(state), stages)
+        values = xla.as_one_kernel(loop)(fixed, enter(state), stages, busy.astype(jnp.uint32))
         return jax.tree.unflatten(jax.tree.structure(state), map(lanes.lanes_first, values))
 
     return play

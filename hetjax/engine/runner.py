@@ -1,6 +1,7 @@
 """Runs batches through the compiled programs, on every core and device."""
 
 import contextlib
+import copy
 import functools
 import itertools
 import math
@@ -50,18 +51,24 @@ class Engine:
         with self._precision():
             self._games = self._place(self._games, _SHARED)
 
-        def load_call(call: _Call) -> None:
+        def place_runs(call: _Call) -> None:
             call.runs = self._place(jax.tree.map(lambda x: x[call.padded], runs), _SPLIT)
-            call.state = self._compiled(programs.start, self._keep)(
-                self._games, call.runs, streams.seed_words(seed)
-            )
-            if saved is not None:
-                restored = jax.tree.map_with_path(
-                    lambda path, _: saved[_name(path)][call.padded], call.state
-                )
-                call.state = self._place(restored, _SPLIT)
 
-        self._on_all_cores(load_call)
+        def start(call: _Call) -> None:
+            call.state = self._compiled(programs.start, self._keep)(self._games, call.runs, words)
+
+        def restore(call: _Call, saved: Mapping[str, NDArray[Any]]) -> None:
+            tables = jax.tree.map_with_path(lambda at, _: saved[_name(at)][call.padded], call.state)
+            call.state = self._place(tables, _SPLIT)
+
+        words = streams.seed_words(seed)
+        self._on_all_cores(place_runs)
+        # The two programs compile at the same time, on two cores.
+        rehearsal = self._pool.submit(self._rehearse, self._calls[0], words)
+        self._on_all_cores(start)
+        rehearsal.result()
+        if saved is not None:
+            self._on_all_cores(restore, saved)
 
     def advance(self, spans: Sequence[int]) -> Iterator[tuple[slice, Arrays, NDArray[np.bool_]]]:
         """Play each span of stages in turn, and record after each.
@@ -91,6 +98,20 @@ class Engine:
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _rehearse(self, call: "_Call", words: NDArray[np.uint32]) -> None:
+        """Compile `advance_blocks`, by calling it with no runs to advance."""
+        if self.plan.layout == "wide" or "rehearsal" in self._warm:
+            return
+        self._warm.add("rehearsal")
+        with self._precision():
+            start = self._compiled(programs.start, self._keep)
+            shapes = start.eval_shape(self._games, call.runs, words)
+            idle = copy.copy(call)
+            idle.active = np.zeros_like(call.active)
+            blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+            idle.state = self._place(blank, _SPLIT)
+            self._advance_blocks(idle, [])
 
     def _advance_blocks(self, call: "_Call", spans: Sequence[int]) -> tuple[Any, Any]:
         padded = np.full(self.slots, -1, np.int32)

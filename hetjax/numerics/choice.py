@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from hetjax.numerics.elementary import decay
 from hetjax.numerics.tables import LONGEST_UNROLLED, once
 
 #: Values tie if they differ by less than this share of their size. Without it, rounding would
@@ -28,13 +29,13 @@ def respond(
     """
     values = jnp.where(legal, values, -jnp.inf)
     peak = values.max()
-    shortfall = jnp.maximum(peak - values, 0)
+    shortfall = abs(peak - values)
     best = shortfall <= TIE_TOLERANCE[values.dtype.name] * jnp.maximum(abs(peak), grain)
     if ties == "first":
         positions = jnp.arange(len(values), dtype=jnp.int32)
         best = positions == jnp.where(best, positions, len(values)).min()
     sharpness = 1 / jnp.maximum(tau, jnp.finfo(values.dtype).tiny)
-    smooth = jnp.exp(shortfall * -sharpness)
+    smooth = decay(shortfall * sharpness)
     weights = once(jnp.where(jnp.greater(tau, 0), smooth, best.astype(values.dtype)))
     return weights * (1 / weights.sum())
 

@@ -1,17 +1,17 @@
 """Step sizes, as functions of the number of earlier visits to a state."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.numerics import checks
+from hetjax.numerics.elementary import decay, log
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 from hetjax.numerics.tables import once
 
@@ -43,7 +43,7 @@ class Power:
 
     def __call__(self, visits: ArrayLike) -> Array:
         base = self.rate * jnp.asarray(visits, float) + 1
-        return once(jnp.minimum(1, self.scale * jnp.exp(-self.exponent * _log(base))))
+        return once(jnp.minimum(1, self.scale * decay(self.exponent * log(base))))
 
 
 @checked_pytree
@@ -86,22 +86,3 @@ def as_step_size(name: str, value: Any) -> Power | Schedule:
                 f"{name} gives {size:g} after {count:.0f} visits; keep a step size from 0 to 1."
             )
     return Schedule(value, tuple(sizes.tolist()))
-
-
-def _log(x: Array) -> Array:
-    """Return the logarithm of x >= 1, correct to rounding.
-
-    XLA calls the C library for a float64 logarithm, a number at a time, which triples the cost
-    of a stage. This one is arithmetic alone, so it runs in vector registers.
-    """
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
-    # Write x = m * 2**k with m in [√½, √2). Then log m = 2 artanh(s) for a small s.
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    k = (bits - int(np.float64(math.sqrt(0.5)).view(np.int64))) >> 52
-    m = lax.bitcast_convert_type(bits - (k << 52), jnp.float64)
-    s = (m - 1) / (m + 1)
-    square, series = s * s, jnp.zeros_like(s)
-    for odd in range(19, 0, -2):
-        series = series * square + 2 / odd
-    return k.astype(jnp.float64) * math.log(2) + s * series

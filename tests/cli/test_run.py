@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import numpy as np
@@ -5,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.helpers import PAPER_VALUES
+from tests.helpers import PAPER_VALUES, python
 
 QUICK = ("--set", "stages=100", "--set", "trials=2")
 
@@ -45,3 +46,10 @@ def test_bad_input_exits_with_2_and_writes_nothing(hetjax, arguments, message):
     finished = hetjax("run", *arguments)
     assert (finished.code, message in finished.err) == (2, True)
     assert not list(Path().iterdir())
+
+
+def test_compiled_programs_are_cached_in_the_users_own_folder(tmp_path):
+    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    finished = python("-m", "hetjax", "run", "paper", *QUICK, cwd=tmp_path, env=environment)
+    assert finished.returncode == 0, finished.stderr
+    assert list(tmp_path.glob("cache/hetjax/*advance_blocks*"))

@@ -107,3 +107,14 @@ def test_running_out_of_iterations_is_an_error(monkeypatch):
     monkeypatch.setattr(nash, "MOST_ITERATIONS", 1)
     with pytest.raises(ValueError, match="could only certify"):
         hj.solve(staying_on_the_diagonal(B, 0.9))
+
+
+def test_soccer():
+    game = hj.games.soccer()
+    solution = hj.solve(game)
+    values = dict(zip(game.labels.states, solution.values, strict=True))
+    assert game.shape == (760, 5, 5)
+    assert values["A13 B21 ball A"] == pytest.approx(0.21848444, abs=1e-8)
+    assert values["A13 B21 ball B"] == pytest.approx(-0.21848444, abs=1e-8)
+    assert values["A11 B10 ball A"] == pytest.approx(0.31521849, abs=1e-8)
+    assert solution.error < 1e-10
