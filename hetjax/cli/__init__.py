@@ -8,14 +8,17 @@ from typing import Annotated
 import typer
 
 import hetjax
-from hetjax.cli import _terminal
+from hetjax.cli import _stopping, _terminal
 
 __all__ = ["main"]
 
 _app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 _Config = Annotated[
-    str, typer.Argument(metavar="CONFIG", help="A TOML file, or a shipped config such as 'paper'.")
+    str,
+    typer.Argument(
+        metavar="CONFIG", help="A TOML file, a shipped config such as 'paper', or a result.nc."
+    ),
 ]
 _Overrides = Annotated[
     list[str] | None,
@@ -46,27 +49,40 @@ def _run_command(
     ] = None,
     overrides: _Overrides = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Start afresh, over any other experiment's output.")
+        bool, typer.Option("--force", help="Overwrite another experiment's output.")
     ] = False,
+    coordinator: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Process 0's address, if there are several."),
+    ] = None,
+    processes: Annotated[int | None, typer.Option(help="How many processes share the run.")] = None,
+    rank: Annotated[int | None, typer.Option(help="Which process this is, from 0.")] = None,
+    bind: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens, if elsewhere.")
+    ] = None,
 ) -> None:
-    """Run an experiment, and write result.nc, summary.csv and values.png."""
+    """Run or resume an experiment, and write result.nc, summary.csv and values.png."""
     from hetjax.cli import _run
+    from hetjax.experiment.cluster import Launch
 
-    _run.run(config, out, overrides or [], force)
+    _run.run(config, out, overrides or [], force, Launch.find(coordinator, processes, rank), bind)
+
+
+@_app.command("check")
+def _check_command(config: _Config, overrides: _Overrides = None) -> None:
+    """Show an experiment's grid, work, memory and guarantees, without running it."""
+    from hetjax.cli import _check
+
+    _check.check(config, overrides or [])
 
 
 def main() -> None:
     """Run a command. A fault in the input or the disk exits with 2 and no traceback."""
     warnings.showwarning = lambda message, *_, **__: _terminal.warn(str(message))
-    try:
-        _app(prog_name="hetjax")
-    except OSError as error:
-        _terminal.fail(f"{error.filename or 'output'}: {error.strerror or error}.")
-        sys.exit(2)
-    except ValueError as error:
-        from hetjax.numerics.checks import InputError
-
-        if not isinstance(error, InputError):
-            raise
-        _terminal.fail(str(error))
-        sys.exit(2)
+    with _stopping.on_signals():
+        try:
+            _app(prog_name="hetjax")
+        except (OSError, ValueError) as error:
+            if not _stopping.explain(error):
+                raise
+            sys.exit(_stopping.BAD_INPUT)

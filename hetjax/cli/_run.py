@@ -1,6 +1,8 @@
 """`hetjax run`."""
 
 import contextlib
+import functools
+import shutil
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,32 +10,104 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from hetjax.cli import _report, _terminal
-from hetjax.experiment import config, provenance, simulate, store
+from hetjax.cli import _source, _stopping, _terminal
+from hetjax.experiment import checkpoint, execute, memory, provenance, store
+from hetjax.experiment.cluster import Launch, Team
+from hetjax.experiment.collect import Arrays
 from hetjax.experiment.spec import Experiment
+from hetjax.formats import files
 from hetjax.numerics.checks import InputError
 
+_RESULT = "result.nc"
+_REPORTS = ("summary.csv", "values.png")
 
-def run(name: str, out: Path | None, overrides: Sequence[str], force: bool) -> None:
-    began, path = time.monotonic(), config.locate(name)
-    experiment = config.load(path, overrides)
-    folder = out or Path("results", path.stem)
-    folder.mkdir(parents=True, exist_ok=True)
-    target = folder / "result.nc"
-    earlier = store.open_result(target) if target.exists() and not force else None
-    if earlier is not None and earlier.attrs["experiment"] != provenance.to_json(experiment):
-        raise InputError(f"{target} is another experiment's; give another --out, or --force.")
-    _terminal.say(f"Running {path.stem}: {size(experiment)}.")
+
+def run(
+    name: str,
+    out: Path | None,
+    overrides: Sequence[str],
+    force: bool,
+    launch: Launch | None,
+    bind: str | None,
+) -> None:
+    began, source = time.monotonic(), _source.load(name, overrides)
+    experiment, folder = source.experiment, out or Path("results", source.name)
     _cache_compilations()
-    result = simulate.run(experiment)
-    store.save_result(result, target)
-    written = ", ".join([target.name, *_report.report(result, folder)])
-    _terminal.say(f"Wrote {written} to {folder} in {time.monotonic() - began:.1f} s.")
+    with contextlib.ExitStack() as stack:
+        team = stack.enter_context(_stopping.in_team(launch, bind)) if launch else execute.ALONE
+        own = provenance.fingerprint(experiment)
+        if team.hear_leader("experiment", own) != own:
+            raise InputError(f"process {team.rank} has another experiment than process 0 has.")
+        saves = folder / (f"checkpoint-{team.rank}" if team.rank else "checkpoint")
+        if team.rank:
+            _follow(experiment, saves, force, team)
+            return
+        needed = execute.estimate(experiment, team)
+        memory.require(experiment, needed)
+        stack.enter_context(files.locked(folder))
+        if team.hear_leader("finished", "" if force else _finished(folder, own)):
+            _terminal.say(f"{folder / _RESULT} already holds this experiment; --force repeats it.")
+            result = stack.enter_context(store.open_result(folder / _RESULT))
+        else:
+            _require_disk(folder, saves, needed.result)
+            _terminal.say(f"Running {source.name}: {_source.size(experiment)}.")
+            result = execute.gather(experiment, _play(experiment, saves, force, team), team)
+            store.save_result(result, folder / _RESULT)
+            for stale in _REPORTS:
+                (folder / stale).unlink(missing_ok=True)
+            checkpoint.remove(saves)
+        team.hear_leader("saved")
+
+        from hetjax.cli import _report  # matplotlib and SciPy are slow to import
+
+        written = ", ".join([_RESULT, *_report.report(result, folder)])
+        _terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
 
 
-def size(experiment: Experiment) -> str:
-    counts = {"cell": experiment.grid.size, "trial": experiment.trials, "stage": experiment.stages}
-    return " × ".join(f"{count:,} {unit}{'s' * (count > 1)}" for unit, count in counts.items())
+def _follow(experiment: Experiment, saves: Path, force: bool, team: Team) -> None:
+    if not team.hear_leader("finished"):
+        team.send(_play(experiment, saves, force, team))
+        team.hear_leader("saved")
+        checkpoint.remove(saves)
+
+
+def _play(experiment: Experiment, saves: Path, force: bool, team: Team) -> Arrays:
+    progress = False if team.rank else None
+    play = functools.partial(execute.play, experiment, saves, progress, team, _terminal.say)
+    try:
+        return play()
+    except checkpoint.UnusableCheckpointError as error:
+        if not force:
+            raise InputError(f"{error} --force deletes it.") from None
+    checkpoint.remove(saves)
+    return play()
+
+
+def _finished(folder: Path, fingerprint: str) -> str:
+    """Tell whether a folder holds this experiment's result. Refuse one with any other output."""
+    remedy = "give another --out, or --force to overwrite it."
+    if not (folder / _RESULT).exists():
+        for name in (name for name in _REPORTS if (folder / name).exists()):
+            raise InputError(f"{folder / name} is from another experiment; {remedy}")
+        return ""
+    try:
+        with store.open_result(folder / _RESULT) as earlier:
+            same = provenance.digest(earlier.attrs["experiment"]) == fingerprint
+    except InputError as error:
+        raise InputError(f"{error} For this run, {remedy}") from None
+    if not same:
+        raise InputError(f"{folder / _RESULT} is from another experiment; {remedy}")
+    return "yes"
+
+
+def _require_disk(folder: Path, saves: Path, result_bytes: int) -> None:
+    # At the end, the checkpoint and the result are on the disk together.
+    needed = 2 * result_bytes - sum(path.stat().st_size for path in saves.glob("hetjax-*"))
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"this run needs {memory.in_words(needed)} of space on the disk of {folder}, which has "
+            f"{memory.in_words(free)}; free some, give another --out, or record less."
+        )
 
 
 def _cache_compilations() -> None:

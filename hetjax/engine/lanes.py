@@ -50,7 +50,7 @@ Value = Array | Large
 
 
 def replay(program: ClosedJaxpr, arguments: Sequence[Value], busy: Array) -> list[Value]:
-    """Evaluate a program traced for one trial in every lane. Only the first `busy` need be right."""
+    """Evaluate a one-trial program in every lane. Only the first `busy` lanes need be right."""
     jaxpr = program.jaxpr
     known: dict[Any, Value] = dict(zip(jaxpr.invars, arguments, strict=True))
     known.update(zip(jaxpr.constvars, map(_repeat, program.consts), strict=True))

@@ -38,7 +38,9 @@ class Engine:
         with self._precision():
             self.plan = make_plan(games, agents, keep, runs)
         self.batch_size, self.slots = self.plan.batch_size, self.plan.slots
-        self.working_bytes = self.batch_size * self.plan.run_bytes
+        on_host = self.plan.devices[0].platform == "cpu"
+        # The host holds one more copy of a batch's records, or of its state for a checkpoint.
+        self.working_bytes = self.batch_size * self.plan.run_bytes * (2 if on_host else 1)
         self._mesh = Mesh(np.array(self.plan.devices), ("runs",))
         self._pool = ThreadPoolExecutor(self.plan.threads, "hetjax")
         self._calls: list[_Call] = []
@@ -211,7 +213,8 @@ def compile_program(
 def _divide(runs: int, plan: Plan) -> Iterable[list[range]]:
     """Share whole blocks out evenly; yield the devices' ranges for each thread that has work."""
     devices, blocks = len(plan.devices), math.ceil(runs / plan.block)
-    workers = plan.threads * devices
+    # A batch resumed from a larger machine takes more calls than there are threads.
+    workers = max(plan.threads, math.ceil(runs / (devices * plan.capacity))) * devices
     edges = [min(runs, math.ceil(blocks * i / workers) * plan.block) for i in range(workers + 1)]
     parts = list(itertools.starmap(range, itertools.pairwise(edges)))
     return filter(any, (parts[i : i + devices] for i in range(0, workers, devices)))

@@ -1,6 +1,7 @@
 """The loop that takes batches of runs through their stages, a short chunk at a time."""
 
 import dataclasses
+import itertools
 import time
 from collections.abc import Iterator
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from hetjax.engine import trial
 from hetjax.engine.runner import Engine
-from hetjax.experiment.collect import Moments, Trials
+from hetjax.experiment.collect import Arrays, Moments, Trials
 from hetjax.experiment.spec import Experiment
 from hetjax.games._storage import stack
 from hetjax.numerics.checks import InputError
@@ -47,13 +48,19 @@ def open_backend(experiment: Experiment, runs: int) -> Backend:
 
 
 def drive(
-    experiment: Experiment, backend: Backend, collector: Trials | Moments, runs: range
+    experiment: Experiment,
+    backend: Backend,
+    collector: Trials | Moments,
+    runs: range,
+    resumed: tuple[Position, Arrays] | None,
 ) -> Iterator[Position]:
     """Play `runs` to the end, and yield after each chunk, when all is in a state fit to save."""
     pace = _Pace()
-    for first in range(runs.start, runs.stop, backend.batch_size):
-        at = Position(range(first, min(first + backend.batch_size, runs.stop)))
-        backend.load(experiment.batch(at.batch), experiment.seed)
+    firsts = range(resumed[0].batch.stop if resumed else runs.start, runs.stop, backend.batch_size)
+    fresh = ((Position(range(i, min(i + backend.batch_size, runs.stop))), None) for i in firsts)
+    for at, state in itertools.chain([resumed] if resumed else [], fresh):
+        if at.recorded < experiment.record_count:
+            backend.load(experiment.batch(at.batch), experiment.seed, state)
         while at.recorded < experiment.record_count:
             began, before = time.monotonic(), at.stage
             at = _play_chunk(experiment, backend, collector, at, pace.stages)

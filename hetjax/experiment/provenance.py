@@ -1,11 +1,15 @@
 """An experiment as JSON, which travels inside results and checkpoints."""
 
 import dataclasses
+import hashlib
 import json
+import re
 from typing import Any
 
 import jax
+import numpy as np
 
+from hetjax.engine import trial
 from hetjax.experiment.spec import OPTIONS, Experiment
 from hetjax.experiment.sweep import Grid
 from hetjax.formats import native
@@ -64,6 +68,25 @@ def from_json(text: str) -> Experiment:
         return Experiment(grid, **{name: _decode(fields[name]) for name in OPTIONS})
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the stored experiment is damaged ({error!r}); run it again.") from None
+
+
+def fingerprint(experiment: Experiment) -> str:
+    """Return a digest that differs between experiments, even if only their Python code does."""
+    text = to_json(experiment)
+    if not python_code(experiment):
+        return digest(text)
+
+    def first_stage(game: Game, agents: Any) -> Any:
+        return trial.step(game, agents, trial.init(game, agents, jax.random.key(0)))
+
+    with jax.enable_x64(experiment.dtype == "float64"):
+        traced = jax.make_jaxpr(first_stage)(*next(experiment.grid.cells(0)))
+    constants = [np.asarray(constant).tobytes().hex() for constant in traced.consts]
+    return digest(" ".join([text, re.sub(r" at (0x\w+|\S+:\d+)", "", str(traced)), *constants]))
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def python_code(experiment: Experiment) -> list[Unstored]:

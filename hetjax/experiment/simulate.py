@@ -1,18 +1,19 @@
 """The main job."""
 
-import contextlib
+import logging
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from hetjax.experiment import collect, drive
-from hetjax.experiment.progress import progress_bar
-from hetjax.experiment.result import to_dataset
+from hetjax.experiment import execute, memory
 from hetjax.experiment.spec import VARIABLES, Experiment
 from hetjax.experiment.sweep import Grid
 from hetjax.games._game import Game, check_game
 from hetjax.learners._protocol import Agents, check_agents
+from hetjax.numerics.checks import InputError, brief
 
 
 def simulate(
@@ -27,6 +28,7 @@ def simulate(
     summary: bool = False,
     dtype: str = "float64",
     backend: str = "jax",
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Let two agents learn against each other, in every trial of every cell of a sweep.
@@ -44,13 +46,14 @@ def simulate(
         summary: Keep only the mean, standard deviation, least and greatest over the trials.
         dtype: "float64", or "float32" with compensated sums.
         backend: "jax", or "numpy" for the slow reference.
+        checkpoint: A folder in which to save as the run goes. The same call resumes from it.
         progress: Whether to show a progress bar. By default a long run in a terminal does.
 
     Returns:
         A Dataset with the sweep's dimensions, then trial, stage, agent, state and action.
 
     Raises:
-        ValueError: An argument is wrong, or an estimate did not stay finite.
+        ValueError: An argument is wrong, memory is too small, or an estimate is not finite.
 
     >>> import hetjax as hj
     >>> agents = hj.LocalQ(tau=0.1), hj.LocalQ(tau=0.1)
@@ -60,14 +63,10 @@ def simulate(
     """
     grid = Grid(check_game(game), check_agents(agents), sweep)
     options: Any = (stages, trials, seed, record, keep, summary, dtype, backend)
-    return run(Experiment(grid, *options), progress=progress)
-
-
-def run(experiment: Experiment, *, progress: bool | None = None) -> xr.Dataset:
-    runs = range(experiment.runs)
-    backend = drive.open_backend(experiment, len(runs))
-    with contextlib.closing(backend), progress_bar(progress) as report:
-        collector = collect.collector(experiment, runs)
-        for position in drive.drive(experiment, backend, collector, runs):
-            report(drive.share_done(experiment, runs, position))
-    return to_dataset(experiment, collect.combine(experiment, [(runs, collector.arrays)]))
+    experiment = Experiment(grid, *options)
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint is {brief(checkpoint)}; give the path of a folder.")
+    memory.require(experiment, execute.estimate(experiment))
+    folder = None if checkpoint is None else Path(checkpoint)
+    notify = logging.getLogger("hetjax").info
+    return execute.gather(experiment, execute.play(experiment, folder, progress, notify=notify))

@@ -1,6 +1,8 @@
 """Results on disk."""
 
+import io
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -9,9 +11,36 @@ from hetjax.formats.files import atomically
 from hetjax.numerics.checks import InputError
 
 
+class _QuietFile(io.FileIO):
+    """Keeps the disk's first error for later: HDF5 can crash the process if a write fails."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
 def save_result(result: xr.Dataset, path: Path) -> None:
-    with atomically(path) as scratch:
-        result.to_netcdf(scratch, engine="h5netcdf")
+    with atomically(path) as scratch, _QuietFile(scratch, "w+") as file:
+        try:
+            result.to_netcdf(file, engine="h5netcdf")  # type: ignore[call-overload]
+        finally:
+            if file.error:
+                raise file.error
 
 
 def open_result(path: Path) -> xr.Dataset:

@@ -18,6 +18,8 @@ from hetjax.numerics.checks import InputError, brief
 #: What a key sets: "game", "discount", or the position of a leaf among both agents' leaves.
 Target = str | int
 
+_MOST_CELLS = 2**30
+
 # A result's own dimensions and variables, and the columns of its summary.
 _RESERVED = (
     "trial", "stage", "agent", "state", "action", "statistic", "action_label", "v", "q", "pi",
@@ -52,6 +54,8 @@ class Grid:
         self.axes = [self._axis(name, given) for name, given in (sweep or {}).items()]
         self.shape = tuple(len(axis.labels) for axis in self.axes)
         self.size = math.prod(self.shape)
+        if self.size > _MOST_CELLS:
+            raise InputError(f"sweep has {self.size:,} cells; split it, or give it fewer values.")
         self._owners: dict[Target, int] = {}
         for number, axis in enumerate(self.axes):
             for target in axis.values:
@@ -189,8 +193,9 @@ class Grid:
             if not hasattr(agent, "check_legal"):
                 continue
             own = {"game", *(i for i, path in enumerate(self._paths) if path[0] == seat)}
-            varied = tuple(slice(None if own & set(axis.values) else 1) for axis in self.axes)
-            for game, agents in self.cells(np.arange(self.size).reshape(self.shape)[varied]):
+            varied = [range(len(x.labels) if own & set(x.values) else 1) for x in self.axes]
+            numbers = np.ravel_multi_index(np.ix_(*varied), self.shape) if varied else 0
+            for game, agents in self.cells(numbers):
                 agents[seat].check_legal(game.legal[seat])  # type: ignore[attr-defined]
 
     def _key(self, target: Target) -> str:

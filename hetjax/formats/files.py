@@ -2,25 +2,65 @@
 
 import contextlib
 import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+
+import filelock
+
+from hetjax.numerics.checks import InputError
+
+LOCK = ".hetjax-lock"
 
 
 @contextlib.contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """Yield a scratch path to write to. It replaces `path` only once it is whole and on disk."""
-    scratch = path.with_name(f".partial-{path.name}")
+    scratch = path.with_name(scratch_name(path.name))
     try:
-        yield scratch
-        _sync(scratch, os.O_RDWR)
-        scratch.replace(path)
-        if os.name == "posix":
-            _sync(path.parent, os.O_RDONLY)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+        with blaming(path):
+            yield scratch
+            _sync(scratch, os.O_RDWR)
+            scratch.replace(path)
+            if os.name == "posix":
+                _sync(path.parent, os.O_RDONLY)
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def scratch_name(name: str) -> str:
+    return f".partial-{name}"
+
+
+@contextlib.contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Name `path` in any error of the disk, which a failed write does not do by itself."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make a folder, check that it is writable, and keep other runs out. A death frees it."""
+    lock = filelock.FileLock(folder / LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"another run is using {folder}; wait for it, or use another folder."
+        ) from None
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write in the folder {folder} ({cause}); use another.") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _sync(path: Path, mode: int) -> None:

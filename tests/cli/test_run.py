@@ -2,11 +2,14 @@ import os
 from pathlib import Path
 
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.helpers import PAPER_VALUES, python
+import hetjax as hj
+from hetjax.formats import files
+from tests.helpers import FIXTURES, PAPER, PAPER_VALUES, SMOOTH, assert_same_paths, python
 
 QUICK = ("--set", "stages=100", "--set", "trials=2")
 
@@ -40,6 +43,9 @@ def test_another_experiments_output_needs_force(hetjax):
         (["papr"], "Did you mean 'paper'?"),
         (["paper", "--set", "trials=0"], "trials is 0"),
         (["paper", "--set", "trials"], "KEY=VALUE"),
+        (["paper", "--set", "trials=1e9"], "summary=True"),
+        (["paper", "--rank", "1"], "give all three"),
+        (["missing.nc"], "does not exist"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(hetjax, arguments, message):
@@ -53,3 +59,45 @@ def test_compiled_programs_are_cached_in_the_users_own_folder(tmp_path):
     finished = python("-m", "hetjax", "run", "paper", *QUICK, cwd=tmp_path, env=environment)
     assert finished.returncode == 0, finished.stderr
     assert list(tmp_path.glob("cache/hetjax/*advance_blocks*"))
+
+
+def test_a_finished_run_is_not_repeated_and_a_busy_folder_is_refused(hetjax):
+    hetjax("run", "paper", *QUICK)
+    Path("results/paper/values.png").unlink()
+    assert "already holds" in hetjax("run", "paper", *QUICK).out
+    assert Path("results/paper/values.png").exists()
+    with files.locked(Path("results/paper")):
+        assert "another run is using" in hetjax("run", "paper", *QUICK, "--force").err
+
+
+def test_a_foreign_checkpoint_needs_force(hetjax):
+    hj.simulate(PAPER, SMOOTH, 5, checkpoint="out/checkpoint")
+    assert "another experiment" in hetjax("run", "paper", *QUICK, "--out", "out").err
+    assert hetjax("run", "paper", *QUICK, "--out", "out", "--force").code == 0
+
+
+def test_a_version_1_result_opens_whole_and_repeats(hetjax):
+    finished = hetjax("run", FIXTURES / "result-v1.nc", "--out", "again")
+    assert finished.code == 0, finished.err
+    stored, again = map(xr.load_dataset, (FIXTURES / "result-v1.nc", "again/result.nc"))
+    assert_same_paths(again, stored)
+    xr.testing.assert_equal(again.coords.to_dataset(), stored.coords.to_dataset())
+
+
+def test_a_result_made_with_python_code_or_by_a_newer_hetjax_is_not_repeated(hetjax):
+    agents = hj.LocalQ(beta=optax.constant_schedule(0.1)), hj.LocalQ()
+    result = hj.simulate(PAPER, agents, 5, 1, backend="numpy")
+    result.to_netcdf("coded.nc")
+    assert "used Python code (constant_schedule" in hetjax("run", "coded.nc").err
+    assert hj.plot.values(xr.load_dataset("coded.nc")).axes
+    result.assign_attrs(format_version=99).to_netcdf("newer.nc")
+    assert "upgrade hetjax" in hetjax("run", "newer.nc").err
+
+
+def test_check_describes_a_run_and_writes_nothing(hetjax):
+    finished = hetjax("check", "paper")
+    assert finished.code == 0
+    for fact in ("3 cells × 30 trials × 100,000 stages = 9e+06", "1.5 MiB", "band ±0.019804"):
+        assert fact in finished.out
+    assert "not below d/2" in hetjax("check", "sweep", "--set", "game.discount=0.6").out
+    assert not list(Path().iterdir())

@@ -108,6 +108,7 @@ def test_an_overflow_is_an_error_that_names_its_cell(backend):
         ({"trials": True}, "trials is True"),
         ({"seed": -1}, "seed is -1"),
         ({"seed": 2**64}, "seed is"),
+        ({"checkpoint": 3}, "checkpoint is 3"),
         ({"record": 0}, "record is 0"),
         ({"record": []}, "record is"),
         ({"record": [5, 11]}, "record has stage 11"),

@@ -1,0 +1,75 @@
+"""`hetjax check`."""
+
+import collections
+from collections.abc import Sequence
+
+import numpy as np
+
+from hetjax.cli import _source, _terminal
+from hetjax.experiment import execute, memory
+from hetjax.experiment.sweep import Axis, Grid
+from hetjax.theory.guarantees import Guarantees, assess
+
+_MOST_LISTED, _MOST_ASSESSED = 12, 20_000
+
+
+def check(name: str, overrides: Sequence[str]) -> None:
+    experiment = _source.load(name, overrides).experiment
+    grid, needed = experiment.grid, execute.estimate(experiment)
+    _terminal.say(f"Game:    {grid.games[0]!r}")
+    _terminal.say(f"Grid:    {' × '.join(map(_describe, grid.axes)) or 'a single cell'}")
+    _terminal.say(
+        f"Work:    {_source.size(experiment)} = {experiment.runs * experiment.stages:.3g}"
+    )
+    _terminal.say(
+        f"Memory:  about {memory.in_words(needed.peak)}, of which the result is "
+        f"{memory.in_words(needed.result)}; {memory.in_words(memory.available())} is available"
+    )
+    memory.require(experiment, needed)
+    _terminal.say("Guarantees:")
+    _show_guarantees(grid)
+
+
+def _describe(axis: Axis) -> str:
+    labels = [f"{x:g}" if isinstance(x, float) else str(x) for x in axis.labels.tolist()]
+    shown = (
+        labels
+        if len(labels) <= 5
+        else [*labels[:2], "...", f"{labels[-1]}: {len(labels):,} values"]
+    )
+    return f"{axis.name} ({', '.join(shown)})"
+
+
+def _show_guarantees(grid: Grid) -> None:
+    numbers = np.linspace(0, grid.size - 1, min(grid.size, _MOST_ASSESSED)).round().astype(int)
+    promises = [assess(*cell) for cell in grid.cells(numbers)]
+    if grid.size <= _MOST_LISTED:
+        for number, promise in enumerate(promises):
+            _terminal.say(f"  {grid.describe(number) or 'this cell'}: {_verdict(promise)}")
+            for reason in _all_reasons(promise):
+                _terminal.say(f"    {reason}")
+        return
+    sample = f", spread over all {grid.size:,}" if len(promises) < grid.size else ""
+    covered = sum(promise.applies for promise in promises)
+    _terminal.say(f"  convergence is guaranteed in {covered:,} of {len(promises):,} cells{sample}")
+    if bands := [promise.band for promise in promises if promise.band is not None]:
+        _terminal.say(f"  the band on v is ±{min(bands):.5g} to ±{max(bands):.5g}")
+    counts = collections.Counter(reason for promise in promises for reason in _all_reasons(promise))
+    for reason, count in counts.most_common(_MOST_LISTED):
+        _terminal.say(f"  in {count:,}: {reason}")
+    if len(counts) > _MOST_LISTED:
+        _terminal.say(f"  and {len(counts) - _MOST_LISTED:,} rarer reasons")
+
+
+def _verdict(promise: Guarantees) -> str:
+    parts = [
+        f"{name} {'does not apply' if reasons else 'applies'}"
+        for name, reasons in promise.results.items()
+    ]
+    parts += [f"d = {promise.d:.4g}"] if promise.d is not None else []
+    parts += [f"band ±{promise.band:.5g}"] if promise.band is not None else []
+    return "; ".join(parts) or "no result of the paper applies"
+
+
+def _all_reasons(promise: Guarantees) -> list[str]:
+    return list(dict.fromkeys(sum(promise.results.values(), promise.reasons)))

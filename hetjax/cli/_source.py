@@ -1,0 +1,33 @@
+"""What CONFIG names: a TOML file, a shipped config, or a result to repeat."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from hetjax.experiment import config, provenance, store
+from hetjax.experiment.result import experiment_of
+from hetjax.experiment.spec import Experiment
+from hetjax.numerics.checks import InputError
+
+
+class Source(NamedTuple):
+    name: str
+    experiment: Experiment
+
+
+def load(name: str, overrides: Sequence[str]) -> Source:
+    if Path(name).suffix.lower() != ".nc":
+        path = config.locate(name)
+        return Source(path.stem, config.load(path, overrides))
+    if overrides:
+        raise InputError("--set changes a config; a result is repeated exactly as it was stored.")
+    with store.open_result(Path(name)) as result:
+        experiment = experiment_of(result)
+    for code in provenance.python_code(experiment):
+        raise code.error()
+    return Source(f"{Path(name).stem}-repeat", experiment)
+
+
+def size(experiment: Experiment) -> str:
+    counts = {"cell": experiment.grid.size, "trial": experiment.trials, "stage": experiment.stages}
+    return " × ".join(f"{count:,} {unit}{'s' * (count > 1)}" for unit, count in counts.items())

@@ -1,0 +1,156 @@
+"""Checkpoints: a folder from which a run goes on, on any number of cores or devices.
+
+Finished records are appended, once, to a journal. A small state file holds the batch in progress
+and the journal's valid length. Replacing that file commits a checkpoint, so a write that is cut
+short leaves the one before it whole.
+"""
+
+import contextlib
+import itertools
+import json
+import os
+import time
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hetjax.experiment.collect import Arrays, Moments, Trials
+from hetjax.experiment.drive import Position
+from hetjax.formats import files
+from hetjax.formats.native import check_version
+from hetjax.numerics.checks import InputError
+
+VERSION = 1
+STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"
+
+INTERVAL_SECONDS = 3.0
+# A state so large that it is slow to write is written less often, to hold its cost to this share.
+_MOST_OVERHEAD = 0.03
+_DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError, zlib.error, OSError)
+
+
+class UnusableCheckpointError(InputError):
+    """A checkpoint is damaged, or is not this run's."""
+
+
+class Checkpoint:
+    """The checkpoint of some runs of one experiment. The caller holds the folder's lock."""
+
+    def __init__(
+        self, folder: Path, fingerprint: str, runs: range, collector: Trials | Moments
+    ) -> None:
+        self._folder, self._collector = folder, collector
+        self._identity = {"fingerprint": fingerprint, "runs": [runs.start, runs.stop]}
+        self._edges, self._length, self._checksum = [0], 0, 0  # of the journal; edges are rows
+        self._next_save = time.monotonic() + INTERVAL_SECONDS
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._next_save
+
+    def restore(self) -> tuple[Position, Arrays] | None:
+        """Fill the collector, and return the position and state of the batch in progress."""
+        if not (self._folder / STATE).exists():
+            return None
+        with self._reading(), np.load(self._folder / STATE, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            check_version(f"checkpoint in {self._folder}", header["version"], VERSION)
+            self._check_identity(header)
+            at = Position(range(*header["batch"]), header["stage"], header["recorded"])
+            live = self._collector.rows(at.batch)
+            for name, array in self._collector.arrays.items():
+                array[live.start : live.stop] = archive[f"live/{name}"]
+            state = {key[4:]: archive[key] for key in archive if key.startswith("run/")}
+            self._read_journal(header["edges"], header["checksum"])
+        return at, state
+
+    def save(self, at: Position, state: Arrays) -> None:
+        live = self._collector.rows(at.batch)
+        edges, length, checksum = self._append(live.start)
+        began = time.monotonic()
+        header = {
+            "version": VERSION,
+            **self._identity,
+            "batch": [at.batch.start, at.batch.stop],
+            "stage": at.stage,
+            "recorded": at.recorded,
+            "edges": edges,
+            "checksum": checksum,
+        }
+        entries: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+        entries |= {f"run/{name}": array for name, array in state.items()}
+        for name, array in self._collector.arrays.items():
+            entries[f"live/{name}"] = array[live.start : live.stop]
+        with files.atomically(self._folder / STATE) as scratch:
+            np.savez(scratch, **entries)
+        self._edges, self._length, self._checksum = edges, length, checksum
+        now = time.monotonic()
+        self._next_save = now + max(INTERVAL_SECONDS, (now - began) / _MOST_OVERHEAD)
+
+    def _append(self, settled: int) -> tuple[list[int], int, int]:
+        """Add to the journal the rows before `settled` that it lacks."""
+        if settled == self._edges[-1]:
+            return self._edges, self._length, self._checksum
+        checksum, path = self._checksum, self._folder / JOURNAL
+        with files.blaming(path), path.open("ab") as journal:
+            journal.truncate(self._length)  # drops the remains of a write that was cut short
+            for piece in self._pieces([self._edges[-1], settled]):
+                journal.write(piece)
+                checksum = zlib.crc32(piece, checksum)
+            journal.flush()
+            os.fsync(journal.fileno())
+        return [*self._edges, settled], path.stat().st_size, checksum
+
+    def _read_journal(self, edges: list[int], expected: int) -> None:
+        checksum = length = 0
+        if len(edges) > 1:
+            with (self._folder / JOURNAL).open("rb") as journal:
+                for piece in self._pieces(edges):
+                    if journal.readinto(piece) != len(piece):
+                        raise EOFError
+                    checksum, length = zlib.crc32(piece, checksum), length + len(piece)
+        if checksum != expected:
+            raise EOFError
+        self._edges, self._length, self._checksum = edges, length, checksum
+
+    def _pieces(self, edges: list[int]) -> Iterator[memoryview]:
+        for start, stop in itertools.pairwise(edges):
+            for array in self._collector.arrays.values():
+                yield array[start:stop].data.cast("B")
+
+    def _check_identity(self, header: dict[str, Any]) -> None:
+        if header["fingerprint"] != self._identity["fingerprint"]:
+            raise UnusableCheckpointError(
+                f"the checkpoint in {self._folder} is from another experiment; "
+                "use another folder, or delete it to start afresh."
+            )
+        if header["runs"] != self._identity["runs"]:
+            raise UnusableCheckpointError(
+                f"the checkpoint in {self._folder} was made by another number of processes; "
+                "resume with that number, or delete it to start afresh."
+            )
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, PermissionError):
+            raise
+        except (*_DAMAGE, TypeError):
+            raise UnusableCheckpointError(
+                f"the checkpoint in {self._folder} is truncated or damaged; "
+                "restore it from a copy, or delete it to start afresh."
+            ) from None
+
+
+def remove(folder: Path) -> None:
+    """Delete a checkpoint's own files, and its folder if that leaves it empty."""
+    for name in (STATE, JOURNAL, files.scratch_name(STATE)):
+        (folder / name).unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        (folder / files.LOCK).unlink(missing_ok=True)
+        folder.rmdir()

@@ -1,0 +1,75 @@
+"""Carries out an experiment: checks that it fits, plays it, saves as it goes, and gathers it."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+
+from hetjax.experiment import collect, drive, memory, provenance
+from hetjax.experiment.checkpoint import Checkpoint
+from hetjax.experiment.cluster import Team
+from hetjax.experiment.interrupts import Interrupts
+from hetjax.experiment.progress import progress_bar
+from hetjax.experiment.result import to_dataset
+from hetjax.experiment.spec import Experiment
+from hetjax.formats import files
+
+ALONE = Team()
+
+
+def estimate(experiment: Experiment, team: Team = ALONE) -> memory.Estimate:
+    """Return the memory that the first process, which ends up with the whole result, needs."""
+    with contextlib.closing(drive.open_backend(experiment, experiment.runs)) as backend:
+        return memory.estimate(experiment, backend.working_bytes, 1 if team.size == 1 else 2)
+
+
+def play(
+    experiment: Experiment,
+    folder: Path | None = None,
+    progress: bool | None = None,
+    team: Team = ALONE,
+    notify: Callable[[str], None] = lambda message: None,
+) -> collect.Arrays:
+    """Play this process's share of the runs, with checkpoints if there is a `folder` for them."""
+    runs = team.share(experiment.runs)
+    collector = collect.collector(experiment, runs)
+    if not runs:
+        return collector.arrays
+    with contextlib.ExitStack() as stack:
+        saved, resumed = None, None
+        if folder is not None:
+            stack.enter_context(files.locked(folder))
+            saved = Checkpoint(folder, provenance.fingerprint(experiment), runs, collector)
+            if resumed := saved.restore():
+                notify(_resuming(experiment, runs, resumed[0]))
+        backend = stack.enter_context(contextlib.closing(drive.open_backend(experiment, len(runs))))
+        report = stack.enter_context(progress_bar(progress))
+        interrupts = stack.enter_context(Interrupts())
+        for at in drive.drive(experiment, backend, collector, runs, resumed):
+            report(drive.share_done(experiment, runs, at))
+            if saved is None:
+                continue
+            finished = at.batch.stop == runs.stop and at.recorded == experiment.record_count
+            if saved.due or interrupts.pending or finished:
+                saved.save(at, backend.snapshot())
+            if interrupts.pending:
+                interrupts.release()
+            interrupts.hold()  # not before the first chunk: compiling is slow, and saves nothing
+    return collector.arrays
+
+
+def gather(experiment: Experiment, own: collect.Arrays, team: Team = ALONE) -> xr.Dataset:
+    """Return the result, in the first process, from its own records and those the others send."""
+    shares = [(team.share(experiment.runs), own)]
+    for rank in range(1, team.size):
+        runs = team.share(experiment.runs, rank)
+        shares.append((runs, team.receive(rank, collect.collector(experiment, runs).arrays)))
+    return to_dataset(experiment, collect.combine(experiment, shares))
+
+
+def _resuming(experiment: Experiment, runs: range, at: drive.Position) -> str:
+    return (
+        f"Resuming at stage {at.stage:,} of runs {at.batch.start + 1:,} to {at.batch.stop:,}: "
+        f"{drive.share_done(experiment, runs, at):.0%} done."
+    )

@@ -1,0 +1,39 @@
+"""Holding Ctrl-C and SIGTERM back until a checkpoint is saved."""
+
+import signal
+import threading
+from typing import Any, Self
+
+
+class Interrupts:
+    """From `hold` until the block ends, a first signal waits for `release`. A second does not."""
+
+    def __init__(self) -> None:
+        self.pending: int | None = None
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    def hold(self) -> None:
+        if self._handlers or threading.current_thread() is not threading.main_thread():
+            return
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                self._handlers[number] = signal.signal(number, self._note)
+
+    def release(self) -> None:
+        """Put the earlier handlers back, and let them have the signal that was held."""
+        while self._handlers:
+            signal.signal(*self._handlers.popitem())
+        number, self.pending = self.pending, None
+        if number is not None:
+            signal.raise_signal(number)
+
+    def _note(self, number: int, _: object) -> None:
+        impatient, self.pending = self.pending is not None, number
+        if impatient:
+            self.release()

@@ -1,0 +1,91 @@
+"""How much memory an experiment needs, and how much there is."""
+
+import contextlib
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import psutil
+
+from hetjax.experiment.spec import Experiment
+from hetjax.numerics.checks import InputError
+
+_COMPILER_BYTES = 200 * 2**20
+# A summary holds five moments and four statistics of each entry, and pools them with temporaries.
+_SUMMARY_COPIES = 13
+# A game is also stacked, placed on the device, and written into the result as text.
+_GAME_COPIES = 6
+
+
+class Estimate(NamedTuple):
+    """Bytes: of the result itself, and at the peak of making it, beyond what Python holds now."""
+
+    result: int
+    peak: int
+
+
+def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Estimate:
+    """`copies` is how many times over the records are held while they are put together."""
+    rows = experiment.grid.size * 4 if experiment.summary else experiment.runs
+    wide = experiment.summary or experiment.dtype == "float64"
+    record = sum(
+        math.prod(shape) * (8 if wide or name == "visits" else 4)
+        for name, shape in experiment.shapes.items()
+    )
+    result = rows * experiment.record_count * record
+    held = result * _SUMMARY_COPIES // 4 if experiment.summary else result
+    games = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(experiment.grid.games))
+    coordinates = 8 * (4 * experiment.record_count + (not experiment.summary) * experiment.trials)
+    rest = working_bytes + _GAME_COPIES * games + coordinates + _COMPILER_BYTES
+    return Estimate(result, copies * held + rest)
+
+
+def require(experiment: Experiment, needed: Estimate) -> None:
+    if needed.peak <= (free := available()):
+        return
+    remedies = [f"record fewer stages than {experiment.record_count:,}"] * (
+        experiment.record_count > 1
+    )
+    remedies += ["keep fewer variables (keep=['v'])"] * (experiment.keep != ("v",))
+    remedies += ["set summary=True, which keeps statistics and not trials"] * (
+        not experiment.summary
+    )
+    raise InputError(
+        f"this run needs about {in_words(needed.peak)} of memory, {in_words(needed.result)} of it "
+        f"for the result, and {in_words(free)} is available. "
+        f"You can {', or '.join([*remedies, 'split the sweep'])}."
+    )
+
+
+def available() -> int:
+    """Return the memory that this process can still take, within any limit on its job."""
+    process = psutil.Process()
+    usage = process.memory_info()
+    limits = [psutil.virtual_memory().available, *(x - usage.rss for x in _cgroup_limits())]
+    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(cap - usage.vms)
+    return max(0, min(limits))
+
+
+def in_words(size: float) -> str:
+    units = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
+    power = min(int(math.log(max(size, 1), 1024)), len(units) - 1)
+    scaled = size / 1024**power
+    return f"{scaled:,.{int(power > 0 and scaled < 10)}f} {units[power]}"
+
+
+def _cgroup_limits() -> list[int]:
+    """Return the limits that Slurm or a container has put on this process and its ancestors."""
+    limits = []
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controller else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with contextlib.suppress(OSError, ValueError):
+                    limits.append(
+                        int(Path(f"/sys/fs/cgroup/{controller}{folder}", name).read_text())
+                    )
+    return limits

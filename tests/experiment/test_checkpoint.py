@@ -1,0 +1,139 @@
+import errno
+import os
+import shutil
+import signal
+
+import numpy as np
+import optax
+import pytest
+import xarray as xr
+
+import hetjax as hj
+from hetjax.engine import plan
+from hetjax.experiment import checkpoint, drive
+from hetjax.formats import files
+from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths
+
+ARGUMENTS = {"stages": 200, "trials": 1700, "sweep": {"theta2": [0, 0.5, 1]}, "record": 40}
+
+
+def run(folder=None, agents=SMOOTH, **changes):
+    return hj.simulate(PAPER, agents, **{**ARGUMENTS, **changes}, checkpoint=folder)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("hetjax-*")}
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Press Ctrl-C during a chunk that starts past a given run and stage."""
+
+    def press(folder, first_run, stage, **changes):
+        play_chunk = drive._play_chunk
+
+        def interrupted(experiment, backend, collector, at, most):
+            if at.batch.start >= first_run and at.stage >= stage:
+                signal.raise_signal(signal.SIGINT)
+            return play_chunk(experiment, backend, collector, at, min(most, 20))
+
+        earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+        with monkeypatch.context() as patch:
+            patch.setattr(drive, "_play_chunk", interrupted)
+            with pytest.raises(KeyboardInterrupt):
+                run(folder, **changes)
+        assert signal.signal(signal.SIGINT, earlier) is signal.default_int_handler
+
+    return press
+
+
+@pytest.mark.parametrize("summary", [False, True])
+def test_a_run_resumed_on_other_cores_ends_exactly_as_one_left_alone(
+    summary, interrupt, tmp_path, monkeypatch, caplog
+):
+    expected = run(summary=summary)
+    for cores, first_run in ((3, 0), (1, 4000)):
+        monkeypatch.setattr(plan, "cores", lambda cores=cores: cores)
+        interrupt(tmp_path, first_run, 50, summary=summary)
+    monkeypatch.setattr(plan, "cores", lambda: 2)
+    with caplog.at_level("INFO", "hetjax"):
+        xr.testing.assert_identical(run(tmp_path, summary=summary), expected)
+    assert "of runs 4,097 to 5,100" in caplog.text
+    monkeypatch.setattr(drive, "_play_chunk", None)  # a finished checkpoint leaves nothing to play
+    xr.testing.assert_identical(run(tmp_path, summary=summary), expected)
+
+
+def test_the_reference_resumes_too(interrupt, tmp_path):
+    interrupt(tmp_path, 1, 50, trials=1, backend="numpy")
+    xr.testing.assert_identical(
+        run(tmp_path, trials=1, backend="numpy"), run(trials=1, backend="numpy")
+    )
+
+
+@pytest.mark.parametrize("name", [checkpoint.STATE, checkpoint.JOURNAL])
+@pytest.mark.parametrize("damage", ["empty", "half", "flipped"])
+def test_a_damaged_checkpoint_is_refused_and_left_alone(name, damage, interrupt, tmp_path):
+    interrupt(tmp_path, 1, 50)
+    data = bytearray((tmp_path / name).read_bytes())
+    data[len(data) * 3 // 4] ^= 1
+    (tmp_path / name).write_bytes(data[: {"empty": 0, "half": len(data) // 2}.get(damage)])
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        run(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_full_disk_costs_only_the_work_since_the_last_save(interrupt, tmp_path, monkeypatch):
+    def fill_up(path, **_):
+        path.write_bytes(b"PK")
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    interrupt(tmp_path, 0, 50)
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", fill_up)
+        with pytest.raises(OSError, match="No space left.*hetjax-state"):
+            run(tmp_path)
+    xr.testing.assert_identical(run(tmp_path), run())
+
+
+@pytest.mark.parametrize("change", [{"seed": 1}, {"stages": 201}, {"agents": SMOOTH[::-1]}])
+def test_another_experiments_checkpoint_is_refused(change, tmp_path):
+    run(tmp_path, trials=2)
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match="another experiment"):
+        run(tmp_path, trials=2, **change)
+    assert contents(tmp_path) == before
+
+
+def test_experiments_that_differ_only_in_python_code_are_told_apart(tmp_path):
+    def scheduled(size):
+        agents = hj.LocalQ(alpha=optax.constant_schedule(size)), SMOOTH[1]
+        return run(tmp_path, agents, trials=1, stages=5, backend="numpy")
+
+    xr.testing.assert_identical(scheduled(0.5), scheduled(0.5))
+    with pytest.raises(ValueError, match="another experiment"):
+        scheduled(0.25)
+
+
+def test_a_folder_in_use_or_unwritable_is_refused(tmp_path):
+    with files.locked(tmp_path), pytest.raises(ValueError, match="another run is using"):
+        run(tmp_path)
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match="cannot write in the folder"):
+        run(tmp_path / "file" / "inside")
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path, caplog):
+    shutil.copytree(FIXTURES / "checkpoint-v1", tmp_path / "saved")
+    with caplog.at_level("INFO", "hetjax"):
+        resumed = run(tmp_path / "saved", trials=12, record=3)
+    assert "Resuming at stage 74 of runs 33 to 36" in caplog.text
+    assert_same_paths(resumed, run(trials=12, record=3))
+
+
+def test_a_newer_checkpoint_is_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "VERSION", checkpoint.VERSION + 1)
+        run(tmp_path, trials=2)
+    with pytest.raises(ValueError, match="newer than this hetjax"):
+        run(tmp_path, trials=2)
