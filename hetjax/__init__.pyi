@@ -1,6 +1,8 @@
 from . import games as games
 from . import learners as learners
 from . import plot as plot
+from .analysis.diagnose import diagnose as diagnose
+from .analysis.mean_field import mean_field as mean_field
 from .engine.trial import init as init
 from .engine.trial import step as step
 from .experiment.simulate import simulate as simulate
@@ -15,6 +17,7 @@ from .learners._local_q import smoothed_fictitious_play as smoothed_fictitious_p
 from .learners._protocol import Learner as Learner
 from .learners._stationary import Stationary as Stationary
 from .numerics.step_sizes import Power as Power
+from .theory.exploitability import exploitability as exploitability
 from .theory.guarantees import guarantees as guarantees
 from .theory.solve import solve as solve
 

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from hetjax.numerics.checks import InputError
+from hetjax.analysis.cells import kept
+from hetjax.analysis.diagnose import Diagnosis
 
 
 def mean_and_deviation(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -16,30 +17,20 @@ def mean_and_deviation(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.
     return array.mean("trial", skipna=False), array.std("trial", skipna=False)
 
 
-def kept(result: xr.Dataset, name: str) -> xr.DataArray:
-    if name not in result:
-        raise InputError(f"result has no {name!r}; simulate again with it in keep.")
-    return result[name]
-
-
-def inside_band(v: xr.DataArray, theory: xr.Dataset) -> xr.DataArray:
-    """Return 1 where an estimate is inside its band, 0 where not, and NaN where it has none."""
-    distance = abs(v - theory["exact"])
-    return (distance <= theory["band"]).where(distance.notnull() & theory["band"].notnull())
-
-
-def final_values(result: xr.Dataset, theory: xr.Dataset) -> xr.Dataset:
-    """Return a table's columns, by cell, agent and state. What is not known is NaN."""
-    last = result.isel(stage=-1)
-    blank = xr.full_like(theory["exact"], np.nan)
-    mean, std = mean_and_deviation(last, "v") if "v" in last else (blank, blank)
-    by_trial = "v" in last and "trial" in last.dims
-    columns = {
-        "mean": mean,
-        "std": std,
-        "exact": theory["exact"],
-        "error": mean - theory["exact"],
-        "band": theory["band"],
-        "inside_band": inside_band(last["v"], theory).mean("trial") if by_trial else blank,
-    }
-    return xr.Dataset(columns, {"stage": last["stage"]})
+def final_values(last: Diagnosis) -> xr.Dataset:
+    """Return a table's columns for one stage, by cell, agent and state; NaN where not known."""
+    result, blank = last.cells.result, xr.full_like(last.exact, np.nan)
+    mean, std = mean_and_deviation(result, "v") if "v" in result else (blank, blank)
+    inside = blank
+    if "v" in result and "trial" in result.dims:
+        inside = (abs(last.error) <= last.band).mean("trial").where((mean + last.band).notnull())
+    return xr.Dataset(
+        {
+            "mean": mean,
+            "std": std,
+            "exact": last.exact,
+            "error": mean - last.exact,
+            "band": last.band,
+            "inside_band": inside,
+        }
+    )

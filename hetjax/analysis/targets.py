@@ -1,72 +1,69 @@
-"""What theory predicts for each cell of a result."""
+"""The values that each cell's estimates should approach, `[cell, agent, s]`; NaN where none."""
 
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from hetjax.experiment.result import cells_of, experiment_of, labels_of
 from hetjax.games._game import Game
 from hetjax.games._storage import stack
 from hetjax.learners._stationary import Stationary
 from hetjax.theory import markov
-from hetjax.theory.guarantees import assess
 from hetjax.theory.markov import Floats
 from hetjax.theory.solve import both_values, constant_sum, solve_all
 
-
-class Cells:
-    """The games and agents of the cells that a result holds, in the order of its dimensions."""
-
-    def __init__(self, result: xr.Dataset) -> None:
-        experiment = experiment_of(result)
-        self.result, self.numbers = result, cells_of(result)
-        self.settings: list[tuple[Game, Any]] = list(experiment.grid.cells(self.numbers.values))
-        self.states = list(labels_of(experiment).states or range(self.settings[0][0].shape[0]))
-
-    def label(self, values: Any, *dimensions: str) -> xr.DataArray:
-        """Label a value for each cell, and narrow it to the result's agents and states."""
-        values = np.asarray(values)
-        array = xr.DataArray(
-            values.reshape((*self.numbers.shape, *values.shape[1:])),
-            self.numbers.coords,
-            (*self.numbers.dims, *dimensions),
-        )
-        for name, labels in (("agent", [1, 2]), ("state", self.states)):
-            if name in dimensions:
-                array = array.assign_coords({name: labels}).sel({name: self.result[name].values})
-        return array
+Settings = Sequence[tuple[Game, Any]]
 
 
-def targets(cells: Cells) -> xr.Dataset:
-    """Return `exact`, the values that `v` should approach, and `band`; NaN where there is none."""
-    games = dict.fromkeys(game for game, agents in cells.settings if not _fixed_seats(agents))
-    solvable = [game for game in games if constant_sum(game) is not None]
-    solutions = zip(solvable, solve_all(solvable) if solvable else [], strict=True)
-    values = {game: both_values(game, solution.values) for game, solution in solutions}
-    exact = [
-        values[game] if game in values and not _fixed_seats(agents) else _responses(game, agents)
-        for game, agents in cells.settings
-    ]
-    promises = [assess(game, agents) for game, agents in cells.settings]
-    return xr.Dataset(
-        {
-            "exact": cells.label(exact, "agent", "state"),
-            "band": cells.label(np.array([promise.band for promise in promises], float)),
-            "guaranteed": cells.label([promise.applies for promise in promises]),
-        }
-    )
+def exact(settings: Settings) -> Floats:
+    """The equilibrium values or, against a stationary opponent, the best-response values."""
+    return _targets(settings, lambda agent: 0.0)
 
 
-def _fixed_seats(agents: Any) -> list[int]:
-    return [seat for seat, agent in enumerate(agents) if isinstance(agent, Stationary)]
+def logit(settings: Settings) -> Floats:
+    """The same at the agents' temperatures, for rules that have one."""
+    return _targets(settings, lambda agent: getattr(agent, "logit_temperature", None))
 
 
-def _responses(game: Game, agents: Any) -> Floats:
-    """Return the best-response values, `[agent, s]`, of an agent whose opponent is stationary."""
-    values = np.full((2, game.shape[0]), np.nan)
-    for fixed in _fixed_seats(agents):
-        games = stack([game]) if fixed else markov.swap_seats(stack([game]))
-        strategy = np.broadcast_to(agents[fixed].strategy, game.legal[fixed].shape)
-        values[1 - fixed] = markov.best_response(games, strategy[None])[0][0]
+def _targets(settings: Settings, temperature: Callable[[Any], float | None]) -> Floats:
+    # Cells that pose the same problem share a solution, and all problems are solved together.
+    problems: dict[Any, list[int]] = {}
+    values = np.full((len(settings), 2, settings[0][0].shape[0]), np.nan)
+    for cell, (game, agents) in enumerate(settings):
+        fixed = [seat for seat in (0, 1) if isinstance(agents[seat], Stationary)]
+        taus = tuple(0.0 if seat in fixed else temperature(agents[seat]) for seat in (0, 1))
+        if None in taus or len(fixed) == 2:
+            continue
+        if not fixed:
+            problems.setdefault((game, taus), []).append(cell)
+            continue
+        learner = 1 - fixed[0]
+        strategy = agents[fixed[0]].strategy
+        values[cell, learner] = _response(game, learner, strategy, taus[learner] or 0.0)
+    solvable = [problem for problem in problems if constant_sum(problem[0]) is not None]
+    for problem, solution in zip(solvable, solve_all(solvable), strict=True):
+        values[problems[problem]] = both_values(problem[0], solution.values)
     return values
+
+
+def _response(game: Game, seat: int, strategy: Any, tau: float) -> Floats:
+    """Return an agent's values against a fixed strategy, which is then part of the game's rules."""
+    games = markov.swap_seats(stack([game])) if seat else stack([game])
+    weights = np.broadcast_to(strategy, games.legal[1].shape)
+    if not tau:
+        return markov.best_response(games, weights)[0][0]
+    rewards = markov.against(games.rewards, weights)[0, ..., None]
+    chances = (games.probabilities * weights[:, :, None, :, None])[0]
+    lists = games.successors is not None
+    alone = dataclasses.replace(
+        game,
+        rewards=rewards,
+        column_rewards=-rewards,
+        probabilities=chances.reshape(*rewards.shape, -1)
+        if lists
+        else chances.sum(2, keepdims=True),
+        successors=games.successors.reshape(*rewards.shape, -1) if lists else None,  # type: ignore[union-attr]
+        legal=(game.legal[seat], np.ones((len(rewards), 1), bool)),
+    )
+    return solve_all([(alone, (tau, 0.0))])[0].values

@@ -76,6 +76,49 @@ def _check_command(config: _Config, overrides: _Overrides = None) -> None:
     _check.check(config, overrides or [])
 
 
+@_app.command("solve")
+def _solve_command(
+    game: Annotated[str, typer.Argument(metavar="GAME", help="A game file, or a catalogue name.")],
+    tau: Annotated[
+        str, typer.Option(metavar="T", help="A temperature, or T1,T2, for the logit equilibrium.")
+    ] = "0",
+    discount: Annotated[float | None, typer.Option(help="Give or replace the discount.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every digit, as JSON.")] = False,
+) -> None:
+    """Print the values and strategies of a zero-sum or constant-sum game."""
+    from hetjax.cli import _solve
+
+    _solve.solve_game(game, tau, discount, as_json)
+
+
+@_app.command("plot")
+def _plot_command(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")],
+    kind: Annotated[
+        str, typer.Option(help="values, error, exploitability, lyapunov, strategies or sweep.")
+    ] = "values",
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="PNG, PDF or SVG; KIND.png beside RESULT.")
+    ] = None,
+    select: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Plot only this part of a sweep.")
+    ] = None,
+    x: Annotated[str | None, typer.Option(help="sweep: the key along the bottom.")] = None,
+    y: Annotated[str | None, typer.Option(help="sweep: a second key, for a heat map.")] = None,
+    metric: Annotated[
+        str | None, typer.Option(help="sweep: what to show; error by default.")
+    ] = None,
+    tolerance: Annotated[float | None, typer.Option(help="sweep: for settling_stage.")] = None,
+    against: Annotated[str | None, typer.Option(help="error: exact or logit.")] = None,
+    state: Annotated[str | None, typer.Option(help="strategies: the state to show.")] = None,
+) -> None:
+    """Draw a figure from a result."""
+    from hetjax.cli import _plot
+
+    options = {"x": x, "y": y, "metric": metric, "tolerance": tolerance, "against": against}
+    _plot.draw(result, kind, out, select or [], {**options, "state": state})
+
+
 def main() -> None:
     """Run a command. A fault in the input or the disk exits with 2 and no traceback."""
     warnings.showwarning = lambda message, *_, **__: _terminal.warn(str(message))

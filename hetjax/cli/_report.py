@@ -5,24 +5,27 @@ import math
 from pathlib import Path
 from typing import Any
 
-import matplotlib
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hetjax import plot
+from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import final_values
-from hetjax.analysis.targets import Cells, targets
-from hetjax.cli import _terminal
+from hetjax.analysis.tracking import is_payoff_based
+from hetjax.cli import _plot, _terminal
+from hetjax.experiment.result import experiment_of
 from hetjax.formats.files import atomically
+from hetjax.numerics.checks import InputError
 
 _MOST_ROWS = 24
 
 
 def report(result: xr.Dataset, folder: Path) -> list[str]:
     """Print the summary, and return the names of the files written."""
-    cells = Cells(result)
-    labels = [*map(str, cells.numbers.dims), "agent", "state"]
-    columns = final_values(result, targets(cells)).drop_vars("stage")
+    last = Diagnosis(result.isel(stage=-1))
+    labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
+    columns = final_values(last).drop_vars("stage", errors="ignore")
     table = columns.to_dataframe(labels).reset_index()
     table.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(table, folder / "summary.csv")
@@ -30,14 +33,31 @@ def report(result: xr.Dataset, folder: Path) -> list[str]:
         _terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
         return ["summary.csv"]
     _print(table, labels)
-    matplotlib.use("agg")
-    save_figure(plot.values(result), folder / "values.png")
+    _warn_of_lock_in(last)
+    _plot.save(plot.values, result, folder / "values.png")
     return ["summary.csv", "values.png"]
 
 
-def save_figure(figure: Any, path: Path) -> None:
-    with atomically(path) as scratch:
-        figure.savefig(scratch, dpi=200)
+def _warn_of_lock_in(last: Diagnosis) -> None:
+    if not any(is_payoff_based(agent) for _, agents in last.cells.settings for agent in agents):
+        return
+    try:
+        counts = last.locked_in.sum("trial").transpose(..., "agent").values.reshape(-1, 2)
+    except InputError:
+        _terminal.say("Lock-in was not checked: that needs all four variables of each trial.")
+        return
+    cell, seat = np.unravel_index(counts.argmax(), counts.shape)
+    if counts[cell, seat]:
+        experiment, others = experiment_of(last.cells.result), counts.any(1).sum() - 1
+        where = experiment.grid.describe(int(cell))
+        where = f" of {where}" * bool(where) + f", and in {others:,} more of the cells" * bool(
+            others
+        )
+        _terminal.warn(
+            f"lock-in in {counts[cell, seat]:,} of {experiment.trials:,} trials{where}: agent "
+            f"{seat + 1} has all but stopped trying an action that it underrates. "
+            "Try a higher tau, or an optimistic initial_q."
+        )
 
 
 def _print(table: pd.DataFrame, labels: list[str]) -> None:

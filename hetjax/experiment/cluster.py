@@ -104,6 +104,7 @@ class Launch:
             coordinator_bind_address=bind or self.coordinator,
             heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
         )
+        jax.local_devices()  # starting a back end waits for all the others to start theirs
         return Team(self.rank, self.processes, global_state.client)
 
 

@@ -150,7 +150,7 @@ class _Reader:
             return [self.game(f"{where}[{i}]", _table(table)) for i, table in enumerate(axis)]
         if not isinstance(axis, dict):
             return axis
-        if len(axis) == 1 and not isinstance(*axis.values(), dict):
+        if len(axis) == 1 and not any(isinstance(value, dict) for value in axis.values()):
             ((kind, extent),) = toml.lower_keys(axis).items()
             if where != "sweep.game":
                 return _spaced(checks.one_of("the spacing", kind, _SPACINGS), extent)

@@ -1,6 +1,7 @@
 """Results on disk."""
 
 import io
+import os
 from pathlib import Path
 from typing import Any
 
@@ -53,4 +54,13 @@ def open_result(path: Path) -> xr.Dataset:
     except (OSError, ValueError, KeyError, RuntimeError):
         problem = "is damaged, or is not a hetjax result" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}; give a result.nc that hetjax wrote.") from None
+    return result
+
+
+def as_result(result: Any) -> xr.Dataset:
+    """Return a result that is given as it is, or by its file."""
+    if isinstance(result, str | os.PathLike):
+        with open_result(Path(result)) as opened:
+            return opened.load()
+    experiment_of(result)
     return result

@@ -23,7 +23,7 @@ _MOST_CELLS = 2**30
 # A result's own dimensions and variables, and the columns of its summary.
 _RESERVED = (
     "trial", "stage", "agent", "state", "action", "statistic", "action_label", "v", "q", "pi",
-    "visits", "mean", "std", "exact", "error", "band", "inside_band",
+    "visits", "mean", "std", "exact", "error", "band", "inside_band", "bound", "term",
 )  # fmt: skip
 
 
@@ -43,7 +43,9 @@ class Grid:
             raise InputError(f"sweep is {brief(sweep)}; give a dict, such as {{'tau': [0, 0.1]}}.")
         self.game, self.agents = game, agents
         leaves, self._structure = jax.tree.flatten_with_path(agents)
-        self._paths = [(path[0].idx, *_fields(path[1:])) for path, _ in leaves]
+        self._paths: list[tuple[Any, ...]] = [
+            (path[0].idx, *_fields(path[1:])) for path, _ in leaves
+        ]
         self._base: dict[Target, Any] = {"game": game, "discount": game.discount}
         self._base |= {i: _numeric(self._key(i), leaf) for i, (_, leaf) in enumerate(leaves)}
         self._targets: dict[str, list[Target]] = {"game": ["game"], "discount": ["discount"]}
@@ -86,7 +88,7 @@ class Grid:
         chosen = np.array(self._column("discount"), float)[positions("discount")]
         discounts = np.where(np.isnan(chosen), own, chosen) if "discount" in self._owners else own
         leaves = [table[positions(i)] for i, table in enumerate(self._tables)]
-        return which.astype(np.int32), discounts, self._structure.unflatten(leaves)
+        return which.astype(np.int32), discounts, jax.tree.unflatten(self._structure, leaves)
 
     def cells(self, numbers: Any) -> Iterator[tuple[Game, Agents]]:
         """Yield the game and agents of some cells. Equal games are one object."""
@@ -95,7 +97,7 @@ class Grid:
         for i, key in enumerate(zip(which.tolist(), discounts.tolist(), strict=True)):
             if key not in self._discounted:
                 self._discounted[key] = self.games[key[0]].with_discount(key[1])
-            yield self._discounted[key], self._structure.unflatten([x[i] for x in leaves])
+            yield self._discounted[key], jax.tree.unflatten(self._structure, [x[i] for x in leaves])
 
     def describe(self, cell: int) -> str:
         places = (

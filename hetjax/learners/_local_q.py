@@ -68,6 +68,11 @@ class LocalQ:
             ties=checks.one_of("ties", self.ties, TIES),
         )
 
+    @property
+    def logit_temperature(self) -> float:
+        """The temperature of the logit equilibrium that this agent's values approach."""
+        return self.tau
+
     def init(self, view: View) -> Values:
         return Values(
             view.table(self.initial_q, name="initial_q"),

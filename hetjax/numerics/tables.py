@@ -132,7 +132,8 @@ def commit(tree: T) -> T:
 
     nodes, structure = jax.tree.flatten(tree, is_leaf=is_table)
     fresh = lax.optimization_barrier([node._pending if is_table(node) else node for node in nodes])
-    return structure.unflatten(
+    written = (
         Table(node._parts, new)._written() if is_table(node) else new
         for node, new in zip(nodes, fresh, strict=True)
     )
+    return jax.tree.unflatten(structure, written)

@@ -1,5 +1,8 @@
-"""Plots. Each takes a result, or a selection from one, and returns a matplotlib Figure."""
+"""Plots. Each takes a result, a selection from one or its file, and returns a matplotlib Figure."""
 
+from hetjax.plot._curves import error, exploitability, lyapunov
+from hetjax.plot._strategies import strategies
+from hetjax.plot._sweep import sweep
 from hetjax.plot._values import values
 
-__all__ = ["values"]
+__all__ = ["error", "exploitability", "lyapunov", "strategies", "sweep", "values"]

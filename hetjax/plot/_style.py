@@ -1,6 +1,7 @@
 """What all plots share: colours, plain-text labels, and the choice and layout of panels."""
 
 import math
+import os
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +18,8 @@ from hetjax.numerics.checks import InputError
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#444444"
+
+Result = xr.Dataset | str | os.PathLike[str]
 
 MOST_COLUMNS = 4
 _SYMBOLS = {"theta": "θ", "tau": "τ", "alpha": "α", "beta": "β", "discount": "γ"}
@@ -69,6 +72,14 @@ def with_dimensions(result: xr.Dataset, *names: str) -> xr.Dataset:
     )
 
 
+def after_stage_zero(result: xr.Dataset) -> xr.Dataset:
+    """Drop stage 0, for which a log axis has no place."""
+    result = with_dimensions(result, "stage")
+    if not (later := result["stage"].values > 0).any():
+        raise InputError("result has only stage 0; record later stages.")
+    return result if later.all() else result.isel(stage=later)
+
+
 def panels(
     axes: Any, count: int, heights: Sequence[float] = (2.8,), share: bool = True
 ) -> tuple[Figure, list[tuple[Axes, ...]]]:
@@ -117,11 +128,13 @@ def caption(figure: Figure, given: Any, first: Axes, handles: list[Any], *notes:
     if given is not None:
         first.legend(handles=handles, title=heading, fontsize=8, title_fontsize=8, frameon=False)
     elif handles or heading:
+        longest = max((len(handle.get_label().split("\n")[0]) for handle in handles), default=0)
+        fitting = int(figure.get_figwidth() / (0.6 + 0.075 * longest))
         figure.legend(
             handles=handles,
             title=heading,
             loc="outside lower center",
-            ncols=max(1, min(len(handles), int(figure.get_figwidth() / 1.5))),
+            ncols=max(1, min(len(handles), fitting)),
             fontsize=9,
             title_fontsize=9,
             frameon=False,

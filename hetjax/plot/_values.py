@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import mean_and_deviation
-from hetjax.analysis.targets import Cells, targets
-from hetjax.experiment.result import experiment_of
+from hetjax.experiment.store import as_result
 from hetjax.plot import _style
-from hetjax.plot._style import COLOURS, GREY
+from hetjax.plot._style import COLOURS, GREY, Result
 
 _MOST_CELLS, _MOST_STATES = 8, 4
 _AGENT_STYLES: dict[int, Any] = {1: "-", 2: (0, (4, 1.5))}
@@ -21,7 +21,7 @@ _EXACT: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "zorder": 1}
 _BAND: dict[str, Any] = {"color": GREY, "linewidth": 1.0, "linestyle": ":", "zorder": 1}
 
 
-def values(result: xr.Dataset, axes: Any = None) -> Figure:
+def values(result: Result, axes: Any = None) -> Figure:
     """Plot each agent's `v` in each state: its mean over trials, ± a standard deviation.
 
     Each cell gets a panel with the exact values and, where a theorem gives one, the dotted band.
@@ -31,10 +31,9 @@ def values(result: xr.Dataset, axes: Any = None) -> Figure:
         result: A result of `simulate`, or a selection from one.
         axes: Axes to draw on: one for each cell, or two rows of them to show the error too.
     """
-    experiment_of(result)
-    result = _style.with_dimensions(result, "stage", "agent", "state")
+    result = _style.with_dimensions(_style.after_stage_zero(as_result(result)), "agent", "state")
     total = result.sizes["state"]
-    result = result.isel(state=_style.spread(total, _MOST_STATES), stage=result["stage"].values > 0)
+    result = result.isel(state=_some_states(result))
     places, titles, note = _style.some_cells(result, _MOST_CELLS)
     cells = [_curves(result.isel(place)) for place in places]
 
@@ -60,9 +59,21 @@ def values(result: xr.Dataset, axes: Any = None) -> Figure:
     return figure
 
 
+def _some_states(result: xr.Dataset) -> list[int]:
+    """Choose the states most visited in the first cell, or if that is not known, a spread."""
+    if "visits" not in result or result.sizes["state"] <= _MOST_STATES:
+        return _style.spread(result.sizes["state"], _MOST_STATES)
+    visits = result["visits"].isel(stage=-1)
+    first = visits.isel({name: 0 for name in visits.dims if name not in ("trial", "state")})
+    totals = first.transpose(..., "state").values.reshape(-1, result.sizes["state"]).sum(0)
+    return sorted(np.argsort(-totals, kind="stable")[:_MOST_STATES].tolist())
+
+
 def _curves(cell: xr.Dataset) -> xr.Dataset:
-    mean, deviation = mean_and_deviation(cell, "v")
-    return targets(Cells(cell)).assign(mean=mean, deviation=deviation)
+    (mean, deviation), theory = mean_and_deviation(cell, "v"), Diagnosis(cell)
+    return xr.Dataset(
+        {"mean": mean, "deviation": deviation, "exact": theory.exact, "band": theory.band}
+    )
 
 
 def _draw(axes: Axes, cell: xr.Dataset, middle: xr.DataArray, exact: Any) -> None:

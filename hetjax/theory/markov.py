@@ -4,14 +4,13 @@ Games come stacked, `[n, ...]`. A stack of one serves any number of strategies.
 """
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import bicgstab, spsolve
 
 from hetjax.games._game import Game
 from hetjax.numerics.checks import InputError
@@ -19,7 +18,7 @@ from hetjax.numerics.checks import InputError
 Floats = NDArray[np.float64]
 
 EPSILON = float(np.finfo(float).eps)
-_MOST_SWEEPS = 4000
+_MOST_ROUNDS, _MOST_SWEEPS = 6, 500
 _MOST_IMPROVEMENTS = 1000
 
 
@@ -70,36 +69,44 @@ def against(payoffs: Floats, columns: Floats) -> Floats:
     return np.einsum("...ab,...b->...a", payoffs, columns)
 
 
-def evaluate(games: Game, rows: Floats, columns: Floats, rewards: Floats | None = None) -> Floats:
-    """Return the row player's discounted values, `[n, s]`, of its own rewards or of others."""
+def evaluate(games: Game, rows: Floats, columns: Floats) -> Floats:
+    """Return the row player's discounted values under two strategies, `[n, s]`."""
     joint = rows[..., :, None] * columns[..., None, :]
-    rewards = (joint * games.rewards).sum((2, 3)) if rewards is None else rewards
+    return accumulate(games, joint, (joint * games.rewards).sum((2, 3)))
+
+
+def accumulate(games: Game, joint: Floats, rewards: Floats) -> Floats:
+    """Solve `v = rewards + γ Σ joint p v`, for weights `[n, s, a, b]` on the pairs of actions."""
     count, states = rewards.shape
-    gamma = np.broadcast_to(discounts(games), (count, 1))
-    if not gamma.any():
+    if not np.any(games.discount):
         return rewards
+    joint = joint * discounts(games)[..., None, None]
     if games.successors is None:
         moves = np.einsum("...ab,...abk->...k", joint, games.probabilities)
-        return np.linalg.solve(np.eye(states) - gamma[..., None] * moves, rewards[..., None])[
-            ..., 0
-        ]
-    weights = (joint * gamma[..., None, None])[..., None] * games.probabilities
+        return np.linalg.solve(np.eye(states) - moves, rewards[..., None])[..., 0]
+    weights = joint[..., None] * games.probabilities
     used = np.nonzero(weights)
     sources = used[0] * states + used[1]
     targets = used[0] * states + np.broadcast_to(games.successors, weights.shape)[used]
     moves = sparse.csr_array((weights[used], (sources, targets)), shape=(rewards.size,) * 2)
-    return _discounted_sum(moves, rewards.ravel(), gamma.max()).reshape(count, states)
+    return _solve_sparse(sparse.eye_array(rewards.size) - moves, rewards.ravel()).reshape(
+        count, states
+    )
 
 
-def _discounted_sum(moves: Any, rewards: Floats, gamma: float) -> Floats:
-    # Summing the series never fills in, as a factorisation does, but it is slow near γ = 1.
-    sweeps = math.ceil(math.log(EPSILON) / math.log(gamma))
-    if sweeps > _MOST_SWEEPS:
-        return spsolve((sparse.eye_array(len(rewards)) - moves).tocsc(), rewards)
-    v = rewards
-    for _ in range(sweeps):
-        v = rewards + moves @ v
-    return v
+def _solve_sparse(system: Any, rewards: Floats) -> Floats:
+    # Iterating never fills in, as a factorisation of a well-mixed game does, but it may stall.
+    # Each round solves for what is left over, which takes the residual down to rounding.
+    v, left, size = np.zeros_like(rewards), rewards, abs(rewards).max()
+    for _ in range(_MOST_ROUNDS):
+        if (worst := abs(left).max()) <= 8 * EPSILON * max(size, abs(v).max()):
+            return v
+        with np.errstate(all="ignore"):
+            v = v + worst * bicgstab(system, left / worst, rtol=1e-8, maxiter=_MOST_SWEEPS)[0]
+            left = rewards - system @ v
+        if not abs(left).max() < worst:
+            break
+    return spsolve(system.tocsc(), rewards)
 
 
 def best_response(

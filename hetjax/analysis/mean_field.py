@@ -1,0 +1,48 @@
+"""The mean-field path, in the shape of a result."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from hetjax.experiment.result import to_dataset
+from hetjax.experiment.spec import Experiment
+from hetjax.experiment.sweep import Grid
+from hetjax.games._game import Game, check_game
+from hetjax.learners._local_q import LocalQ
+from hetjax.learners._protocol import Agents, check_agents
+from hetjax.learners._stationary import Stationary
+from hetjax.numerics.checks import InputError
+from hetjax.numerics.step_sizes import Power
+from hetjax.theory import flow
+from hetjax.theory.guarantees import is_matrix_game
+
+
+def mean_field(
+    game: Game, agents: Agents, stages: int, record: int | Sequence[int] = 400
+) -> xr.Dataset:
+    """Integrate the paper's mean-field dynamics in a matrix game, on the scale of stages.
+
+        dq_i = α_i (R_i μ_j - q_i),    dπ_j = α_i (μ_j - π_j),    dv_i = β_i (μ_i · q_i - v_i)
+
+    Neither θ nor knowledge of the model enters them. The Dataset has a result's `v`, `q` and `pi`
+    without the trials, so `diagnose` and the plots take it too.
+    """
+    if not has_mean_field(check_game(game), check_agents(agents)):
+        raise InputError(
+            "mean_field needs a matrix game, and agents that are Stationary or LocalQ with Power "
+            "steps; simulate takes any others."
+        )
+    experiment = Experiment(
+        Grid(game, agents, None), stages, 1, record=record, keep=("v", "q", "pi")
+    )
+    paths = flow.integrate(game, agents, experiment.recorded_stages.astype(float))
+    arrays = {name: path[None, None, :, :, None] for name, path in paths.items()}
+    return to_dataset(experiment, arrays).isel(trial=0, drop=True)
+
+
+def has_mean_field(game: Game, agents: Agents) -> bool:
+    return is_matrix_game(game) and all(
+        type(agent) is Stationary
+        or (type(agent) is LocalQ and all(isinstance(x, Power) for x in (agent.alpha, agent.beta)))
+        for agent in agents
+    )

@@ -1,0 +1,75 @@
+"""How well each agent's `q` follows the truth, and whether it has stopped finding out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import softmax
+
+from hetjax.games._game import Game
+from hetjax.games._storage import stack
+from hetjax.learners._local_q import LocalQ
+from hetjax.theory import markov
+from hetjax.theory.markov import Floats
+
+# Before this many visits to a state, an untried action is no sign of anything.
+_LEAST_VISITS = 100
+_ENTRIES_AT_ONCE = 2**20
+
+
+def tracking_error(game: Game, agents: Any, v: Floats, q: Floats, pi: Floats) -> Floats:
+    """Return `‖q - Qπ‖₂`, `[..., agent, s]`, where Q is built on the agent's own `v`."""
+    errors = [
+        np.linalg.norm(np.where(game.legal[i], estimate - truth, 0), axis=-1)
+        for i, (estimate, truth) in enumerate(_estimates_and_truths(game, v, q, pi))
+    ]
+    return np.stack(errors, -2)
+
+
+def is_payoff_based(agent: Any) -> bool:
+    return type(agent) is LocalQ and agent.theta * agent.knows_model < 1
+
+
+def locked_in(
+    game: Game, agents: Any, v: Floats, q: Floats, pi: Floats, visits: Floats
+) -> NDArray[np.bool_]:
+    """Flag, `[..., agent]`, an agent that has given up, in some state, an action it should play.
+
+    Given up: over as many visits again, its estimate would on average not be updated once.
+    Should play: to within τ, it is truly worth as much as what the agent plays, and is underrated.
+    """
+    flags = np.zeros(v.shape[:-1], bool)
+    for i, (estimate, truth) in enumerate(_estimates_and_truths(game, v, q, pi)):
+        if not is_payoff_based(agent := agents[i]):
+            continue
+        legal, count = game.legal[i], visits[..., None]
+        margin = max(agent.tau, 1e-9 * np.ptp(game.rewards[game.playable]), 1e-300)
+        masked = np.where(legal, estimate, -np.inf)
+        mu = softmax(
+            np.maximum(masked - masked.max(-1, keepdims=True), -1000 * margin) / margin, -1
+        )
+        given_up = (count >= _LEAST_VISITS) & (count * (agent.theta * agent.knows_model + mu) < 1)
+        worthy = truth >= (mu * truth).sum(-1, keepdims=True) - margin
+        flags[..., i] = (legal & given_up & worthy & (truth > estimate + margin)).any((-2, -1))
+    return flags
+
+
+def _estimates_and_truths(
+    game: Game, v: Floats, q: Floats, pi: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield each agent's `q`, and its true `Qπ` against the opponent's average, `[..., s, a]`."""
+    games, step = stack([game]), max(1, _ENTRIES_AT_ONCE // game.probabilities.size)
+    for i, seat in enumerate((games, markov.swap_seats(games))):
+        states, own, other = seat.shape
+        values = v[..., i, :].reshape(-1, states)
+        beliefs = np.nan_to_num(pi[..., 1 - i, :, :other]).reshape(-1, states, other)
+        truths = [
+            markov.against(
+                markov.stage_games(seat, values[first : first + step]),
+                beliefs[first : first + step],
+            )
+            for first in range(0, len(values), step)
+        ]
+        estimate = q[..., i, :, :own]
+        yield estimate, np.concatenate(truths).reshape(estimate.shape)

@@ -1,0 +1,55 @@
+"""`hetjax plot`."""
+
+import inspect
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import xarray as xr
+
+from hetjax import plot
+from hetjax.cli import _terminal
+from hetjax.experiment.store import open_result
+from hetjax.formats.files import atomically
+from hetjax.numerics import checks
+from hetjax.numerics.checks import InputError
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+def draw(
+    path: Path, kind: str, out: Path | None, selections: Sequence[str], options: dict[str, Any]
+) -> None:
+    function = getattr(plot, checks.one_of("--kind", kind, plot.__all__))
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in options.keys() - inspect.signature(function).parameters.keys():
+        raise InputError(f"--{name} means nothing to --kind {kind}; leave it out.")
+    path = path / "result.nc" if path.is_dir() else path
+    out = out or path.with_name(f"{kind}.png")
+    checks.one_of("the ending of --out", out.suffix.lower(), _FORMATS)
+    with open_result(path) as result:
+        for selection in selections:
+            result = _select(result, selection)
+        save(function, result, out, **options)
+    _terminal.say(f"Wrote {out}.")
+
+
+def save(function: Any, result: xr.Dataset, path: Path, **options: Any) -> None:
+    matplotlib.use("agg")
+    figure = function(result, **options)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomically(path) as scratch:
+        figure.savefig(scratch, dpi=200)
+
+
+def _select(result: xr.Dataset, selection: str) -> xr.Dataset:
+    key, _, wanted = selection.partition("=")
+    labels = result[
+        checks.one_of("the key of --select", key, list(map(str, result.dims)))
+    ].values.tolist()
+    # A number may be given as the tables print it, or in full.
+    spellings = {f"{x:.5g}": x for x in labels if isinstance(x, float)} | {
+        str(x): x for x in labels
+    }
+    return result.sel({key: spellings[checks.one_of(f"--select {key}", wanted, spellings)]})

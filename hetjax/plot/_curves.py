@@ -1,0 +1,90 @@
+"""Diagnostics over time on log axes: the median over trials, and their middle 80%."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from hetjax.analysis.diagnose import Diagnosis
+from hetjax.experiment.store import as_result
+from hetjax.numerics import checks
+from hetjax.plot import _style
+from hetjax.plot._style import COLOURS, GREY, Result
+
+_DASHES = ("-", "--", "-.")
+
+
+def error(result: Result, axes: Axes | None = None, *, against: str = "exact") -> Figure:
+    """Plot the largest error of `v` over agents and states, with each cell's band dotted.
+
+    `against` is "exact" for the equilibrium values, or "logit" for the logit equilibrium's.
+    """
+    name = {"exact": "v^*", "logit": r"v^{\mathrm{logit}}"}[
+        checks.one_of("against", against, ("exact", "logit"))
+    ]
+    return _curves(
+        result,
+        axes,
+        lambda x: x.distance,
+        f"largest error $|v - {name}|$",
+        against,
+        against == "exact",
+    )
+
+
+def exploitability(result: Result, axes: Axes | None = None) -> Figure:
+    """Plot the exploitability of the average strategies, in the state where it is largest."""
+    return _curves(
+        result, axes, lambda x: x.exploitability.max("state"), "exploitability of $\\pi$"
+    )
+
+
+def lyapunov(result: Result, axes: Axes | None = None) -> Figure:
+    """Plot Theorem 1's Lyapunov function, in a matrix game."""
+    return _curves(result, axes, lambda x: x.lyapunov, "Lyapunov function $V$")
+
+
+def _curves(
+    result: Result,
+    axes: Axes | None,
+    measure: Callable[[Diagnosis], xr.DataArray],
+    label: str,
+    against: str = "exact",
+    with_band: bool = False,
+) -> Figure:
+    result = _style.after_stage_zero(as_result(result))
+    places, titles, note = _style.some_cells(result, len(COLOURS))
+    cells = [Diagnosis(result.isel(place), against=against) for place in places]
+    series = [measure(cell) for cell in cells]
+    if all(values.isnull().all() for values in series):
+        raise checks.InputError(
+            "result has no values to compare with: its game is general-sum, or its rules have no "
+            "such equilibrium. Plot the exploitability."
+        )
+    figure, ((panel,),) = _style.panels(axes, 1, (3.4,))
+    stages, handles = result["stage"].values, []
+    for number, (cell, values, title) in enumerate(zip(cells, series, titles, strict=True)):
+        samples = values.transpose(..., "stage").values.reshape(-1, len(stages))
+        low, middle, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=0)
+        style: dict[str, Any] = {"color": COLOURS[number], "linestyle": _DASHES[number % 3]}
+        lines = panel.plot(
+            stages, middle, label=title, marker="o" if len(stages) == 1 else "", **style
+        )
+        handles += lines if title else []
+        panel.fill_between(stages, low, high, color=COLOURS[number], alpha=0.14, linewidth=0)
+        if with_band and cell.band > 0:
+            panel.axhline(float(cell.band), color=COLOURS[number], linestyle=":", linewidth=1)
+    if with_band and any(cell.band > 0 for cell in cells):
+        handles.append(Line2D([], [], color=GREY, linestyle=":", label="limit band"))
+    if any((values > 0).any() for values in series):
+        panel.set_yscale("log")
+    _style.stage_axis(panel, stages)
+    panel.set(xlabel="stage", ylabel=label)
+    if "trial" in result.dims:
+        panel.set_title("median and middle 80% of trials", fontsize=9, color=GREY, loc="right")
+    _style.caption(figure, axes, panel, handles, note)
+    return figure

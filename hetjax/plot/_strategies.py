@@ -1,0 +1,165 @@
+"""The paths of the average strategies: on the square, on a simplex, or over time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from hetjax.analysis.cells import Cells, kept
+from hetjax.analysis.mean_field import has_mean_field, mean_field
+from hetjax.analysis.summary import mean_and_deviation
+from hetjax.experiment.store import as_result
+from hetjax.games._game import Game
+from hetjax.learners._stationary import Stationary
+from hetjax.numerics import checks
+from hetjax.plot import _style
+from hetjax.plot._style import COLOURS, GREY, Result
+from hetjax.theory.solve import constant_sum, solve
+
+_MOST_CELLS, _MOST_TRIALS = 4, 6
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
+_PATH: dict[str, Any] = {
+    "color": COLOURS[0],
+    "linewidth": 0.8,
+    "alpha": 0.5,
+    "marker": "o",
+    "markersize": 4,
+    "markevery": [-1],
+}
+_FIELD: dict[str, Any] = {"color": COLOURS[1], "linewidth": 1.6}
+_NASH: dict[str, Any] = {
+    "color": "black",
+    "marker": "*",
+    "markersize": 10,
+    "linestyle": "",
+    "clip_on": False,
+}
+
+
+def strategies(result: Result, axes: Any = None, *, state: int | str | None = None) -> Figure:
+    """Plot the paths of `pi` in one state, with a Nash equilibrium and any mean-field path.
+
+    Two actions each are drawn on the square, three on a simplex, and others over time.
+
+    Args:
+        result: A result that kept `pi`.
+        axes: Axes to draw on: one for each cell on the square, and otherwise a row for each agent.
+        state: The state's number or label. By default, the likeliest first state.
+    """
+    result = _style.after_stage_zero(as_result(result))
+    places, titles, note = _style.some_cells(result, _MOST_CELLS)
+    settings = [Cells(result.isel(place)).settings[0] for place in places]
+    number = _state_number(settings[0][0], state)
+    name = (settings[0][0].labels.states or range(number + 1))[number]
+    if "agent" not in result.dims or name not in result["state"].values.ravel().tolist():
+        raise checks.InputError(f"result lacks an agent or state {name!r}; select less of it.")
+    square = all(mask[number].sum() == 2 for game, _ in settings for mask in game.legal)
+    figure, stacks = _style.panels(axes, len(places), (3.3,) if square else (2.8, 2.8), share=False)
+    drawn: dict[str, Any] = {}
+    for place, (game, agents), title, stack in zip(places, settings, titles, stacks, strict=True):
+        cell = _style.with_dimensions(result.isel(place), "state").sel(state=name)
+        layers = _layers(cell, game, agents, number)
+        seats = [_Seat(game, seat, number) for seat in (0, 1)]
+        if square:
+            drawn |= _on_square(stack[0], seats, layers)
+        for panel, seat in zip(() if square else stack, seats, strict=False):
+            on_simplex = len(seat.legal) == 3
+            drawn |= (
+                _on_simplex(panel, seat, layers) if on_simplex else _over_time(panel, seat, cell)
+            )
+        where = f"state {_style.plain(name, 24)}" if game.shape[0] > 1 else ""
+        stack[0].set_title("\n".join(filter(None, (title, where))), fontsize=10)
+    handles = [
+        Line2D([], [], label=label, **{**style, "markevery": None})
+        for label, style in drawn.items()
+    ]
+    _style.caption(figure, axes, stacks[0][0], handles, note)
+    return figure
+
+
+#: For each label: its style, and paths `[path, point, agent, action]`.
+Layers = dict[str, tuple[dict[str, Any], Any]]
+
+
+class _Seat:
+    def __init__(self, game: Game, seat: int, state: int) -> None:
+        self.index, self.legal = seat, np.flatnonzero(game.legal[seat][state])
+        names = game.labels.actions
+        self.names = [
+            _style.plain(names[seat][a], 18) if names else f"action {a}" for a in self.legal
+        ]
+
+    def own(self, paths: Any) -> Any:
+        return paths[:, :, self.index][..., self.legal]
+
+
+def _layers(cell: xr.Dataset, game: Game, agents: Any, state: int) -> Layers:
+    pi = kept(cell, "pi")
+    name = "mean path" if "statistic" in pi.dims else "trials, and their ends"
+    pi = pi.sel(statistic="mean") if "statistic" in pi.dims else pi
+    pi = pi.isel(trial=slice(_MOST_TRIALS)) if "trial" in pi.dims else pi.expand_dims("trial")
+    layers: Layers = {name: (_PATH, pi.transpose("trial", "stage", "agent", "action").values)}
+    if has_mean_field(game, agents):
+        field = mean_field(game, agents, int(cell["stage"].max()), 1000)
+        layers["mean field"] = _FIELD, field["pi"].values[None, :, :, 0]
+    if constant_sum(game) is not None and not any(isinstance(x, Stationary) for x in agents):
+        width = max(game.shape[1:])
+        point = [np.pad(x[state], (0, width - x.shape[1])) for x in solve(game).strategies]
+        layers["a Nash equilibrium"] = _NASH, np.array([[point]])
+    return layers
+
+
+def _on_square(axes: Axes, seats: list[_Seat], layers: Layers) -> dict[str, Any]:
+    for style, paths in layers.values():
+        axes.plot(*(seat.own(paths)[..., 0].T for seat in seats), **style)
+    x, y = (f"agent {seat.index + 1}'s share of {seat.names[0]}" for seat in seats)
+    axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), aspect="equal", xlabel=x, ylabel=y)
+    return {label: style for label, (style, _) in layers.items()}
+
+
+def _on_simplex(axes: Axes, seat: _Seat, layers: Layers) -> dict[str, Any]:
+    axes.fill(*_CORNERS.T, facecolor="none", edgecolor=GREY, linewidth=0.8)
+    for style, paths in layers.values():
+        axes.plot(*(seat.own(paths) @ _CORNERS).T, **style)
+    for corner, name in zip(_CORNERS, seat.names, strict=True):
+        axes.annotate(
+            name,
+            corner,
+            (0, 5 if corner[1] else -13),
+            textcoords="offset points",
+            ha="center",
+            fontsize=9,
+        )
+    axes.text(0, 0.75, f"agent {seat.index + 1}", fontsize=10)
+    axes.set(xlim=(-0.12, 1.12), ylim=(-0.1, 0.98), aspect="equal")
+    axes.set_axis_off()
+    return {label: style for label, (style, _) in layers.items()}
+
+
+def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Any]:
+    own = cell.sel(agent=seat.index + 1).isel(action=seat.legal)
+    mean, spread = (x.transpose("action", "stage").values for x in mean_and_deviation(own, "pi"))
+    stages, lines = cell["stage"].values, []
+    for action, colour in zip(
+        sorted(np.argsort(-mean[:, -1])[: len(COLOURS)]), COLOURS, strict=False
+    ):
+        lines += axes.plot(stages, mean[action], color=colour, label=seat.names[action])
+        edges = np.clip([mean[action] - spread[action], mean[action] + spread[action]], 0, 1)
+        axes.fill_between(stages, *edges, color=colour, alpha=0.12, linewidth=0)
+    _style.stage_axis(axes, stages)
+    axes.set(ylim=(0, 1), xlabel="stage", ylabel=f"agent {seat.index + 1}'s $\\pi$, mean ± s.d.")
+    heading = f"{len(lines)} likeliest of {len(mean)}" if len(lines) < len(mean) else None
+    axes.legend(handles=lines, title=heading, fontsize=8, title_fontsize=8, ncols=2, frameon=False)
+    return {}
+
+
+def _state_number(game: Game, state: int | str | None) -> int:
+    if state is None:
+        return int(game.start.argmax())
+    if game.labels.states and isinstance(state, str):
+        return game.labels.states.index(checks.one_of("state", state, game.labels.states))
+    digits = isinstance(state, str) and state.isdecimal()
+    return checks.whole("state", int(state) if digits else state, 0, game.shape[0] - 1)

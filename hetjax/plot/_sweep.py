@@ -1,0 +1,198 @@
+"""A diagnostic over one or two swept parameters: a line, or a heat map."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from hetjax.analysis import transients
+from hetjax.analysis.diagnose import Diagnosis
+from hetjax.experiment.result import cells_of
+from hetjax.experiment.store import as_result
+from hetjax.numerics import checks
+from hetjax.plot import _style
+from hetjax.plot._style import COLOURS, GREY, Result
+
+_METRICS = {
+    "error": "largest error of $v$ at the end",
+    "logit_error": "largest error against the logit equilibrium",
+    "exploitability": "exploitability at the end",
+    "inside_band": "share of trials inside the band",
+    "locked_in": "share of trials locked in",
+    "settling_stage": "median stage of settling",
+}
+_SHARES = ("inside_band", "locked_in")
+_MOST_TICKS, _MISSING = 10, "#D9D9D9"
+_BOUNDARY: dict[str, Any] = {
+    "color": "white",
+    "linewidth": 2,
+    "path_effects": [withStroke(linewidth=4, foreground="k")],
+}
+
+
+def sweep(
+    result: Result,
+    axes: Axes | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    metric: str = "error",
+    tolerance: float | None = None,
+) -> Figure:
+    """Plot a diagnostic at the last stage over swept parameters, averaged over all else.
+
+    One parameter gives a line with a 95% interval. Two give a heat map, on which a white line
+    bounds the cells where the paper guarantees convergence.
+
+    Args:
+        result: A result with a sweep.
+        axes: The axes to draw on.
+        x: A sweep key. Without it, the first two keys that vary are `x` and `y`.
+        y: A second sweep key.
+        metric: "error", "logit_error", "exploitability", "inside_band", "locked_in" or
+            "settling_stage", as in `diagnose`.
+        tolerance: The tolerance of "settling_stage".
+    """
+    result, label = as_result(result), _METRICS[checks.one_of("metric", metric, _METRICS)]
+    swept = [str(name) for name in cells_of(result).dims]
+    if not swept:
+        raise checks.InputError("result has no sweep; simulate with one, or plot the error.")
+    varied = [name for name in swept if result.sizes[name] > 1 and name != y] or swept
+    chosen = [x or varied[0], y] if x or y else varied[:2]
+    keys = list(
+        dict.fromkeys(
+            checks.one_of(n, key, swept) for n, key in zip("xy", chosen, strict=False) if key
+        )
+    )
+    result = result.sortby([key for key in keys if result[key].dtype.kind in "fi"])
+
+    samples, diagnosis = _samples(result, metric, tolerance)
+    others = [name for name in samples.dims if name not in keys]
+    pooled = samples.transpose(*keys, ...).values.reshape(*(result.sizes[key] for key in keys), -1)
+    estimate, low, high = _estimate(pooled, metric)
+    figure, ((panel,),) = _style.panels(axes, 1, (3.8,))
+    if len(keys) == 1:
+        handles = _line(panel, result[keys[0]], estimate, low, high, metric)
+        panel.set_ylabel(label)
+    else:
+        covered = diagnosis.guaranteed.all([name for name in others if name in swept])
+        handles = _heat_map(panel, covered.transpose(*keys), estimate, metric)
+    averaged = ", ".join(_style.symbol(name) for name in others if result.sizes[name] > 1)
+    panel.set_title(
+        f"over all: {averaged}" if averaged else "", fontsize=9, color=GREY, loc="right"
+    )
+    _style.caption(figure, axes, panel, handles)
+    return figure
+
+
+def _samples(
+    result: xr.Dataset, metric: str, tolerance: float | None
+) -> tuple[xr.DataArray, Diagnosis]:
+    """Return the metric for each cell and trial."""
+    if metric == "settling_stage":
+        diagnosis = Diagnosis(
+            result, None if tolerance is None else checks.positive("tolerance", tolerance)
+        )
+        return diagnosis.settled_at, diagnosis
+    last = result.isel(stage=-1, missing_dims="ignore")
+    diagnosis = Diagnosis(last, against="logit" if metric == "logit_error" else "exact")
+    if metric == "exploitability":
+        return diagnosis.exploitability.max("state"), diagnosis
+    if metric == "locked_in":
+        return diagnosis.locked_in.any("agent"), diagnosis
+    if metric == "inside_band":
+        return diagnosis.trials_inside, diagnosis
+    return diagnosis.distance, diagnosis
+
+
+def _estimate(samples: Any, metric: str) -> Any:
+    """Return the estimate and its interval, each without the last axis of `samples`."""
+    from_trials = xr.DataArray(samples.astype(float), dims=[*"xy"[: samples.ndim - 1], "trial"])
+    statistic = (
+        transients.median
+        if metric == "settling_stage"
+        else transients.share
+        if metric in _SHARES
+        else transients.mean
+    )
+    return np.moveaxis(statistic(from_trials).values, -1, 0)
+
+
+def _line(
+    axes: Axes, key: xr.DataArray, estimate: Any, low: Any, high: Any, metric: str
+) -> list[Any]:
+    numeric = key.dtype.kind in "fi"
+    places = key.values if numeric else np.arange(key.size)
+    drawn = {"color": COLOURS[0], "markersize": 4, "linestyle": "-" if numeric else ""}
+    axes.plot(places, np.where(np.isfinite(estimate), estimate, np.nan), marker="o", **drawn)
+    bounded = np.isfinite(low) & np.isfinite(high)
+    axes.vlines(places[bounded], low[bounded], high[bounded], color=COLOURS[0])
+    handles = [
+        Line2D(
+            [], [], color=COLOURS[0], marker="|", markersize=12, linestyle="", label="95% interval"
+        )
+    ]
+    if (never := np.isinf(estimate)).any():
+        top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": COLOURS[1]}
+        handles += axes.plot(places[never], np.ones(never.sum()), "^", label="not settled", **top)
+    if not numeric:
+        _ticks(axes.xaxis, key)
+    elif _spans_decades(places):
+        axes.set_xscale("log")
+    if metric in _SHARES:
+        axes.set_ylim(-0.03, 1.03)
+    elif _spans_decades(estimate):
+        axes.set_yscale("log")
+    axes.set_xlabel(_style.symbol(key.name))
+    _style.tidy(axes)
+    return handles
+
+
+def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Any, metric: str) -> list[Any]:
+    scale = (
+        Normalize(0, 1) if metric in _SHARES else LogNorm() if _spans_decades(estimate) else None
+    )
+    colours = mpl.colormaps["viridis"].with_extremes(bad=_MISSING)
+    shown = np.ma.masked_invalid(estimate.T)
+    image = axes.imshow(
+        shown, colours, scale, aspect="auto", origin="lower", interpolation="nearest"
+    )
+    axes.figure.colorbar(image, ax=axes, label=_METRICS[metric])
+    for axis, key in zip((axes.xaxis, axes.yaxis), covered.dims, strict=True):
+        _ticks(axis, covered[key])
+    across, up = (np.argwhere(np.diff(covered.values, axis=i)) for i in (0, 1))
+    edges = [[(i + 0.5, j - 0.5), (i + 0.5, j + 0.5)] for i, j in across]
+    edges += [[(i - 0.5, j + 0.5), (i + 0.5, j + 0.5)] for i, j in up]
+    handles: list[Any] = []
+    if edges:
+        path = np.concatenate([[*edge, (np.nan, np.nan)] for edge in edges])
+        handles += axes.plot(
+            *path.T, label="edge of the guarantee", scalex=False, scaley=False, **_BOUNDARY
+        )
+    if shown.mask.any():
+        missing = "not settled" if np.isinf(estimate).any() else "not defined"
+        handles.append(Patch(color=_MISSING, label=missing))
+    return handles
+
+
+def _ticks(axis: Any, key: xr.DataArray) -> None:
+    places = range(0, key.size, -(-key.size // _MOST_TICKS))
+    values = key.values[list(places)].tolist()
+    labels = [f"{x:.3g}" if isinstance(x, float) else _style.plain(x, 20) for x in values]
+    crowded = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > 50
+    axis.set_ticks(
+        places, labels, fontsize=9, **({"rotation": 35, "ha": "right"} if crowded else {})
+    )
+    axis.set_label_text(_style.symbol(key.name))
+
+
+def _spans_decades(values: Any) -> bool:
+    finite = values[np.isfinite(values)]
+    return bool(finite.size and finite.min() > 0 and finite.max() > 20 * finite.min())

@@ -1,0 +1,79 @@
+"""The mean-field dynamics of Family 1: each update replaced by its expectation."""
+
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.special import softmax
+
+from hetjax.games._game import Game
+from hetjax.learners._local_q import LocalQ
+from hetjax.numerics.step_sizes import Power
+from hetjax.theory.markov import Floats, NotSolvedError
+
+#: A best response makes the flow a differential inclusion. It is smoothed by this share of the
+#: payoffs' range, which selects one of its solutions.
+LEAST_TEMPERATURE = 1e-3
+
+
+def integrate(game: Game, agents: Any, stages: Floats) -> dict[str, Floats]:
+    """Return `q` and `pi`, `[stage, agent, a]`, and `v`, `[stage, agent]`, in a matrix game."""
+    width = max(game.shape[1:])
+    legal, payoffs = np.zeros((2, width), bool), np.zeros((2, width, width))
+    start, fixed = np.zeros((3, 2, width)), np.zeros((2, width))
+    for i, table in enumerate((game.rewards[0], game.column_rewards[0].T)):
+        own = slice(len(table))
+        legal[i, own], payoffs[i, own, : table.shape[1]] = game.legal[i][0], table
+        if isinstance(agents[i], LocalQ):
+            start[0, i, own], start[2, i] = agents[i].initial_q, agents[i].initial_v
+        else:
+            fixed[i, own] = agents[i].strategy
+    start[1] = legal / legal.sum(1, keepdims=True)
+    learns = ~fixed.any(1, keepdims=True)
+    spread = max(np.ptp(table[game.playable]) for table in (game.rewards, game.column_rewards)) or 1
+    taus = np.array([[getattr(agent, "tau", 0) or LEAST_TEMPERATURE * spread] for agent in agents])
+    alphas = [
+        getattr(own, "alpha", getattr(other, "alpha", Power(1)))
+        for own, other in (agents, agents[::-1])
+    ]
+    betas = [getattr(agent, "beta", Power(1)) for agent in agents]
+
+    def velocity(time: float, flat: Floats) -> Floats:
+        # Time is the logarithm of 1 + the stage, in which steps that decay are about constant.
+        (q, pi, v), visits = flat.reshape(start.shape), np.expm1(time)
+        alpha, beta = (
+            np.array([[_size(step, visits)] for step in steps]) for steps in (alphas, betas)
+        )
+        mu = np.where(learns, softmax(np.where(legal, q, -np.inf) / taus, 1), fixed)
+        rates = (
+            alpha * (np.einsum("iab,ib->ia", payoffs, mu[::-1]) - q),
+            alpha[::-1] * (mu - pi),
+            beta * ((mu * q).sum(1, keepdims=True) - v),
+        )
+        return (1 + visits) * np.ravel(rates)
+
+    times = np.log1p(stages)
+    tolerances = np.broadcast_to(1e-10 * np.array([spread, 1, spread])[:, None, None], start.shape)
+    solution = solve_ivp(
+        velocity,
+        (0, max(times[-1], 1)),
+        start.ravel(),
+        "LSODA",
+        times,
+        rtol=1e-8,
+        atol=tolerances.ravel(),
+    )
+    if not solution.success:
+        raise NotSolvedError(
+            f"the mean field could not be integrated ({solution.message}); raise tau."
+        )
+    q, pi, v = solution.y.T.reshape(-1, *start.shape).swapaxes(0, 1)
+    return {
+        "v": np.where(learns[:, 0], v[..., 0], np.nan),
+        "q": np.where(legal & learns, q, np.nan),
+        "pi": np.where(legal, pi, np.nan),
+    }
+
+
+def _size(step: Any, visits: float) -> float:
+    return min(1, step.scale * (step.rate * visits + 1) ** -step.exponent)

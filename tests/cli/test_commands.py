@@ -1,0 +1,59 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.helpers import FIXTURES, PAPER_VALUES
+
+RESULT = FIXTURES / "result-v1.nc"
+
+
+def test_solve_prints_a_table_or_json(hetjax):
+    assert "0.968461707" in hetjax("solve", "paper_example").out
+    exact, smooth = (
+        json.loads(hetjax("solve", "paper_example", "--json", *x).out)
+        for x in ([], ["--tau", "1,0"])
+    )
+    np.testing.assert_allclose(exact["values"], PAPER_VALUES, atol=1e-10)
+    assert np.shape(exact["strategies"]) == (2, 2, 2)
+    assert exact["error"] < 1e-12
+    assert 0.4 < smooth["strategies"][0][0][0] < 0.6
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "start"),
+    [
+        ("sweep", "a.png", b"\x89PNG"),
+        ("exploitability", "b/c.pdf", b"%PDF"),
+        ("strategies", "d.svg", b"<?xml"),
+    ],
+)
+def test_plot_writes_the_format_that_is_named(hetjax, kind, name, start):
+    finished = hetjax("plot", RESULT, "--kind", kind, "--out", name, "--select", "tau=0.2")
+    assert finished.code == 0, finished.err
+    assert Path(name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["solve", "socer"], "Did you mean 'soccer'?"),
+        (["solve", "paper_example", "--tau", "hot"], "--tau is 'hot'"),
+        (["solve", "paper_example", "--discount", "1"], "discount is 1.0"),
+        (["plot", RESULT, "--kind", "eror"], "Did you mean 'error'?"),
+        (["plot", RESULT, "--out", "a.docx"], ".png"),
+        (["plot", RESULT, "--x", "tau"], "--x means nothing"),
+        (["plot", RESULT, "--select", "case=z"], "Choose from: a, b"),
+        (["plot", __file__], "not a hetjax result"),
+    ],
+)
+def test_bad_input_exits_with_2(hetjax, arguments, message):
+    finished = hetjax(*arguments)
+    assert (finished.code, message in finished.err) == (2, True), finished.err
+
+
+def test_run_warns_of_lock_in_and_names_the_remedies(hetjax):
+    swapped = hetjax("run", "paper", "--set", "sweep={ theta1 = [0] }", "--set", "stages=1e4")
+    assert "lock-in in" in swapped.err
+    assert "higher tau, or an optimistic initial_q" in swapped.err

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import hetjax as hj
+from tests.helpers import PAPER, SMOOTH, B, awkward_game
+
+
+@pytest.fixture(scope="module")
+def grid():
+    return hj.simulate(PAPER, SMOOTH, 300, 4, sweep={"discount": [0.6, 0.1, 0.3], "theta2": [0, 1]})
+
+
+def test_the_error_is_the_median_on_log_axes(paper_result):
+    (axes,) = hj.plot.error(paper_result).axes
+    largest = abs(hj.diagnose(paper_result, "error").error).max(["agent", "state"])
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), largest[0].median("trial"))
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+
+
+def test_a_heat_map_is_sorted_and_marks_the_edge_of_the_guarantee(grid):
+    axes = hj.plot.sweep(grid, metric="exploitability").axes[0]
+    worst = hj.diagnose(grid.isel(stage=-1)).exploitability.max("state").mean("trial")
+    np.testing.assert_allclose(axes.images[0].get_array(), worst.sortby("discount").T)
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["0.1", "0.3", "0.6"]
+    assert set(axes.lines[0].get_xdata()[:2]) == {1.5}
+
+
+@pytest.mark.parametrize(
+    "metric", ["error", "logit_error", "inside_band", "locked_in", "settling_stage"]
+)
+def test_a_line_over_one_key(grid, metric):
+    (axes,) = hj.plot.sweep(grid, x="discount", metric=metric).axes
+    assert axes.lines[0].get_xdata().tolist() == [0.1, 0.3, 0.6]
+
+
+def test_strategies_on_the_square_end_where_the_trials_do():
+    result = hj.simulate(hj.matrix_game(B), SMOOTH, 100, 1, backend="numpy")
+    trial, _, star = hj.plot.strategies(result).axes[0].lines
+    np.testing.assert_allclose(trial.get_xydata()[-1], result.pi[0, -1, :, 0, 0])
+    np.testing.assert_allclose(star.get_xydata(), [[3 / 7, 2 / 7]])
+    assert hj.plot.lyapunov(result).axes[0].lines
+
+
+def test_other_numbers_of_actions_get_a_simplex_or_a_time_axis():
+    result = hj.simulate(awkward_game(), SMOOTH, 30, 2, backend="numpy")
+    simplex, over_time = hj.plot.strategies(result, state=0).axes
+    assert (simplex.axison, over_time.get_xscale()) == (False, "log")
+    for draw, message in [
+        (hj.plot.error, "general-sum"),
+        (hj.plot.lyapunov, "matrix game"),
+        (hj.plot.sweep, "no sweep"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            draw(result)
