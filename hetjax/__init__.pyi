@@ -6,6 +6,8 @@ from .analysis.mean_field import mean_field as mean_field
 from .engine.trial import init as init
 from .engine.trial import step as step
 from .experiment.simulate import simulate as simulate
+from .formats.game_files import load_game as load_game
+from .formats.game_files import save_game as save_game
 from .games._build import matrix_game as matrix_game
 from .games._build import sparse_game as sparse_game
 from .games._build import stochastic_game as stochastic_game

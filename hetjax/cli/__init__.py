@@ -84,11 +84,28 @@ def _solve_command(
     ] = "0",
     discount: Annotated[float | None, typer.Option(help="Give or replace the discount.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every digit, as JSON.")] = False,
+    header: Annotated[
+        bool | None, typer.Option(help="Whether a sheet's first row is labels.")
+    ] = None,
+    row_labels: Annotated[bool | None, typer.Option(help="The same for its first column.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="A sheet's decimal mark: . or ,")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The file's code page, as in cp1251.")
+    ] = None,
 ) -> None:
     """Print the values and strategies of a zero-sum or constant-sum game."""
     from hetjax.cli import _solve
 
-    _solve.solve_game(game, tau, discount, as_json)
+    layout = {"header": header, "row_labels": row_labels, "decimal": decimal, "encoding": encoding}
+    _solve.solve_game(game, tau, as_json, discount=discount, **layout)
+
+
+@_app.command("games")
+def _games_command() -> None:
+    """List the catalogue of games, with their options, sources and values."""
+    from hetjax.cli import _solve
+
+    _solve.list_games()
 
 
 @_app.command("plot")

@@ -1,12 +1,16 @@
-"""`hetjax solve`."""
+"""`hetjax solve` and `hetjax games`."""
 
+import inspect
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hetjax import games
 from hetjax.cli import _terminal
+from hetjax.experiment.game_table import catalogue_entry
+from hetjax.formats.game_files import load_game
 from hetjax.formats.text import to_number
 from hetjax.games._game import Game
 from hetjax.numerics import checks
@@ -15,11 +19,11 @@ from hetjax.theory.solve import Solution, solve
 _MOST_STATES, _LEAST_SHOWN = 20, 5e-7
 
 
-def solve_game(name: str, tau: str, discount: float | None, as_json: bool) -> None:
+def solve_game(name: str, tau: str, as_json: bool, **reading: Any) -> None:
     taus: list[Any] = [to_number(word) for word in tau.split(",")]
     if None in taus or len(taus) > 2:
         raise checks.InputError(f"--tau is {checks.brief(tau)}; give a number, or two as in 0.1,0.")
-    game = _game(name, discount)
+    game = _game(name, **reading)
     solution = solve(game, (taus[0], taus[-1]))
     if as_json:
         strategies = [strategy.tolist() for strategy in solution.strategies]
@@ -33,8 +37,18 @@ def solve_game(name: str, tau: str, discount: float | None, as_json: bool) -> No
         _show(game, solution, "Logit" if any(taus) else "Nash")
 
 
-def _game(name: str, discount: float | None) -> Game:
-    game = getattr(games, checks.one_of("GAME", name, games.__all__))()
+def list_games() -> None:
+    for name in games.__all__:
+        build = getattr(games, name)
+        options = inspect.signature(build).parameters.values()
+        _terminal.say(f"{name}({', '.join(f'{x.name}={x.default}' for x in options)})")
+        _terminal.say(f"    {build.__doc__.splitlines()[0].replace('`', '')}")
+
+
+def _game(name: str, discount: float | None, **reading: Any) -> Game:
+    if Path(name).suffix or Path(name).is_file():
+        return load_game(name, discount, **reading)
+    game = catalogue_entry("GAME", name)()
     return game if discount is None else game.with_discount(discount)
 
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from hetjax import games
+from hetjax.experiment.game_table import game_builder
 from hetjax.experiment.spec import OPTIONS, Experiment
 from hetjax.experiment.sweep import Grid
-from hetjax.formats import toml
+from hetjax.formats import text, toml
 from hetjax.formats.native import check_version
-from hetjax.games._build import matrix_game, sparse_game, stochastic_game
 from hetjax.games._game import Game
 from hetjax.learners._local_q import LocalQ
 from hetjax.learners._rules import MEMBERS, RULES
@@ -75,7 +75,7 @@ class _Reader:
     def experiment(self, table: dict[str, Any]) -> Experiment | None:
         version = functools.partial(check_version, "config", known=VERSION)
         known: dict[str, Any] = {
-            key: lambda x, check=check: check(_lower(x)) for key, check in OPTIONS.items()
+            key: lambda x, check=check: check(_plain(x)) for key, check in OPTIONS.items()
         }
         known |= {**dict.fromkeys(_TABLES, _table), "format_version": version}
         given = self.checked("", table, known, required=("stages", "game"))
@@ -91,7 +91,7 @@ class _Reader:
 
     def game(self, where: str, table: dict[str, Any]) -> Game | None:
         with self.noting(where):
-            build, arguments = _game_builder(table)
+            build, arguments = game_builder(table, self.folder)
             if (arguments := self.arguments(where, arguments, build)) is not None:
                 return build(**arguments)
         return None
@@ -99,7 +99,7 @@ class _Reader:
     def agent(self, where: str, table: dict[str, Any]) -> Any:
         """Return the agent with those of its settings that are right, or None."""
         with self.noting(f"{where}.rule"):
-            name = checks.one_of("rule", _lower(table.get("rule", "local_q")), RULES | MEMBERS)
+            name = checks.one_of("rule", _plain(table.get("rule", "local_q")), RULES | MEMBERS)
             build, rule = (RULES | MEMBERS)[name], RULES.get(name, LocalQ)
             known = {
                 field.name: functools.partial(self.setting, where, rule, field.name)
@@ -121,8 +121,8 @@ class _Reader:
                 for part in vars(default)
             }
             return dataclasses.replace(default, **self.checked(f"{where}.{name}", value, known))
-        rule(**{name: _lower(value)})
-        return _lower(value)
+        rule(**{name: _plain(value)})
+        return _plain(value)
 
     def sweep(self, given: dict[str, Any], game: Game | None, agents: Any) -> dict[str, Any]:
         # With a fault in the game, a stand-in still lets most axes be checked.
@@ -149,7 +149,7 @@ class _Reader:
         if isinstance(axis, list) and where == "sweep.game":
             return [self.game(f"{where}[{i}]", _table(table)) for i, table in enumerate(axis)]
         if not isinstance(axis, dict):
-            return axis
+            return _plain(axis)
         if len(axis) == 1 and not any(isinstance(value, dict) for value in axis.values()):
             ((kind, extent),) = toml.lower_keys(axis).items()
             if where != "sweep.game":
@@ -194,39 +194,6 @@ class _Reader:
             self.faults.append(f"{key}: {error}".removeprefix(": "))
 
 
-def _game_builder(table: dict[str, Any]) -> tuple[Callable[..., Game], dict[str, Any]]:
-    """Return the function that a `[game]` table calls for, and its arguments."""
-    arguments = dict(table)
-    if "successors" in table and "rewards" in table:
-        return sparse_game, arguments
-    if "transitions" in table or np.ndim(checks.floats("rewards", table.get("rewards", 0))) > 2:
-        return stochastic_game, arguments
-    if "rewards" in table:
-        return _one_state_game, arguments
-    if "name" not in table:
-        keys = ("name", "rewards")
-        hints = [f" {brief(key)} is unknown. {checks.suggest(key, keys)}" for key in table]
-        raise InputError("give a name from the catalogue, or rewards." + "".join(hints[:1]))
-    name = checks.one_of("name", _lower(arguments.pop("name")), games.__all__)
-    build = getattr(games, name)
-    if "discount" in arguments and "discount" not in inspect.signature(build).parameters:
-        discount = arguments.pop("discount")
-        return functools.wraps(build)(
-            lambda **rest: build(**rest).with_discount(discount)
-        ), arguments
-    return build, arguments
-
-
-def _one_state_game(
-    rewards: Any,
-    column_rewards: Any = None,
-    discount: float = 0.0,
-    actions: Any = None,
-    name: str | None = None,
-) -> Game:
-    return matrix_game(rewards, column_rewards, actions=actions, name=name).with_discount(discount)
-
-
 def _spaced(kind: str, extent: Any) -> list[float]:
     if not isinstance(extent, list) or len(extent) != 3:
         raise InputError(f"{kind} is {brief(extent)}; give [first, last, count].")
@@ -265,11 +232,14 @@ def _table(value: Any) -> dict[str, Any]:
     return toml.lower_keys(value)
 
 
-def _lower(value: Any) -> Any:
-    """Return a word, or a list of words, in lower case."""
+def _plain(value: Any) -> Any:
+    """Return words in lower case, and a number in quotes as a number."""
     if isinstance(value, list):
-        return [_lower(item) for item in value]
-    return value.strip().lower() if isinstance(value, str) else value
+        return [_plain(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    number = text.to_number(value)
+    return value.strip().lower() if number is None else number
 
 
 def _required(function: Callable[..., Any]) -> list[str]:

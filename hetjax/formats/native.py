@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hetjax.formats import limits
 from hetjax.games._build import sparse_game, stochastic_game
 from hetjax.games._game import Game
 from hetjax.numerics.checks import InputError, brief, call_with
@@ -39,6 +40,7 @@ def decode(fields: dict[str, Any]) -> Game:
     arguments = {k: decode_array(v) for k, v in fields.items() if k not in ("format", "version")}
     if isinstance(arguments.get("legal"), list):
         arguments["legal"] = [decode_array(mask) for mask in arguments["legal"]]
+    limits.require_discount(arguments.get("discount"))
     build: Any = sparse_game if "successors" in arguments else stochastic_game
     return call_with(build, arguments)
 

@@ -7,9 +7,8 @@ import warnings
 from fractions import Fraction
 from pathlib import Path
 
+from hetjax.formats.limits import MOST_BYTES
 from hetjax.numerics.checks import InputError, brief
-
-MOST_BYTES = 2**28
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -21,7 +20,7 @@ _MARKS = (
 #: What word processors and the web put in place of a minus sign.
 MINUS_SIGNS = "−–‒‐‑﹣－"
 _AS_ASCII = str.maketrans(MINUS_SIGNS + "⁄", "-" * len(MINUS_SIGNS) + "/")
-_DECIMAL = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]{1,4}+)?+"
+_DECIMAL = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]{1,3}+)?+"
 _NUMBER = re.compile(rf"({_DECIMAL})(?: ?/ ?({_DECIMAL}))?")
 _LONGEST_NUMBER = 1000
 
@@ -30,7 +29,8 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             # The size is asked first, and the read bounded too, since a pipe has no size.
-            data = b"" if (oversized := path.stat().st_size > most) else file.read(most + 1)
+            size = path.stat().st_size
+            data = b"" if (oversized := size > most) else file.read((size or most) + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read ({getattr(error, 'strerror', error)}).") from None
     if oversized or len(data) > most:
@@ -52,7 +52,8 @@ def read_text(path: Path, encoding: str | None = None, most: int = MOST_BYTES) -
 
 def to_number(word: str) -> float | None:
     """Read a finite decimal or fraction, correctly rounded; None if the word is neither."""
-    match = len(word) <= _LONGEST_NUMBER and _NUMBER.fullmatch(word.strip().translate(_AS_ASCII))
+    word = word.strip() if word.isascii() else word.strip().translate(_AS_ASCII)
+    match = len(word) <= _LONGEST_NUMBER and _NUMBER.fullmatch(word)
     if not match:
         return None
     try:

@@ -1,7 +1,25 @@
 """The catalogue: each function returns a `Game`, and a config can name any of them."""
 
-from hetjax.games._classics import paper_example
-from hetjax.games._random import random, random_sparse
+from hetjax.games._classics import (
+    big_match,
+    blotto,
+    matching_pennies,
+    paper_example,
+    rock_paper_scissors,
+    shapley,
+)
+from hetjax.games._random import near_zero_sum, random, random_sparse
 from hetjax.games._soccer import soccer
 
-__all__ = ["paper_example", "random", "random_sparse", "soccer"]
+__all__ = [
+    "big_match",
+    "blotto",
+    "matching_pennies",
+    "near_zero_sum",
+    "paper_example",
+    "random",
+    "random_sparse",
+    "rock_paper_scissors",
+    "shapley",
+    "soccer",
+]

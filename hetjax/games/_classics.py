@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from hetjax.games._build import stochastic_game
+from hetjax.games._build import matrix_game, stochastic_game
 from hetjax.games._game import Game
+
+_HANDS = ("rock", "paper", "scissors")
+_WINS = np.roll(np.eye(3), 1, axis=0)
 
 
 def paper_example() -> Game:
-    """The game of Arslantas et al.'s experiment: 2 states, 2 × 2 actions, discount 0.3.
+    """The game of Arslantas et al. (arXiv 2311.00778). Values 0.9685 and 0.3845.
 
-    The paper (arXiv 2311.00778) does not print the game. The numbers are those of its authors'
+    The paper does not print the game. The numbers are those of its authors'
     public code, github.com/gdnlab/convergent_heterogeneous_learning.
     """
     rewards = [
@@ -22,3 +25,50 @@ def paper_example() -> Game:
     ])  # fmt: skip
     transitions = np.stack([to_first, 1 - to_first], -1)
     return stochastic_game(rewards, transitions, 0.3, name="paper_example")
+
+
+def matching_pennies() -> Game:
+    """Agent 1 wins if the coins match (von Neumann and Morgenstern, 1944). Value 0."""
+    sides = ["heads", "tails"]
+    return matrix_game([[1, -1], [-1, 1]], actions=(sides, sides), name="matching_pennies")
+
+
+def rock_paper_scissors() -> Game:
+    """Each action beats the one before it (von Neumann and Morgenstern, 1944). Value 0."""
+    return matrix_game(_WINS - _WINS.T, actions=(_HANDS, _HANDS), name="rock_paper_scissors")
+
+
+def shapley() -> Game:
+    """A general-sum game in which fictitious play cycles (Shapley, 1964). Equilibrium pays 1/3.
+
+    It is rock, paper, scissors in which a win pays 1 and a loss costs nothing.
+    """
+    return matrix_game(_WINS, _WINS.T, actions=(_HANDS, _HANDS), name="shapley")
+
+
+def blotto() -> Game:
+    """Four regiments against three, over two posts (Dresher, 1961). Value 14/9.
+
+    The larger force at a post wins 1 for the post and 1 for each regiment that it captures.
+    """
+    ours, theirs = (np.array([(total - i, i) for i in range(total + 1)]) for total in (4, 3))
+    lead = ours[:, None] - theirs
+    payoffs = (np.sign(lead) * (1 + np.minimum(ours[:, None], theirs))).sum(-1)
+    rows, columns = ([f"{first}|{second}" for first, second in side] for side in (ours, theirs))
+    return matrix_game(payoffs, actions=(rows, columns), name="blotto")
+
+
+def big_match(discount: float = 0.99) -> Game:
+    """The top row ends play for good (Blackwell and Ferguson, 1968). Value 1 / (2 (1 - γ))."""
+    transitions = np.zeros((3, 2, 2, 3))
+    transitions[0, 0], transitions[0, 1, :, 0] = [[0, 1, 0], [0, 0, 1]], 1
+    transitions[1, ..., 1] = transitions[2, ..., 2] = 1
+    return stochastic_game(
+        [np.eye(2), np.ones((2, 2)), np.zeros((2, 2))],
+        transitions,
+        discount,
+        start=0,
+        states=["play", "won", "lost"],
+        actions=(["top", "bottom"], ["left", "right"]),
+        name="big_match",
+    )

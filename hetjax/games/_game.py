@@ -57,10 +57,7 @@ class Game:
         """The dense transitions, `[s, a1, a2, s']`. A sparse game forms them on each call."""
         if self.successors is None:
             return self.probabilities
-        dense = np.zeros((*self.shape, self.shape[0]))
-        cells: tuple[Any, ...] = np.indices(self.successors.shape, sparse=True)[:3]
-        np.add.at(dense, (*cells, self.successors), self.probabilities)
-        return dense
+        return densify(self.probabilities, self.successors)
 
     @property
     def playable(self) -> NDArray[np.bool_]:
@@ -75,6 +72,15 @@ class Game:
         states, rows, columns = self.shape
         name = f"{self.labels.name!r}, " if self.labels.name else ""
         return f"Game({name}states={states}, actions=({rows}, {columns}), discount={self.discount})"
+
+
+def densify(
+    probabilities: NDArray[np.float64], successors: NDArray[np.int32]
+) -> NDArray[np.float64]:
+    dense = np.zeros((*successors.shape[:3], len(successors)))
+    cells: tuple[Any, ...] = np.indices(successors.shape, sparse=True)[:3]
+    np.add.at(dense, (*cells, successors), probabilities)
+    return dense
 
 
 def check_game(game: object, name: str = "game") -> Game:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.games._build import sparse_game, stochastic_game
+from hetjax.games._build import matrix_game, sparse_game, stochastic_game
 from hetjax.games._game import Game
 from hetjax.numerics import checks
 
@@ -36,7 +36,7 @@ def random_sparse(
 
     One successor is always the next state round a ring, so that play reaches every state.
     """
-    shape = _shape(states, actions, checks.whole("successors", successors, 1))
+    shape = _shape(states, actions, successors)
     generator = _generator(seed)
     rewards = generator.random(shape[:3])
     targets = (generator.random(shape) * shape[0]).astype(int)
@@ -44,12 +44,20 @@ def random_sparse(
     return sparse_game(rewards, targets, _simplex(generator, shape), discount, name="random_sparse")
 
 
+def near_zero_sum(actions: Actions = 2, rho: float = 0.05, seed: int = 0) -> Game:
+    """A random matrix game whose two payoffs sum to at most `rho` in size, as in Corollary 1."""
+    shape, generator = _shape(1, actions, 1)[1:3], _generator(seed)
+    payoffs, noise = generator.random(shape), 2 * generator.random(shape) - 1
+    excess = checks.number("rho", rho, 0) * noise / abs(noise).max()
+    return matrix_game(payoffs, excess - payoffs, name="near_zero_sum")
+
+
 def _shape(states: int, actions: Actions, successors: int) -> tuple[int, ...]:
     pair = actions if isinstance(actions, tuple | list) and len(actions) == 2 else [actions] * 2
     shape = (
         checks.whole("states", states, 1),
         *(checks.whole("actions", count, 1) for count in pair),
-        int(successors),
+        checks.whole("successors", successors, 1),
     )
     if math.prod(shape) > _MOST_ENTRIES:
         raise checks.InputError(

@@ -26,7 +26,7 @@ _KICK_OFFS = [_Pitch(((1, 3), (2, 1)), holder) for holder in (0, 1)]
 
 
 def soccer(discount: float = 0.9) -> Game:
-    """Soccer on a 4 × 5 grid (Littman, ICML 1994): 760 states and 5 × 5 actions.
+    """Soccer on a 4 × 5 grid (Littman, ICML 1994). Having the ball at kick-off is worth 0.2185.
 
     Agent 1 is A. A goal pays 1 and restarts play. The state "A13 B21 ball A" has A in row 1 and
     column 3, counted from 0 at the top left, B in row 2 and column 1, and the ball with A.

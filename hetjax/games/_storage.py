@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.games._game import Game, Labels
+from hetjax.games._game import Game, Labels, densify
 
 Storage = tuple[NDArray[np.float64], NDArray[np.int32] | None]
 
@@ -20,9 +20,9 @@ def compact(probabilities: NDArray[np.float64], successors: NDArray[np.int32] | 
     """Return the probabilities and successors in whichever form makes a stage cheaper."""
     states = len(probabilities)
     if successors is not None:
-        if states > _ALWAYS_DENSE:
+        if states > max(_ALWAYS_DENSE, successors.shape[-1]):
             return probabilities, successors
-        return (probabilities[..., None] * np.eye(states)[successors]).sum(-2), None
+        return densify(probabilities, successors), None
     longest = int(np.count_nonzero(probabilities, axis=-1).max())
     if states <= _ALWAYS_DENSE or longest > states // 4:
         return probabilities, None

@@ -1,5 +1,6 @@
 """Argument checks whose errors name the argument, its value and the remedy."""
 
+import decimal
 import difflib
 import inspect
 import math
@@ -13,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 T = TypeVar("T")
+
+_REAL = (numbers.Real, decimal.Decimal, np.bool_, np.ndarray, jax.Array)
 
 
 class InputError(ValueError):
@@ -58,8 +61,10 @@ def call_with(function: Callable[..., T], arguments: Mapping[str, Any]) -> T:
 def floats(name: str, value: object) -> NDArray[np.float64]:
     """Copy real numbers into a float64 array."""
     try:
-        array = np.asarray(value)
-        if array.dtype.kind in "biufO" and value is not None:
+        # As objects, one long word among many numbers does not widen them all.
+        array = np.asarray(value, object if isinstance(value, list) else None)
+        kinds = set(map(type, array.ravel())) if array.dtype.kind == "O" else {array.dtype.type}
+        if all(issubclass(kind, _REAL) for kind in kinds):
             return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         pass
@@ -105,7 +110,7 @@ def flag(name: str, value: Any) -> Any:
     """Return a yes-or-no setting as a bool; 0 and 1 stand for False and True."""
     if isinstance(value, bool | jax.core.Tracer):
         return value
-    if np.ndim(value) or value not in (0, 1):
+    if isinstance(value, list) or np.ndim(value) or value not in (0, 1):
         raise InputError(f"{name} is {brief(value)}; give true or false.")
     return bool(value)
 

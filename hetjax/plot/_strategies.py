@@ -57,7 +57,7 @@ def strategies(result: Result, axes: Any = None, *, state: int | str | None = No
     if "agent" not in result.dims or name not in result["state"].values.ravel().tolist():
         raise checks.InputError(f"result lacks an agent or state {name!r}; select less of it.")
     square = all(mask[number].sum() == 2 for game, _ in settings for mask in game.legal)
-    figure, stacks = _style.panels(axes, len(places), (3.3,) if square else (2.8, 2.8), share=False)
+    figure, stacks = _style.panels(axes, len(places), (3.7,) if square else (2.8, 2.8), share=False)
     drawn: dict[str, Any] = {}
     for place, (game, agents), title, stack in zip(places, settings, titles, stacks, strict=True):
         cell = _style.with_dimensions(result.isel(place), "state").sel(state=name)

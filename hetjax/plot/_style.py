@@ -130,11 +130,13 @@ def caption(figure: Figure, given: Any, first: Axes, handles: list[Any], *notes:
     elif handles or heading:
         longest = max((len(handle.get_label().split("\n")[0]) for handle in handles), default=0)
         fitting = int(figure.get_figwidth() / (0.6 + 0.075 * longest))
+        columns = max(1, min(len(handles), fitting))
+        figure.set_figheight(figure.get_figheight() + 0.2 * max(0, len(handles) // columns - 1))
         figure.legend(
             handles=handles,
             title=heading,
             loc="outside lower center",
-            ncols=max(1, min(len(handles), fitting)),
+            ncols=columns,
             fontsize=9,
             title_fontsize=9,
             frameon=False,

@@ -144,6 +144,7 @@ def _line(
         handles += axes.plot(places[never], np.ones(never.sum()), "^", label="not settled", **top)
     if not numeric:
         _ticks(axes.xaxis, key)
+        axes.set_xlim(-0.5, key.size - 0.5)
     elif _spans_decades(places):
         axes.set_xscale("log")
     if metric in _SHARES:

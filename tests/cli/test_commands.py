@@ -3,8 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
-from tests.helpers import FIXTURES, PAPER_VALUES
+import hetjax as hj
+from tests.helpers import FIXTURES, PAPER, PAPER_VALUES
 
 RESULT = FIXTURES / "result-v1.nc"
 
@@ -57,3 +59,30 @@ def test_run_warns_of_lock_in_and_names_the_remedies(hetjax):
     swapped = hetjax("run", "paper", "--set", "sweep={ theta1 = [0] }", "--set", "stages=1e4")
     assert "lock-in in" in swapped.err
     assert "higher tau, or an optimistic initial_q" in swapped.err
+
+
+def test_games_lists_the_catalogue(hetjax):
+    assert "big_match(discount=0.99)\n    The top row" in hetjax("games").out
+
+
+def test_a_files_labels_stay_text_in_the_terminal_the_sheet_and_the_plots(hetjax):
+    labels = ["=1+1", "$x^$ [red]\x1b[2J"]
+    Path("games").mkdir()
+    game = hj.stochastic_game(
+        PAPER.rewards, PAPER.transitions, 0.3, states=labels, actions=(labels, labels)
+    )
+    hj.save_game(game, "games/mine.json")
+    Path("games/mine.toml").write_text(
+        'stages = 50\ngame.file = "mine.json"\nsweep.case."@$_{$" = {}'
+    )
+    for finished in (hetjax("solve", "games/mine.json"), hetjax("run", "games/mine.toml")):
+        assert finished.code == 0, finished.err
+        assert r"$x^$ [red]\x1b[2J" in finished.out
+    assert (
+        Path("results/mine/summary.csv").read_text().splitlines()[1].startswith("'@$_{$,1,'=1+1,")
+    )
+    assert xr.load_dataset("results/mine/result.nc").action_label.values.tolist() == [
+        labels,
+        labels,
+    ]
+    assert hetjax("plot", "results/mine", "--kind", "strategies", "--state", labels[1]).code == 0

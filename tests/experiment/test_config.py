@@ -1,8 +1,14 @@
+import contextlib
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import hetjax as hj
 from hetjax.experiment import config, provenance
-from tests.helpers import B
+from hetjax.formats import toml
+from hetjax.numerics.checks import InputError
+from tests.helpers import FIXTURES, B
 
 BASE = 'stages = 100\n[game]\nname = "paper_example"\n'
 
@@ -86,3 +92,45 @@ def test_all_faults_are_reported_together_each_with_its_key(load):
 def test_bad_configs_are_refused(load, text, message):
     with pytest.raises(ValueError, match=message):
         load(text)
+
+
+CLEAN = """# Café
+stages = 100000
+summary = true
+game = { rewards = [[0.5, -1], [-0.25, 1]] }
+agent1 = { rule = "individual_q", tau = 0.25 }
+"""
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.strip().encode("utf-16"),
+        CLEAN.upper(),
+        CLEAN.replace("100000", "1e5").replace("0.25", "1/4").replace("0.5", ".5"),
+        CLEAN.replace("-", "\u2212").replace(" = ", "\u00a0=\t"),
+        CLEAN.replace('"individual_q"', "“individual_q”").replace("= 0.25", '= "1/4"'),
+    ],
+)
+def test_a_config_as_people_save_it_is_the_same_experiment(load, saved):
+    assert provenance.to_json(load(saved)) == provenance.to_json(load(CLEAN))
+
+
+def test_a_version_1_config_loads():
+    experiment = config.load(FIXTURES / "config-v1.toml")
+    assert experiment.grid.shape == (3, 2)
+    assert experiment.grid.game.labels.states == ("calm", "storm")
+    assert experiment.grid.agents[1] == hj.LocalQ(0.5, 0.1, hj.Power(0.8, 2, 0.5), ties="first")
+
+
+@given(st.text("[]{}\"'=.,#/\n\\ 10e-−ab“”", max_size=40))
+def test_any_text_is_toml_or_our_own_error(source):
+    with contextlib.suppress(InputError):
+        assert isinstance(toml.parse(source), dict)
+
+
+@pytest.mark.parametrize("source", ["a = " + "[" * 10**5, "a" + ".a" * 10**5 + " = 1"])
+def test_deep_nesting_is_refused(source):
+    with pytest.raises(ValueError, match="nested more than 32"):
+        toml.parse(source)

@@ -122,11 +122,6 @@ def test_soccer():
 
 @pytest.mark.parametrize("discount", [0.99, 0.999])
 def test_the_big_match(discount):
-    transitions = np.zeros((3, 2, 2, 3))
-    transitions[0] = [[[0, 1, 0], [0, 0, 1]], [[1, 0, 0], [1, 0, 0]]]
-    transitions[1, ..., 1] = transitions[2, ..., 2] = 1
-    solution = hj.solve(
-        hj.stochastic_game([np.eye(2), np.ones((2, 2)), 0 * B], transitions, discount)
-    )
+    solution = hj.solve(hj.games.big_match(discount))
     assert solution.values[0] == pytest.approx(0.5 / (1 - discount), abs=1e-7)
     assert solution.strategies[0][0, 0] == pytest.approx((1 - discount) / (2 - discount), abs=1e-9)

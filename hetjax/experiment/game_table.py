@@ -1,0 +1,42 @@
+"""A config's `[game]` table: a catalogue name, a file, or the game's own numbers."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hetjax import games
+from hetjax.formats.arrays import one_state_game
+from hetjax.formats.game_files import load_game
+from hetjax.games._build import sparse_game, stochastic_game
+from hetjax.games._game import Game
+from hetjax.numerics import checks
+from hetjax.numerics.checks import InputError, brief
+
+_KINDS = ("name", "file", "rewards")
+
+
+def game_builder(table: dict[str, Any], folder: Path) -> tuple[Callable[..., Game], dict[str, Any]]:
+    """Return the function that a table calls for, and its arguments. Files are in `folder`."""
+    arguments = dict(table)
+    if "file" in table:
+        name = str(arguments.pop("file")).strip().replace("\\", "/")
+        return load_game, {**arguments, "path": folder / Path(name).expanduser()}
+    if "rewards" in table:
+        if "successors" in table:
+            return sparse_game, arguments
+        return stochastic_game if "transitions" in table else one_state_game, arguments
+    if "name" not in table:
+        hints = [f" {brief(key)} is unknown. {checks.suggest(key, _KINDS)}" for key in table]
+        raise InputError("give a name from the catalogue, a file, or rewards." + "".join(hints[:1]))
+    build = catalogue_entry("name", arguments.pop("name"))
+    if "discount" not in arguments or "discount" in inspect.signature(build).parameters:
+        return build, arguments
+    discount = arguments.pop("discount")
+    return functools.wraps(build)(lambda **rest: build(**rest).with_discount(discount)), arguments
+
+
+def catalogue_entry(argument: str, name: Any) -> Callable[..., Game]:
+    name = name.strip().lower().replace("-", "_") if isinstance(name, str) else name
+    return getattr(games, checks.one_of(argument, name, games.__all__))

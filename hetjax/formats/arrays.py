@@ -1,0 +1,113 @@
+"""Games as named arrays: NumPy's `.npy` and `.npz`, and coaction's JSON."""
+
+import io
+import math
+import tokenize
+import warnings
+import zipfile
+import zlib
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from hetjax.formats import limits
+from hetjax.games._build import matrix_game, sparse_game, stochastic_game
+from hetjax.games._game import Game
+from hetjax.numerics import checks
+from hetjax.numerics.checks import InputError
+
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError, OverflowError,
+    RuntimeError, SyntaxError, TypeError, ValueError,
+)  # fmt: skip
+_SYNONYMS = {"payoffs": "rewards", "column_payoffs": "column_rewards"}
+_MOST_ARRAYS = 16
+
+
+def read_numpy(data: bytes, discount: float | None) -> Game:
+    try:
+        arrays = _unpack(data)
+    except InputError:
+        raise
+    except _DAMAGE:
+        raise InputError("is damaged, or is not a NumPy file; save it with numpy.savez.") from None
+    if "reward_matrix" in arrays:
+        return from_coaction(arrays, discount)
+    if len(arrays) == 1:
+        arrays = {"rewards": arrays.popitem()[1]}
+    stored = arrays.pop("discount", None)
+    discount = stored if discount is None else discount
+    for name in ("legal", "actions"):
+        if {f"{name}1", f"{name}2"} <= arrays.keys():
+            arrays[name] = arrays.pop(f"{name}1"), arrays.pop(f"{name}2")
+    if "transitions" in arrays or "successors" in arrays:
+        build: Any = sparse_game if "successors" in arrays else stochastic_game
+        return checks.call_with(build, {**arrays, "discount": limits.require_discount(discount)})
+    if np.ndim(arrays.get("rewards", [[]])) != 2:
+        raise InputError(
+            f"holds an array of shape {np.shape(arrays['rewards'])}, which is no payoff matrix; "
+            "save a larger game with numpy.savez, as rewards, column_rewards and transitions."
+        )
+    return checks.call_with(
+        one_state_game, {**arrays, "discount": 0 if discount is None else discount}
+    )
+
+
+def from_coaction(fields: dict[str, Any], discount: float | None) -> Game:
+    rewards = checks.floats("reward_matrix", fields["reward_matrix"])
+    limits.check_players(len(rewards) if rewards.ndim else 0)
+    name, transitions = fields.get("name"), fields.get("transition_matrix")
+    if transitions is None:
+        return one_state_game(rewards[0], rewards[1], discount or 0, name=name)
+    discount = limits.require_discount(discount)
+    return stochastic_game(rewards[0], transitions, discount, column_rewards=rewards[1], name=name)
+
+
+def one_state_game(
+    rewards: Any,
+    column_rewards: Any = None,
+    discount: float = 0.0,
+    actions: Any = None,
+    name: str | None = None,
+) -> Game:
+    """`matrix_game`, under the names that files and configs use for all games."""
+    return matrix_game(rewards, column_rewards, actions=actions, name=name).with_discount(discount)
+
+
+def _unpack(data: bytes) -> dict[str, Any]:
+    if data.startswith(npy.MAGIC_PREFIX):
+        return {"rewards": _array(io.BytesIO(data))}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = archive.infolist()
+        if len(members) > _MOST_ARRAYS or sum(x.file_size for x in members) > 4 * limits.MOST_BYTES:
+            raise InputError(f"unpacks to more than {_MOST_ARRAYS} arrays or 1 GiB, the limits.")
+        if any(x.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for x in members):
+            raise zipfile.BadZipFile
+        names = [x.filename.removesuffix(".npy").lower() for x in members]
+        arrays = {
+            _SYNONYMS.get(name, name): _array(archive.open(x))
+            for name, x in zip(names, members, strict=True)
+        }
+    if len(arrays) < len(members):
+        raise InputError(f"has two arrays for one purpose, among {', '.join(names)}; drop one.")
+    return arrays
+
+
+def _array(file: IO[bytes]) -> Any:
+    """Read one array, once its header has shown it to be small enough and free of pickles."""
+    read_header = (
+        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    )
+    with warnings.catch_warnings(action="ignore"):
+        shape, fortran_order, dtype = read_header(file)
+    if dtype.kind not in "biufU":
+        raise InputError(
+            f"holds an array of {dtype}; save plain numbers. Pickles are never loaded."
+        )
+    limits.check_size("an array", *shape, math.ceil(dtype.itemsize / 8))
+    if min(shape, default=0) < 0:
+        raise EOFError
+    flat = np.frombuffer(file.read(math.prod(shape) * dtype.itemsize), dtype)
+    array = flat.reshape(shape, order="F" if fortran_order else "C")
+    return array.tolist() if dtype.kind == "U" or not shape else array

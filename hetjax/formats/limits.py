@@ -1,0 +1,30 @@
+"""How large a game file may be. Sizes are checked before anything of that size is made."""
+
+import math
+
+from hetjax.numerics.checks import InputError
+
+MOST_BYTES = 2**28
+MOST_ENTRIES = 2**24  # in any one table of a game
+MOST_ROWS = 2**21  # lines of a spreadsheet, or lists in JSON
+
+
+def check_size(what: str, *shape: int) -> None:
+    if math.prod(shape) > MOST_ENTRIES:
+        raise InputError(
+            f"{what} would have {' × '.join(f'{size:,}' for size in shape)} entries, above the "
+            f"limit of {MOST_ENTRIES:,}; build so large a game in Python, with sparse_game."
+        )
+
+
+def check_players(count: int) -> None:
+    if count != 2:
+        raise InputError(f"the game has {count} player{'s' * (count != 1)}; hetjax needs two.")
+
+
+def require_discount(discount: float | None) -> float:
+    if discount is None:
+        raise InputError(
+            "the file has no discount; give one, as discount= in Python or a config, or --discount."
+        )
+    return discount
