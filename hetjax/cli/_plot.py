@@ -15,16 +15,15 @@ from hetjax.formats.files import atomically
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError
 
+KINDS = [kind for kind in plot.__all__ if kind != "tournament"]
 _FORMATS = (".png", ".pdf", ".svg")
 
 
 def draw(
     path: Path, kind: str, out: Path | None, selections: Sequence[str], options: dict[str, Any]
 ) -> None:
-    function = getattr(plot, checks.one_of("--kind", kind, plot.__all__))
     options = {name: value for name, value in options.items() if value is not None}
-    for name in options.keys() - inspect.signature(function).parameters.keys():
-        raise InputError(f"--{name} means nothing to --kind {kind}; leave it out.")
+    function = choose(kind, options)
     path = path / "result.nc" if path.is_dir() else path
     out = out or path.with_name(f"{kind}.png")
     checks.one_of("the ending of --out", out.suffix.lower(), _FORMATS)
@@ -33,6 +32,17 @@ def draw(
             result = _select(result, selection)
         save(function, result, out, **options)
     _terminal.say(f"Wrote {out}.")
+
+
+def choose(kind: Any, options: dict[str, Any]) -> Any:
+    """Return the function that draws a kind of figure, if it takes these options."""
+    function = getattr(plot, checks.one_of("kind", kind, KINDS))
+    taken = [
+        name for name in inspect.signature(function).parameters if name not in ("result", "axes")
+    ]
+    for name in options.keys() - taken:
+        raise InputError(f"{name} means nothing to the kind {kind!r}; leave it out.")
+    return function
 
 
 def save(function: Any, result: xr.Dataset, path: Path, **options: Any) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hetjax import plot
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import final_values
 from hetjax.analysis.tracking import is_payoff_based
@@ -21,7 +21,7 @@ from hetjax.numerics.checks import InputError
 _MOST_ROWS = 24
 
 
-def report(result: xr.Dataset, folder: Path) -> list[str]:
+def report(result: xr.Dataset, folder: Path, figures: Sequence[dict[str, Any]]) -> list[str]:
     """Print the summary, and return the names of the files written."""
     last = Diagnosis(result.isel(stage=-1))
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
@@ -29,13 +29,19 @@ def report(result: xr.Dataset, folder: Path) -> list[str]:
     table = columns.to_dataframe(labels).reset_index()
     table.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(table, folder / "summary.csv")
-    if "v" not in result or not result["stage"].any():
+    if "v" in result and result["stage"].any():
+        _print(table, labels)
+        _warn_of_lock_in(last)
+        figures = [{"kind": "values"}, *figures]
+    else:
         _terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
-        return ["summary.csv"]
-    _print(table, labels)
-    _warn_of_lock_in(last)
-    _plot.save(plot.values, result, folder / "values.png")
-    return ["summary.csv", "values.png"]
+    written = ["summary.csv"]
+    for options in map(dict, figures):
+        kind = options.pop("kind")
+        repeats = sum(name.startswith(kind) for name in written)
+        written.append(f"{kind}-{repeats + 1}.png" if repeats else f"{kind}.png")
+        _plot.save(_plot.choose(kind, options), result, folder / written[-1], **options)
+    return written
 
 
 def _warn_of_lock_in(last: Diagnosis) -> None:

@@ -60,7 +60,7 @@ def run(
 
         from hetjax.cli import _report  # matplotlib and SciPy are slow to import
 
-        written = ", ".join([_RESULT, *_report.report(result, folder)])
+        written = ", ".join([_RESULT, *_report.report(result, folder, source.figures)])
         _terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
 
 

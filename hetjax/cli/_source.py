@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from hetjax.experiment import config, provenance, store
 from hetjax.experiment.result import experiment_of
@@ -10,24 +10,26 @@ from hetjax.experiment.spec import Experiment
 from hetjax.numerics.checks import InputError
 
 
-class Source(NamedTuple):
-    name: str
-    experiment: Experiment
-
-
-def load(name: str, overrides: Sequence[str]) -> Source:
+def load(name: str, overrides: Sequence[str]) -> config.Config:
     if Path(name).suffix.lower() != ".nc":
-        path = config.locate(name)
-        return Source(path.stem, config.load(path, overrides))
+        return config.load(config.locate(name), overrides, _check_figure)
     if overrides:
         raise InputError("--set changes a config; a result is repeated exactly as it was stored.")
     with store.open_result(Path(name)) as result:
         experiment = experiment_of(result)
     for code in provenance.python_code(experiment):
         raise code.error()
-    return Source(f"{Path(name).stem}-repeat", experiment)
+    return config.Config(f"{Path(name).stem}-repeat", experiment)
 
 
 def size(experiment: Experiment) -> str:
     counts = {"cell": experiment.grid.size, "trial": experiment.trials, "stage": experiment.stages}
     return " × ".join(f"{count:,} {unit}{'s' * (count > 1)}" for unit, count in counts.items())
+
+
+def _check_figure(table: dict[str, Any]) -> dict[str, Any]:
+    from hetjax.cli import _plot  # matplotlib is slow to import
+
+    options = {key: value for key, value in table.items() if key != "kind"}
+    _plot.choose(table.get("kind"), options)
+    return table

@@ -6,7 +6,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,12 @@ _LONGEST_AXIS = 10**6
 Checks = Mapping[str, Callable[[Any], Any]]
 
 
+class Config(NamedTuple):
+    name: str
+    experiment: Experiment
+    figures: Sequence[dict[str, Any]] = ()
+
+
 def shipped() -> dict[str, Path]:
     """Return the configs that come with hetjax: inside a wheel, or beside a source checkout."""
     package = Path(__file__).parents[1]
@@ -49,7 +55,9 @@ def locate(name: str) -> Path:
     )
 
 
-def load(path: Path, overrides: Sequence[str] = ()) -> Experiment:
+def load(
+    path: Path, overrides: Sequence[str] = (), check_figure: Callable[[Any], Any] = dict
+) -> Config:
     """Read a config, with `KEY=VALUE` overrides whose keys are dotted as in TOML."""
     try:
         table = toml.lower_keys(toml.read(path))
@@ -59,10 +67,11 @@ def load(path: Path, overrides: Sequence[str] = ()) -> Experiment:
         _override(table, override)
     reader = _Reader(path.parent)
     experiment = reader.experiment(table)
+    figures = reader.figures(table.get("figure", []), check_figure)
     if reader.faults or experiment is None:
         count = f"{len(reader.faults)} faults" if len(reader.faults) > 1 else "a fault"
         raise InputError("\n  ".join([f"{path} has {count}:", *reader.faults]))
-    return experiment
+    return Config(path.stem, experiment, figures)
 
 
 class _Reader:
@@ -77,7 +86,7 @@ class _Reader:
         known: dict[str, Any] = {
             key: lambda x, check=check: check(_plain(x)) for key, check in OPTIONS.items()
         }
-        known |= {**dict.fromkeys(_TABLES, _table), "format_version": version}
+        known |= {**dict.fromkeys(_TABLES, _table), "format_version": version, "figure": bool}
         given = self.checked("", table, known, required=("stages", "game"))
         game = self.game("game", given["game"]) if "game" in given else None
         agents = tuple(self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
@@ -86,8 +95,15 @@ class _Reader:
             return None
         with self.noting(""):
             options = {key: given[key] for key in OPTIONS if key in given}
-            return Experiment(Grid(game, agents, sweep), **options)  # type: ignore[arg-type]
+            return Experiment(Grid(game, agents, sweep), **options)
         return None
+
+    def figures(self, tables: Any, check: Callable[[Any], Any]) -> list[dict[str, Any]]:
+        figures = []
+        for number, table in enumerate(tables if isinstance(tables, list) else [tables]):
+            with self.noting(f"figure[{number}]"):
+                figures.append(check(_table(table)))
+        return figures
 
     def game(self, where: str, table: dict[str, Any]) -> Game | None:
         with self.noting(where):

@@ -14,7 +14,7 @@ from hetjax.experiment.collect import Arrays, Moments, Trials
 from hetjax.experiment.spec import Experiment
 from hetjax.games._storage import stack
 from hetjax.numerics.checks import InputError
-from hetjax.reference import Reference
+from hetjax.reference.loop import Reference
 
 Backend = Engine | Reference
 

@@ -64,7 +64,7 @@ def from_json(text: str) -> Experiment:
         fields = json.loads(text)
         agents = tuple(_decode_agent(agent) for agent in fields["agents"])
         sweep = {name: _decode_axis(given) for name, given in fields["sweep"].items()}
-        grid = Grid(native.decode(fields["game"]), agents, sweep)  # type: ignore[arg-type]
+        grid = Grid(native.decode(fields["game"]), agents, sweep)
         return Experiment(grid, **{name: _decode(fields[name]) for name in OPTIONS})
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the stored experiment is damaged ({error!r}); run it again.") from None
@@ -109,6 +109,8 @@ def _encode_agent(agent: Any) -> dict[str, Any]:
             fields[name] = dataclasses.asdict(value)
         elif isinstance(value, Schedule):
             fields[name] = {"python": _name_of(value.function)}
+        elif callable(value) or hasattr(value, "update"):  # an optimiser
+            fields[name] = {"python": _name_of(value)}
     return {"rule": _RULE_NAMES[type(agent)], **fields}
 
 

@@ -38,7 +38,7 @@ class _QuietFile(io.FileIO):
 def save_result(result: xr.Dataset, path: Path) -> None:
     with atomically(path) as scratch, _QuietFile(scratch, "w+") as file:
         try:
-            result.to_netcdf(file, engine="h5netcdf")  # type: ignore[call-overload]
+            result.to_netcdf(file, engine="h5netcdf")
         finally:
             if file.error:
                 raise file.error

@@ -164,7 +164,7 @@ class Grid:
                     else checks.suggest(key, self._targets)
                 )
             )
-        return self._targets[key]  # type: ignore[index]
+        return self._targets[key]
 
     def _checked(self, where: str, target: Target, value: Any) -> Any:
         try:

@@ -14,6 +14,7 @@ _SPOILT_NUMBER = re.compile(
     r"[-+−–(.,$€£'\s]*+(?:\d.*+|nan|inf|infinity|∞|n/?a|null|none|\?*+)|#[A-Z/0#]++[!?]?+",
     re.IGNORECASE | re.DOTALL,
 )
+_TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 _ASK = "say header=true or false and row_labels=true or false (or --header, --row-labels)"
 
 
@@ -30,6 +31,8 @@ def read(sheet: Sheet, header: bool | None, row_labels: bool | None) -> Game:
     names = rows[0].cells if header else []
     if row_labels is None:
         row_labels = _has_row_labels(names, body)
+        for label in filter(_TOTAL.fullmatch, [body[-1].cells[0], *names[-1:]]):
+            raise InputError(f"{label!r} looks like a sum, not an action; delete it, or {_ASK}.")
     columns = range(row_labels, width)
     if header and len(names) != len(columns):
         sheet.require_width(rows[0], width)

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ class Sheet:
     def __init__(self, source: str, decimal: str | None = None) -> None:
         if source.count("\n") > limits.MOST_ROWS:
             raise InputError(f"has more than the limit of {limits.MOST_ROWS:,} lines.")
+        source = unicodedata.normalize("NFC", source)  # so that labels that look alike are alike
         declared = re.match(r'"?sep=([^\w\n"])"?[^\w\n]*+\n', source, re.IGNORECASE)
         self._separator = declared[1] if declared else _separator(source)
         limits.check_size("the sheet", source.count(self._separator) // 2)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,8 @@ class _Columns:
                 )
         players = [name[2:] for name in names if name.startswith("a_")]
         limits.check_players(len(players))
+        if len({player.rstrip("0123456789") for player in players}) == 1:
+            players.sort(key=lambda player: (len(player), player))  # p0 is agent 1 in any column
         for name in (f"u_{player}" for player in players if f"u_{player}" not in names):
             raise InputError(f"line {header.line}: the column {brief(name)} is missing; add it.")
         self.state, self.to_state = names["state"], names.get("to_state")
@@ -168,13 +171,16 @@ def _game(
     successors, chances = np.zeros((2, *shape, width))
     given[real:, 0, 0], successors[real:], chances[real:, ..., 0] = True, real, 1
     for place, (row, moves) in entries.items():
-        rewards[:, *place], given[place] = [sheet.number(row, i) for i in payoffs], True
+        rewards.transpose(1, 2, 3, 0)[place], given[place] = (
+            [sheet.number(row, i) for i in payoffs],
+            True,
+        )
         moves = {0: 1.0} if repeated else moves
         successors[place][: len(moves)], chances[place][: len(moves)] = (
             list(moves),
             list(moves.values()),
         )
-    legal = given.any(2), given.any(1)
+    legal: Any = given.any(2), given.any(1)
     for s, a, b in np.argwhere(legal[0][:, :, None] & legal[1][:, None] & ~given)[:1]:
         pair = actions[0][a], actions[1][b]
         raise InputError(

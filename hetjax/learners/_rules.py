@@ -2,15 +2,24 @@
 
 from typing import Any
 
+from hetjax.learners._actor_critic import ActorCritic
+from hetjax.learners._joint_q import JointQ
 from hetjax.learners._local_q import (
     LocalQ,
     fictitious_play,
     individual_q,
     smoothed_fictitious_play,
 )
+from hetjax.learners._q_learning import QLearning
 from hetjax.learners._stationary import Stationary
 
-RULES: dict[str, Any] = {"local_q": LocalQ, "stationary": Stationary}
+RULES: dict[str, Any] = {
+    "local_q": LocalQ,
+    "joint_q": JointQ,
+    "actor_critic": ActorCritic,
+    "q_learning": QLearning,
+    "stationary": Stationary,
+}
 
 #: Named members of `LocalQ`, which take its fields.
 MEMBERS: dict[str, Any] = {

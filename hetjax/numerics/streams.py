@@ -47,7 +47,7 @@ def advance(stream: Stream) -> tuple[Stream, Any]:
 
 def uniform(bits: Any, dtype: DTypeLike) -> Any:
     """Map random bits to the midpoints of equal parts of (0, 1), never to 0 or 1."""
-    digits = min(32, int(np.finfo(dtype).nmant))  # type: ignore[arg-type]
+    digits = min(32, int(np.finfo(dtype).nmant))
     return ((bits >> (32 - digits)).astype(dtype) + 0.5) * 2.0**-digits
 
 

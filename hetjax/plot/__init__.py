@@ -3,6 +3,7 @@
 from hetjax.plot._curves import error, exploitability, lyapunov
 from hetjax.plot._strategies import strategies
 from hetjax.plot._sweep import sweep
+from hetjax.plot._tournament import tournament
 from hetjax.plot._values import values
 
-__all__ = ["error", "exploitability", "lyapunov", "strategies", "sweep", "values"]
+__all__ = ["error", "exploitability", "lyapunov", "strategies", "sweep", "tournament", "values"]

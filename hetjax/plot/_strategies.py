@@ -72,10 +72,7 @@ def strategies(result: Result, axes: Any = None, *, state: int | str | None = No
             )
         where = f"state {_style.plain(name, 24)}" if game.shape[0] > 1 else ""
         stack[0].set_title("\n".join(filter(None, (title, where))), fontsize=10)
-    handles = [
-        Line2D([], [], label=label, **{**style, "markevery": None})
-        for label, style in drawn.items()
-    ]
+    handles = [Line2D([0], [0], label=label, **style) for label, style in drawn.items()]
     _style.caption(figure, axes, stacks[0][0], handles, note)
     return figure
 

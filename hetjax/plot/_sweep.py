@@ -130,7 +130,11 @@ def _line(
 ) -> list[Any]:
     numeric = key.dtype.kind in "fi"
     places = key.values if numeric else np.arange(key.size)
-    drawn = {"color": COLOURS[0], "markersize": 4, "linestyle": "-" if numeric else ""}
+    drawn: dict[str, Any] = {
+        "color": COLOURS[0],
+        "markersize": 4,
+        "linestyle": "-" if numeric else "",
+    }
     axes.plot(places, np.where(np.isfinite(estimate), estimate, np.nan), marker="o", **drawn)
     bounded = np.isfinite(low) & np.isfinite(high)
     axes.vlines(places[bounded], low[bounded], high[bounded], color=COLOURS[0])
@@ -140,7 +144,11 @@ def _line(
         )
     ]
     if (never := np.isinf(estimate)).any():
-        top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": COLOURS[1]}
+        top: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "clip_on": False,
+            "color": COLOURS[1],
+        }
         handles += axes.plot(places[never], np.ones(never.sum()), "^", label="not settled", **top)
     if not numeric:
         _ticks(axes.xaxis, key)

@@ -29,7 +29,7 @@ def integrate(game: Game, agents: Any, stages: Floats) -> dict[str, Floats]:
         else:
             fixed[i, own] = agents[i].strategy
     start[1] = legal / legal.sum(1, keepdims=True)
-    learns = ~fixed.any(1, keepdims=True)
+    learns: Any = ~fixed.any(1, keepdims=True)
     spread = max(np.ptp(table[game.playable]) for table in (game.rewards, game.column_rewards)) or 1
     taus = np.array([[getattr(agent, "tau", 0) or LEAST_TEMPERATURE * spread] for agent in agents])
     alphas = [

@@ -1,5 +1,7 @@
 """Logit equilibria and regularised values of zero-sum stochastic games."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import entr
 
@@ -57,7 +59,7 @@ def _stages(
     """Return G(v), the stage games' equilibria with G's slope, and the size of their payoffs."""
     payoffs = markov.stage_games(games, v)
     masks = (np.broadcast_to(mask, (*v.shape, mask.shape[-1])) for mask in games.legal)
-    flat = (table.reshape(v.size, *table.shape[2:]) for table in (payoffs, *masks))
+    flat: Any = (table.reshape(v.size, *table.shape[2:]) for table in (payoffs, *masks))
     found = saddle_points(*flat, np.repeat(taus, v.shape[1], 0))  # type: ignore[call-arg]
     saddle = Saddle(*(part.reshape(*v.shape, *part.shape[1:]) for part in found))
     joint = saddle.x[..., None] * saddle.y[..., None, :]

@@ -45,7 +45,7 @@ def test_plot_writes_the_format_that_is_named(hetjax, kind, name, start):
         (["solve", "paper_example", "--discount", "1"], "discount is 1.0"),
         (["plot", RESULT, "--kind", "eror"], "Did you mean 'error'?"),
         (["plot", RESULT, "--out", "a.docx"], ".png"),
-        (["plot", RESULT, "--x", "tau"], "--x means nothing"),
+        (["plot", RESULT, "--x", "tau"], "x means nothing"),
         (["plot", RESULT, "--select", "case=z"], "Choose from: a, b"),
         (["plot", __file__], "not a hetjax result"),
     ],

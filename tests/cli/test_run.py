@@ -101,3 +101,11 @@ def test_check_describes_a_run_and_writes_nothing(hetjax):
         assert fact in finished.out
     assert "not below d/2" in hetjax("check", "sweep", "--set", "game.discount=0.6").out
     assert not list(Path().iterdir())
+
+
+def test_a_config_names_further_figures(hetjax):
+    figures = 'figure=[{ kind = "sweep" }, { kind = "sweep", metric = "inside_band" }]'
+    assert (
+        "values.png, sweep.png, sweep-2.png" in hetjax("run", "paper", *QUICK, "--set", figures).out
+    )
+    assert "figure[0]: kind is 'eror'" in hetjax("check", "paper", "--set", "figure.kind=eror").err

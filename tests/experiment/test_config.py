@@ -17,14 +17,14 @@ BASE = 'stages = 100\n[game]\nname = "paper_example"\n'
 def load(tmp_path):
     def load(text, *overrides):
         (tmp_path / "mine.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return config.load(tmp_path / "mine.toml", overrides)
+        return config.load(tmp_path / "mine.toml", overrides).experiment
 
     return load
 
 
 @pytest.mark.parametrize("name", config.shipped())
 def test_shipped_configs_load_and_survive_being_stored(name):
-    stored = provenance.to_json(config.load(config.locate(name)))
+    stored = provenance.to_json(config.load(config.locate(name)).experiment)
     assert provenance.to_json(provenance.from_json(stored)) == stored
 
 
@@ -118,7 +118,7 @@ def test_a_config_as_people_save_it_is_the_same_experiment(load, saved):
 
 
 def test_a_version_1_config_loads():
-    experiment = config.load(FIXTURES / "config-v1.toml")
+    experiment = config.load(FIXTURES / "config-v1.toml").experiment
     assert experiment.grid.shape == (3, 2)
     assert experiment.grid.game.labels.states == ("calm", "storm")
     assert experiment.grid.agents[1] == hj.LocalQ(0.5, 0.1, hj.Power(0.8, 2, 0.5), ties="first")

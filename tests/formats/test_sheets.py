@@ -97,6 +97,7 @@ def test_thousands_are_read_only_where_the_decimal_mark_is_known(load):
         ("0,5;0.5", "decimal mark"),
         ("row,1,2\nup,3,4\ndown,5,6", "may be labels"),
         ("a,b\n", "no payoffs"),
+        (LABELLED + "Total,0.875,0.25", "looks like a sum"),
         ("\n,\n", "is empty"),
         (TABLE.replace("delta,,,0.5,0.5,,\n", ""), "no discount"),
         (TABLE.replace("0.5,0.5,,", "0.5,0.6,,"), "discounts differ"),
@@ -133,3 +134,8 @@ def test_a_state_table(load, saved):
     assert game.start.tolist() == [0.5, 0.5, 0]
     # Agent 1 sells: dry = 2 + wet / 2, and wet = 1/2 + (dry / 2 + wet / 4) / 2.
     np.testing.assert_allclose(hj.solve(game).values, [8 / 3, 4 / 3, 0], atol=1e-12)
+
+
+def test_numbered_players_keep_their_seats_in_any_order_of_columns(load):
+    game = load("csv", "u_p1,a_p1,state,a_p0,u_p0,to_state\n-3,left,s,up,3,s", discount=0)
+    assert (game.rewards.item(), game.labels.actions) == (3, (("up",), ("left",)))

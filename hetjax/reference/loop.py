@@ -1,111 +1,18 @@
-"""The NumPy reference: one trial at a time, in a plain loop that follows the paper.
+"""The stages of one trial, and the back end that plays them."""
 
-It shares only the random streams with the JAX path, so each checks the other.
-"""
-
-import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from hetjax.games._game import Game
-from hetjax.learners._local_q import LocalQ
 from hetjax.learners._protocol import Agents
-from hetjax.learners._stationary import Stationary
 from hetjax.numerics import streams
 from hetjax.numerics.checks import InputError
-from hetjax.numerics.choice import TIE_TOLERANCE
 from hetjax.numerics.step_sizes import Power
-
-Floats = NDArray[np.float64]
-Arrays = dict[str, NDArray[Any]]
-
-
-class Seat:
-    """The game as one agent sees it: `r[s, a, b]` and `p[s, a, b, k]`, its own action first."""
-
-    def __init__(self, game: Game, seat: int) -> None:
-        def own_first(table: Any) -> Any:
-            return table.swapaxes(1, 2) if seat and table is not None else table
-
-        self.r = own_first(game.column_rewards if seat else game.rewards)
-        self.p, self.successors = own_first(game.probabilities), own_first(game.successors)
-        self.gamma, self.grain = game.discount, game.grain[seat]
-        self.legal, self.opponent_legal = game.legal[seat], game.legal[1 - seat]
-
-    def lookahead(self, v: Floats, *index: Any) -> Floats:
-        later = v if self.successors is None else v[self.successors[index]]
-        return self.r[index] + self.gamma * (self.p[index] * later).sum(-1)
-
-    def respond(self, q: Floats, s: int, tau: float, ties: str = "random") -> Floats:
-        q = np.where(self.legal[s], q, -np.inf)
-        if tau > 0:
-            weights = np.exp((q - q.max()) / tau)
-        else:
-            weights = q.max() - q <= TIE_TOLERANCE["float64"] * max(abs(q.max()), self.grain)
-            if ties == "first":
-                weights = np.arange(len(q)) == weights.argmax()
-        return weights / weights.sum()
-
-
-class Stage(NamedTuple):
-    """State, earlier visits, own policy, both actions, reward, next state and a uniform draw."""
-
-    s: int
-    t: int
-    mu: Floats
-    a: int
-    b: int
-    r: float
-    s_next: int
-    chance: float
-
-
-class Twin:
-    """The NumPy twin of a rule. All that it learns is in the arrays of `memory`."""
-
-    def __init__(self, rule: Any, game: Seat) -> None:
-        self.rule, self.game = rule, game
-        self.memory: Arrays = {}
-
-    def policy(self, s: int) -> Floats:
-        raise NotImplementedError
-
-    def update(self, stage: Stage) -> None:
-        """Learn nothing, unless a rule says otherwise."""
-
-
-class StationaryTwin(Twin):
-    def policy(self, s: int) -> Floats:
-        return np.broadcast_to(self.rule.strategy, self.game.legal.shape)[s]
-
-
-class LocalQTwin(Twin):
-    def __init__(self, rule: Any, game: Seat) -> None:
-        super().__init__(rule, game)
-        self.q = np.full(game.legal.shape, rule.initial_q, float)
-        self.v = np.full(len(game.legal), rule.initial_v, float)
-        self.memory.update(q=self.q, v=self.v)
-
-    def policy(self, s: int) -> Floats:
-        return self.game.respond(self.q[s], s, self.rule.tau, self.rule.ties)
-
-    def update(self, stage: Stage) -> None:
-        s, t, mu, a, b, r, s_next, chance = stage
-        rule, q, v = self.rule, self.q, self.v
-        alpha, beta = step_size(rule.alpha, t), step_size(rule.beta, t)
-        expected = mu @ q[s]
-        if rule.knows_model and chance < rule.theta:
-            q[s] += alpha * (self.game.lookahead(v, s, slice(None), b) - q[s])
-        else:
-            q[s, a] += min(1, alpha / mu[a]) * (r + self.game.gamma * v[s_next] - q[s, a])
-        v[s] += beta * (expected - v[s])
-
-
-TWINS: dict[type, type[Twin]] = {LocalQ: LocalQTwin, Stationary: StationaryTwin}
+from hetjax.reference.rules import TWINS, Arrays, Floats, Seat, Stage, step_size
 
 
 class Trial:
@@ -119,7 +26,7 @@ class Trial:
         self.s = np.array(draw(game.start, self.uniforms()[streams.TRANSITION]))
 
     def uniforms(self) -> Floats:
-        self.stream[:], bits = streams.advance(tuple(self.stream))  # type: ignore[arg-type]
+        self.stream[:], bits = streams.advance(tuple(self.stream))
         return streams.uniform(bits, np.float64)
 
     def play(self) -> None:
@@ -158,18 +65,6 @@ class Trial:
 def draw(probabilities: Floats, u: float) -> int:
     sums = probabilities.cumsum()
     return min(int(sums.searchsorted(u * sums[-1], "right")), len(sums) - 1)
-
-
-def step_size(schedule: Any, t: int) -> float:
-    if isinstance(schedule, Power):
-        return min(1.0, schedule.scale * (schedule.rate * t + 1) ** -schedule.exponent)
-    return _scheduled(schedule, t)
-
-
-@functools.lru_cache(maxsize=2**16)
-def _scheduled(schedule: Any, t: int) -> float:
-    with jax.enable_x64(True):
-        return float(schedule(t))
 
 
 class Reference:

@@ -1,0 +1,70 @@
+"""Every learner against every other."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hetjax.experiment.simulate import simulate
+from hetjax.games._game import Game, check_game
+from hetjax.games._storage import stack
+from hetjax.learners._protocol import Learner, check_agents
+from hetjax.numerics.checks import InputError, brief
+from hetjax.theory import markov
+from hetjax.theory.exploitability import exploitability
+
+
+def tournament(
+    game: Game,
+    learners: Mapping[str, Learner] | Sequence[Learner],
+    stages: int,
+    trials: int = 30,
+    seed: int = 0,
+    *,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Play each learner against each, itself included, in both seats. `plot.tournament` draws it.
+
+    Args:
+        game: The game.
+        learners: The learners by name, or a list of them.
+        stages, trials, seed, progress: As in `simulate`.
+
+    Returns:
+        `payoff` `[row, column, trial, agent]`, the exact discounted value from the start of the
+        two average strategies at the end; and their `exploitability`, `[row, column, trial]`.
+    """
+    named, games = _named(learners), stack([check_game(game)])
+    payoffs, gains = [], []
+    for agents in ((row, column) for row in named.values() for column in named.values()):
+        result = simulate(
+            game, agents, stages, trials, seed, record=1, keep="pi", progress=progress
+        )
+        pi = np.nan_to_num(result["pi"].values[:, 0])
+        x, y = (pi[:, i, :, : game.shape[i + 1]] for i in (0, 1))
+        values = markov.evaluate(games, x, y), markov.evaluate(markov.swap_seats(games), y, x)
+        payoffs.append(np.stack([own @ game.start for own in values], -1))
+        gains.append(exploitability(game, (x, y)) @ game.start)
+    names, table = np.array(list(named), object), (len(named), len(named), -1)
+    return xr.Dataset(
+        {
+            "payoff": (("row", "column", "trial", "agent"), np.reshape(payoffs, (*table, 2))),
+            "exploitability": (("row", "column", "trial"), np.reshape(gains, table)),
+        },
+        {"row": names, "column": names, "trial": result["trial"].values, "agent": [1, 2]},
+        {name: result.attrs[name] for name in ("stages", "trials", "seed", "versions")},
+    )
+
+
+def _named(learners: Any) -> dict[str, Learner]:
+    if not isinstance(learners, Mapping | list | tuple) or not learners:
+        raise InputError(f"learners is {brief(learners)}; give a list or a dict of learners.")
+    if not isinstance(learners, Mapping):
+        kinds = [type(learner).__name__ for learner in learners]
+        names = [
+            f"{x} {kinds[: i + 1].count(x)}" if kinds.count(x) > 1 else x
+            for i, x in enumerate(kinds)
+        ]
+        learners = dict(zip(names, learners, strict=True))
+    return {str(name): check_agents((learner, learner))[0] for name, learner in learners.items()}

@@ -1,0 +1,120 @@
+"""A gradient learner, on the critic of Family 2."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.learners._local_q import PAPER_ALPHA, PAPER_BETA, LocalQ, Values
+from hetjax.learners._protocol import Estimates, Experience, View
+from hetjax.numerics import checks
+from hetjax.numerics.choice import respond
+from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
+from hetjax.numerics.step_sizes import StepSize
+from hetjax.numerics.tables import Table
+
+#: The optax optimisers that a config can name, and a result can store.
+OPTIMIZERS = (
+    "adabelief", "adagrad", "adam", "adamax", "adamw", "amsgrad", "lion", "nadam",
+    "optimistic_gradient_descent", "radam", "rmsprop", "sgd", "yogi",
+)  # fmt: skip
+_CRITIC_FIELDS = ("theta", "tau", "alpha", "beta", "knows_model", "initial_q", "initial_v")
+
+
+class Actor(NamedTuple):
+    critic: Values
+    logits: Table  # [s, a]
+    optimizer: Any  # the optimiser's state, with a Table for each leaf
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class ActorCritic:
+    """An agent that plays `μ = softmax(logits[s])`, and climbs `μ · q[s] + tau * H(μ)`.
+
+    Its critic learns `q` and `v` just as `LocalQ` does, and takes the same settings. Each state
+    has its own optimiser state, so a state that is not visited does not move.
+
+    Args:
+        optimizer: An optax optimiser: its name ("adam"), a function of the learning rate
+            (`optax.adam`), or a finished transformation (`optax.adam(0.01)`).
+        learning_rate: 0.01 by default. For a finished transformation it is a factor on the
+            updates, and 1 by default.
+        tau: The weight of the entropy.
+    """
+
+    optimizer: Any = dataclasses.field(default="sgd", metadata=STATIC)
+    learning_rate: float | None = None
+    theta: float = 1.0
+    tau: float = 0.0
+    alpha: StepSize = PAPER_ALPHA
+    beta: StepSize = PAPER_BETA
+    knows_model: bool = True
+    initial_q: ArrayLike = 0.0
+    initial_v: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        optimizer = _checked_optimizer(self.optimizer)
+        default = 1.0 if hasattr(optimizer, "update") else 0.01
+        rate = default if self.learning_rate is None else self.learning_rate
+        critic = self._critic
+        assign(self, optimizer=optimizer, learning_rate=checks.number("learning_rate", rate, 0))
+        assign(self, **{name: getattr(critic, name) for name in _CRITIC_FIELDS})
+
+    @property
+    def logit_temperature(self) -> float:
+        return self.tau
+
+    def transformation(self) -> Any:
+        """Return the optax transformation, at this agent's learning rate."""
+        import optax  # slow to import, and only this rule needs it
+
+        if hasattr(self.optimizer, "update"):
+            return optax.chain(self.optimizer, optax.scale(self.learning_rate))
+        named = isinstance(self.optimizer, str)
+        return (getattr(optax, self.optimizer) if named else self.optimizer)(self.learning_rate)
+
+    def init(self, view: View) -> Actor:
+        logits = view.table()
+        states = jax.vmap(self.transformation().init)(logits.values)
+        return Actor(self._critic.init(view), logits, jax.tree.map(Table.of, states))
+
+    def policy(self, memory: Actor, view: View, state: Array) -> Array:
+        return respond(memory.logits[state], view.legal(state), 1.0)
+
+    def update(self, memory: Actor, view: View, experience: Experience) -> Actor:
+        state, policy = experience.state, experience.policy
+        logits = memory.logits[state]
+        # log μ differs from the logits by a constant, which the centring removes.
+        worth = memory.critic.q[state] - self.tau * logits
+        descent = policy * ((policy * worth).sum() - worth)
+        before = _map_tables(lambda table: table[state], memory.optimizer)
+        change, after = self.transformation().update(descent, before, logits)
+        return Actor(
+            self._critic.update(memory.critic, view, experience),
+            memory.logits.add(state, change.astype(logits.dtype)),
+            _map_tables(lambda table, row: table.set(state, row), memory.optimizer, after),
+        )
+
+    def estimates(self, memory: Actor) -> Estimates:
+        return self._critic.estimates(memory.critic)
+
+    @property
+    def _critic(self) -> LocalQ:
+        return LocalQ(**{name: getattr(self, name) for name in _CRITIC_FIELDS})
+
+
+def _map_tables(function: Any, *trees: Any) -> Any:
+    return jax.tree.map(function, *trees, is_leaf=lambda node: isinstance(node, Table))
+
+
+def _checked_optimizer(optimizer: Any) -> Any:
+    if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
+        return optimizer
+    if not callable(optimizer):
+        return checks.one_of("optimizer", optimizer, OPTIMIZERS)
+    from_optax = getattr(optimizer, "__module__", "").startswith("optax.")
+    name = getattr(optimizer, "__name__", None)
+    return name if from_optax and name in OPTIMIZERS else optimizer

@@ -1,0 +1,117 @@
+"""Two-timescale fictitious play (Sayin, Parise and Ozdaglar, arXiv 2010.04223)."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.learners._local_q import PAPER_ALPHA, PAPER_BETA
+from hetjax.learners._protocol import Estimates, Experience, View
+from hetjax.numerics import checks
+from hetjax.numerics.choice import TIES, one_hot, respond
+from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
+from hetjax.numerics.step_sizes import StepSize, as_step_size
+from hetjax.numerics.tables import Table, take
+
+
+class Beliefs(NamedTuple):
+    belief: Table  # [s, b]
+    joint: Table  # [s, a, b]: Q
+    v: Table  # [s]
+    tries: Table  # [s, a, b]
+    stages: Table  # [1]
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class JointQ:
+    """An agent that always sees the opponent, and learns the value `Q[s, a, b]` of joint actions.
+
+    It responds to `q = Q[s] @ belief[s]`, and `v[s] = μ · q`. After a stage:
+
+        belief[s] += α * (onehot(b) - belief[s])
+        Q[s] += β * (r[s] + γ p[s] v - Q[s])              with the model
+        Q[s, a, b] += β * (r + γ v[s'] - Q[s, a, b])      without, by that entry's own visits
+
+    Args:
+        tau: The temperature; 0 is the best response.
+        alpha: The step size of the belief.
+        beta: The step size of `Q`.
+        knows_model: Whether the agent knows the rewards and transitions.
+        synchronous: With the model, move every state's `Q` on every stage, by β of the stage
+            number. A stage then costs as much as the whole game, so this cannot be swept.
+        ties: At `tau=0`, "random" mixes the best actions evenly and "first" takes the first.
+    """
+
+    tau: float = 0.0
+    alpha: StepSize = PAPER_ALPHA
+    beta: StepSize = PAPER_BETA
+    knows_model: bool = True
+    synchronous: bool = dataclasses.field(default=False, metadata=STATIC)
+    ties: str = dataclasses.field(default="random", metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            tau=checks.number("tau", self.tau, 0),
+            alpha=as_step_size("alpha", self.alpha),
+            beta=as_step_size("beta", self.beta),
+            knows_model=checks.flag("knows_model", self.knows_model),
+            synchronous=checks.flag("synchronous", self.synchronous),
+            ties=checks.one_of("ties", self.ties, TIES),
+        )
+
+    @property
+    def logit_temperature(self) -> float:
+        return self.tau
+
+    def init(self, view: View) -> Beliefs:
+        joint = jnp.where(self.knows_model, view.lookahead(jnp.zeros(view.states)), 0)
+        possible = view.opponent_legal().astype(float)
+        belief = possible / possible.sum(1, keepdims=True)
+        v = self._values(joint, belief, view)
+        return Beliefs(*map(Table.of, (belief, joint, v, jnp.zeros_like(joint), jnp.zeros(1))))
+
+    def policy(self, memory: Beliefs, view: View, state: Array) -> Array:
+        q = _expected(memory.joint[state], memory.belief[state])
+        return respond(q, view.legal(state), self.tau, view.grain, self.ties)
+
+    def update(self, memory: Beliefs, view: View, experience: Experience) -> Beliefs:
+        state, visits, _, action, opponent_action, reward, next_state, _ = experience
+        seen = one_hot(opponent_action, view.opponent_actions)
+        played = one_hot(action, view.actions)[:, None] * seen[None]
+        surprise = self.alpha(visits) * (seen - memory.belief[state])
+        belief, row = memory.belief.add(state, surprise), memory.joint[state]
+
+        tries = take(memory.tries[state], action, opponent_action)
+        sampled = played * self.beta(tries) * (reward + view.discount * memory.v[next_state] - row)
+        if self.synchronous:
+            whole = memory.joint.values
+            modelled = self.beta(memory.stages[0]) * (view.lookahead(memory.v.values) - whole)
+            in_state = one_hot(state, view.states)[:, None, None] * sampled[None]
+            joint = memory.joint.add_everywhere(jnp.where(self.knows_model, modelled, in_state))
+            v = Table.of(self._values(joint.values, belief.values, view))
+        else:
+            modelled = self.beta(visits) * (view.lookahead(memory.v.values, state) - row)
+            change = jnp.where(self.knows_model, modelled, sampled)
+            joint = memory.joint.add(state, change)
+            q = _expected(row + change, memory.belief[state] + surprise)
+            v = memory.v.set(state, self._value(q, view.legal(state), view.grain))
+        return Beliefs(belief, joint, v, memory.tries.add(state, played), memory.stages.add(0, 1.0))
+
+    def estimates(self, memory: Beliefs) -> Estimates:
+        return Estimates(_expected(memory.joint.values, memory.belief.values), memory.v.values)
+
+    def _value(self, q: Array, legal: Array, grain: Array) -> Array:
+        return (respond(q, legal, self.tau, grain, self.ties) * q).sum()
+
+    def _values(self, joint: Array, belief: Array, view: View) -> Array:
+        return jax.vmap(self._value, (0, 0, None))(
+            _expected(joint, belief), view.legal(), view.grain
+        )
+
+
+def _expected(joint: Array, belief: Array) -> Array:
+    return (joint * belief[..., None, :]).sum(-1)

@@ -1,0 +1,45 @@
+"""A tournament's table."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hetjax.analysis import transients
+from hetjax.numerics import checks
+from hetjax.plot import _style
+
+_METRICS = {
+    "payoff": "agent 1's payoff",
+    "column_payoff": "agent 2's payoff",
+    "exploitability": "exploitability",
+}
+_MOST_ANNOTATED = 8
+
+
+def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "payoff") -> Figure:
+    """Plot what `hetjax.tournament` returned: the mean over trials, ± its 95% interval.
+
+    `metric` is "payoff" (agent 1's), "column_payoff" or "exploitability".
+    """
+    label = _METRICS[checks.one_of("metric", metric, _METRICS)]
+    if not isinstance(table, xr.Dataset) or "payoff" not in table:
+        raise checks.InputError("table has no payoff; give what hetjax.tournament returned.")
+    samples = table["payoff"].sel(agent=1 + (metric == "column_payoff"), drop=True)
+    samples = table["exploitability"] if metric == "exploitability" else samples
+    mean, _, high = np.moveaxis(transients.mean(samples).values, -1, 0)
+
+    figure, ((panel,),) = _style.panels(axes, 1, (3.8,))
+    image = panel.imshow(mean, "viridis", aspect="auto")
+    figure.colorbar(image, ax=panel, label=label)
+    rows, columns = (
+        [_style.plain(name, 22) for name in table[side].values] for side in ("row", "column")
+    )
+    panel.set_xticks(range(len(columns)), columns, fontsize=9, rotation=25, ha="right")
+    panel.set_yticks(range(len(rows)), rows, fontsize=9)
+    panel.set(xlabel="agent 2", ylabel="agent 1")
+    for (i, j), value in np.ndenumerate(mean) if len(rows) <= _MOST_ANNOTATED else ():
+        ink = "black" if value - mean.min() > 0.55 * np.ptp(mean) else "white"
+        text = f"{value:.3g}\n±{high[i, j] - value:.1g}"
+        panel.text(j, i, text, color=ink, fontsize=8, ha="center", va="center")
+    return figure

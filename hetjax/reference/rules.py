@@ -1,0 +1,206 @@
+"""Each rule's equations, in NumPy and in the papers' own letters."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from hetjax.games._game import Game
+from hetjax.learners._actor_critic import ActorCritic
+from hetjax.learners._joint_q import JointQ
+from hetjax.learners._local_q import LocalQ
+from hetjax.learners._q_learning import QLearning
+from hetjax.learners._stationary import Stationary
+from hetjax.numerics.choice import TIE_TOLERANCE
+from hetjax.numerics.step_sizes import Power
+
+Floats = NDArray[np.float64]
+Arrays = dict[str, NDArray[Any]]
+
+
+class Seat:
+    """The game as one agent sees it: `r[s, a, b]` and `p[s, a, b, k]`, its own action first."""
+
+    def __init__(self, game: Game, seat: int) -> None:
+        def own_first(table: Any) -> Any:
+            return table.swapaxes(1, 2) if seat and table is not None else table
+
+        self.r = own_first(game.column_rewards if seat else game.rewards)
+        self.p, self.successors = own_first(game.probabilities), own_first(game.successors)
+        self.gamma, self.grain = game.discount, game.grain[seat]
+        self.legal, self.opponent_legal = game.legal[seat], game.legal[1 - seat]
+
+    def lookahead(self, v: Floats, *index: Any) -> Floats:
+        later = v if self.successors is None else v[self.successors[index]]
+        return self.r[index] + self.gamma * (self.p[index] * later).sum(-1)
+
+    def respond(self, q: Floats, s: int, tau: float, ties: str = "random") -> Floats:
+        q = np.where(self.legal[s], q, -np.inf)
+        if tau > 0:
+            weights = np.exp((q - q.max()) / tau)
+        else:
+            weights = q.max() - q <= TIE_TOLERANCE["float64"] * max(abs(q.max()), self.grain)
+            if ties == "first":
+                weights = np.arange(len(q)) == weights.argmax()
+        return weights / weights.sum()
+
+
+class Stage(NamedTuple):
+    """State, earlier visits, own policy, both actions, reward, next state and a uniform draw."""
+
+    s: int
+    t: int
+    mu: Floats
+    a: int
+    b: int
+    r: float
+    s_next: int
+    chance: float
+
+
+class Twin:
+    """The NumPy twin of a rule. All that it learns is in the arrays of `memory`."""
+
+    def __init__(self, rule: Any, game: Seat) -> None:
+        self.rule, self.game = rule, game
+        self.memory: Arrays = {}
+
+    def policy(self, s: int) -> Floats:
+        raise NotImplementedError
+
+    def update(self, stage: Stage) -> None:
+        """Learn nothing, unless a rule says otherwise."""
+
+
+class StationaryTwin(Twin):
+    def policy(self, s: int) -> Floats:
+        return np.broadcast_to(self.rule.strategy, self.game.legal.shape)[s]
+
+
+class LocalQTwin(Twin):
+    def __init__(self, rule: Any, game: Seat) -> None:
+        super().__init__(rule, game)
+        self.q = np.full(game.legal.shape, rule.initial_q, float)
+        self.v = np.full(len(game.legal), rule.initial_v, float)
+        self.memory.update(q=self.q, v=self.v)
+
+    def policy(self, s: int) -> Floats:
+        return self.game.respond(self.q[s], s, self.rule.tau, self.rule.ties)
+
+    def update(self, stage: Stage) -> None:
+        s, t, mu, a, b, r, s_next, chance = stage
+        rule, q, v = self.rule, self.q, self.v
+        alpha, beta = step_size(rule.alpha, t), step_size(rule.beta, t)
+        expected = mu @ q[s]
+        if rule.knows_model and chance < rule.theta:
+            q[s] += alpha * (self.game.lookahead(v, s, slice(None), b) - q[s])
+        else:
+            q[s, a] += min(1, alpha / mu[a]) * (r + self.game.gamma * v[s_next] - q[s, a])
+        v[s] += beta * (expected - v[s])
+
+
+class JointQTwin(Twin):
+    def __init__(self, rule: Any, game: Seat) -> None:
+        super().__init__(rule, game)
+        self.belief = game.opponent_legal / game.opponent_legal.sum(1, keepdims=True)
+        self.Q, self.tries = game.r * rule.knows_model, np.zeros(game.r.shape, int)
+        self.q, self.v = np.zeros(game.legal.shape), np.zeros(len(game.legal))
+        self.memory.update(q=self.q, v=self.v, belief=self.belief, Q=self.Q, tries=self.tries)
+        self.refresh(range(len(self.v)))
+
+    def refresh(self, states: Iterable[int]) -> None:
+        for s in states:
+            self.q[s] = self.Q[s] @ self.belief[s]
+            self.v[s] = self.policy(s) @ self.q[s]
+
+    def policy(self, s: int) -> Floats:
+        return self.game.respond(self.q[s], s, self.rule.tau, self.rule.ties)
+
+    def update(self, stage: Stage) -> None:
+        s, t, _, a, b, r, s_next, _ = stage
+        rule, Q, v, belief = self.rule, self.Q, self.v, self.belief
+        belief[s] += step_size(rule.alpha, t) * ((np.arange(belief.shape[1]) == b) - belief[s])
+        if not rule.knows_model:
+            beta = step_size(rule.beta, int(self.tries[s, a, b]))
+            Q[s, a, b] += beta * (r + self.game.gamma * v[s_next] - Q[s, a, b])
+        elif rule.synchronous:
+            Q += step_size(rule.beta, int(self.tries.sum())) * (self.game.lookahead(v) - Q)
+        else:
+            Q[s] += step_size(rule.beta, t) * (self.game.lookahead(v, s) - Q[s])
+        self.tries[s, a, b] += 1
+        self.refresh(range(len(v)) if rule.synchronous else [s])
+
+
+class ActorCriticTwin(LocalQTwin):
+    """The optimiser is optax's own, called a stage at a time."""
+
+    def __init__(self, rule: Any, game: Seat) -> None:
+        super().__init__(rule, game)
+        self.logits, self.optimizer = np.zeros(game.legal.shape), rule.transformation()
+        with jax.enable_x64(True):
+            self.states = jax.tree.map(np.array, jax.vmap(self.optimizer.init)(self.logits))
+        self.memory["logits"] = self.logits
+        self.memory |= {f"optimizer{i}_": x for i, x in enumerate(jax.tree.leaves(self.states))}
+
+    def policy(self, s: int) -> Floats:
+        return self.game.respond(self.logits[s], s, 1)
+
+    def update(self, stage: Stage) -> None:
+        s, mu = stage.s, stage.mu
+        slope = self.q[s] - self.rule.tau * (np.log(np.where(mu > 0, mu, 1)) + 1)
+        gradient = (np.diag(mu) - np.outer(mu, mu)) @ slope
+        with jax.enable_x64(True):
+            before = jax.tree.map(lambda x: x[s], self.states)
+            change, after = jax.device_get(self.optimizer.update(-gradient, before, self.logits[s]))
+        self.logits[s] += change
+        for whole, row in zip(*map(jax.tree.leaves, (self.states, after)), strict=True):
+            whole[s] = row
+        super().update(stage)
+
+
+class QLearningTwin(Twin):
+    def __init__(self, rule: Any, game: Seat) -> None:
+        super().__init__(rule, game)
+        self.q, self.tries = (
+            np.full(game.legal.shape, rule.initial_q, float),
+            np.zeros(game.legal.shape, int),
+        )
+        self.v = self.q.max(1, where=game.legal, initial=-np.inf)
+        self.memory.update(q=self.q, v=self.v, tries=self.tries)
+
+    def policy(self, s: int) -> Floats:
+        legal, epsilon = self.game.legal[s], self.rule.epsilon
+        return epsilon * legal / legal.sum() + (1 - epsilon) * self.game.respond(
+            self.q[s], s, self.rule.tau
+        )
+
+    def update(self, stage: Stage) -> None:
+        s, a, q = stage.s, stage.a, self.q
+        alpha = step_size(self.rule.alpha, int(self.tries[s, a]))
+        q[s, a] += alpha * (stage.r + self.game.gamma * self.v[stage.s_next] - q[s, a])
+        self.tries[s, a] += 1
+        self.v[s] = q[s, self.game.legal[s]].max()
+
+
+TWINS: dict[type, type[Twin]] = {
+    LocalQ: LocalQTwin,
+    JointQ: JointQTwin,
+    ActorCritic: ActorCriticTwin,
+    QLearning: QLearningTwin,
+    Stationary: StationaryTwin,
+}
+
+
+def step_size(schedule: Any, t: int) -> float:
+    if isinstance(schedule, Power):
+        return min(1.0, schedule.scale * (schedule.rate * t + 1) ** -schedule.exponent)
+    return _scheduled(schedule, t)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _scheduled(schedule: Any, t: int) -> float:
+    with jax.enable_x64(True):
+        return float(schedule(t))

@@ -1,0 +1,119 @@
+"""The contract that every learning rule must meet. Run it on a rule of your own."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from hetjax.engine import plan, trial, xla
+from hetjax.experiment.simulate import simulate
+from hetjax.experiment.spec import VARIABLES
+from hetjax.games import random, random_sparse
+from hetjax.games._build import sparse_game, stochastic_game
+from hetjax.games._game import Game
+from hetjax.games._storage import stack
+from hetjax.learners._protocol import Agents, Learner, check_agents
+
+__all__ = ["check_learner"]
+
+_STAGES, _TRIALS = 40, 3
+
+
+def check_learner(learner: Learner, game: Game | None = None) -> None:
+    """Play a rule against itself, and raise AssertionError at the first breach of the contract.
+
+    Its policies must be distributions over the legal actions, its memory must keep its shape in
+    float32 and float64, and its estimates must be finite. `simulate` must give what a plain loop
+    over `step` gives, whatever else runs. A rule that misses the tuned path gets a warning.
+
+    Args:
+        learner: The rule.
+        game: The game to play. By default a small dense one and a larger sparse one, both with
+            illegal actions and unequal numbers of actions.
+    """
+    agents = check_agents((learner, learner))
+    for each in [game] if game else _awkward_games():
+        _check_precisions(each, agents)
+        estimates = _check_plain_loop(each, agents)
+        _check_simulation(each, agents, estimates)
+
+
+def _check_precisions(game: Game, agents: Agents) -> None:
+    for wide in (False, True):
+        with jax.enable_x64(wide):
+            try:
+                layout = plan.make_plan(stack([game]), agents, VARIABLES, 1).layout
+            except ValueError as error:
+                raise AssertionError(str(error)) from error
+    if layout == "wide" and jax.default_backend() == "cpu" and xla.has_kernels():
+        warnings.warn(
+            f"{type(agents[0]).__name__} misses the tuned path, and will be several times slower. "
+            "Use Table and one_hot in place of .at[], and avoid sorting, cumsum and jax.random.",
+            stacklevel=3,
+        )
+
+
+def _check_plain_loop(game: Game, agents: Agents) -> Any:
+    def play(number: jax.Array) -> Any:
+        state = trial.init(game, agents, jax.random.fold_in(jax.random.key(0), number))
+        state, info = jax.lax.scan(
+            lambda now, _: trial.step(game, agents, now), state, length=_STAGES
+        )
+        return [agents[i].estimates(state.memories[i]) for i in trial.SEATS], info
+
+    with jax.enable_x64(True):
+        program = jax.jit(
+            jax.vmap(play), compiler_options=xla.compiler_options(jax.default_backend())
+        )
+        estimates, info = jax.device_get(program(np.arange(_TRIALS)))
+    for legal, policy, (q, v) in zip(game.legal, info.policies, estimates, strict=True):
+        allowed = legal[info.state]
+        _require(policy.shape == allowed.shape, "a policy needs one entry for each action")
+        _require(
+            (policy >= 0).all() and np.allclose(policy.sum(-1), 1),
+            "a policy must be a distribution",
+        )
+        _require(not policy[~allowed].any(), "an illegal action must have probability 0")
+        _require(
+            q is None or (q.shape[1:] == legal.shape and np.isfinite(q[:, legal]).all()),
+            "q must be finite, [s, a]",
+        )
+        _require(
+            v is None or (v.shape[1:] == legal.shape[:1] and np.isfinite(v).all()),
+            "v must be finite, [s]",
+        )
+    return estimates
+
+
+def _check_simulation(game: Game, agents: Agents, estimates: Any) -> None:
+    run = functools.partial(simulate, game, agents, _STAGES, record=1, progress=False)
+    alone, among = run(_TRIALS), run(40, sweep={"case": {"myopic": {"discount": 0}, "same": {}}})
+    same = among.sel(case="same", trial=alone["trial"], drop=True).equals(alone)
+    _require(same, "a trial must not depend on what else runs")
+    for seat, (legal, (q, v)) in enumerate(zip(game.legal, estimates, strict=True)):
+        own = alone.isel(stage=0, agent=seat)
+        agree = v is None or np.allclose(own["v"], v, 1e-7, 1e-9)
+        agree &= q is None or np.allclose(
+            own["q"].values[..., : legal.shape[1]][:, legal], q[:, legal], 1e-7, 1e-9
+        )
+        _require(agree, "simulate must agree with a plain loop over step; is the rule pure?")
+
+
+def _require(holds: Any, promise: str) -> None:
+    if not holds:
+        raise AssertionError(promise)
+
+
+def _awkward_games() -> list[Game]:
+    def masks(states: int) -> Any:
+        every = np.arange(states)[:, None]
+        return np.arange(3) != every % 4, np.arange(2) != (every + 1) % 5
+
+    small, large = random(2, (3, 2), 0.6), random_sparse(12, (3, 2), 0.6)
+    own = {"column_rewards": small.rewards[::-1], "legal": masks(2)}
+    return [
+        stochastic_game(small.rewards, small.transitions, 0.6, **own),
+        sparse_game(large.rewards, large.successors, large.probabilities, 0.6, legal=masks(12)),  # type: ignore[arg-type]
+    ]
