@@ -127,7 +127,7 @@ def _plot_command(
     ] = None,
     tolerance: Annotated[float | None, typer.Option(help="sweep: for settling_stage.")] = None,
     against: Annotated[str | None, typer.Option(help="error: exact or logit.")] = None,
-    state: Annotated[str | None, typer.Option(help="strategies: the state to show.")] = None,
+    state: Annotated[str | None, typer.Option(help="strategies, exploitability: a state.")] = None,
 ) -> None:
     """Draw a figure from a result."""
     from hetjax.cli import _plot

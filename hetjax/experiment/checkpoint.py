@@ -13,6 +13,7 @@ import time
 import zipfile
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +29,8 @@ VERSION = 1
 STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"
 
 INTERVAL_SECONDS = 3.0
-# A state so large that it is slow to write is written less often, to hold its cost to this share.
-_MOST_OVERHEAD = 0.03
+# A state that is slow to write is written less often: for at most this share of the time.
+_MOST_OVERHEAD = 0.05
 _DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError, zlib.error, OSError)
 
 
@@ -47,9 +48,14 @@ class Checkpoint:
         self._identity = {"fingerprint": fingerprint, "runs": [runs.start, runs.stop]}
         self._edges, self._length, self._checksum = [0], 0, 0  # of the journal; edges are rows
         self._next_save = time.monotonic() + INTERVAL_SECONDS
+        self._writer = ThreadPoolExecutor(1, "hetjax-checkpoint")
+        self._writing: Future[None] | None = None
 
     @property
     def due(self) -> bool:
+        if self._writing and not self._writing.done():
+            return False
+        self.wait()
         return time.monotonic() >= self._next_save
 
     def restore(self) -> tuple[Position, Arrays] | None:
@@ -69,8 +75,26 @@ class Checkpoint:
         return at, state
 
     def save(self, at: Position, state: Arrays) -> None:
+        """Start to save. The run goes on meanwhile, so rows that it still changes are copied."""
+        self.wait()
         live = self._collector.rows(at.batch)
-        edges, length, checksum = self._append(live.start)
+        entries = {f"run/{name}": array for name, array in state.items()}
+        for name, array in self._collector.arrays.items():
+            entries[f"live/{name}"] = array[live.start : live.stop].copy()
+        self._writing = self._writer.submit(self._write, at, entries)
+
+    def wait(self) -> None:
+        """Wait until the last save is on the disk, and raise its error if it had one."""
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
+
+    def close(self) -> None:
+        self._writer.shutdown()
+        self.wait()
+
+    def _write(self, at: Position, entries: dict[str, Any]) -> None:
+        edges, length, checksum = self._append(self._collector.rows(at.batch).start)
         began = time.monotonic()
         header = {
             "version": VERSION,
@@ -81,10 +105,7 @@ class Checkpoint:
             "edges": edges,
             "checksum": checksum,
         }
-        entries: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-        entries |= {f"run/{name}": array for name, array in state.items()}
-        for name, array in self._collector.arrays.items():
-            entries[f"live/{name}"] = array[live.start : live.stop]
+        entries = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **entries}
         with files.atomically(self._folder / STATE) as scratch:
             np.savez(scratch, **entries)
         self._edges, self._length, self._checksum = edges, length, checksum

@@ -41,6 +41,7 @@ def play(
         if folder is not None:
             stack.enter_context(files.locked(folder))
             saved = Checkpoint(folder, provenance.fingerprint(experiment), runs, collector)
+            stack.callback(saved.close)
             if resumed := saved.restore():
                 notify(_resuming(experiment, runs, resumed[0]))
         backend = stack.enter_context(contextlib.closing(drive.open_backend(experiment, len(runs))))
@@ -51,9 +52,11 @@ def play(
             if saved is None:
                 continue
             finished = at.batch.stop == runs.stop and at.recorded == experiment.record_count
-            if saved.due or interrupts.pending or finished:
+            stopping = interrupts.pending is not None
+            if saved.due or stopping or finished:
                 saved.save(at, backend.snapshot())
-            if interrupts.pending:
+            if stopping or finished:
+                saved.wait()
                 interrupts.release()
             interrupts.hold()  # not before the first chunk: compiling is slow, and saves nothing
     return collector.arrays

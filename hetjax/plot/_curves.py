@@ -36,11 +36,18 @@ def error(result: Result, axes: Axes | None = None, *, against: str = "exact") -
     )
 
 
-def exploitability(result: Result, axes: Axes | None = None) -> Figure:
-    """Plot the exploitability of the average strategies, in the state where it is largest."""
-    return _curves(
-        result, axes, lambda x: x.exploitability.max("state"), "exploitability of $\\pi$"
-    )
+def exploitability(
+    result: Result, axes: Axes | None = None, *, state: int | str | None = None
+) -> Figure:
+    """Plot the exploitability of the average strategies from a `state`; by default, the worst."""
+
+    def measure(cell: Diagnosis) -> xr.DataArray:
+        if state is None:
+            return cell.exploitability.max("state")
+        return cell.exploitability.isel(state=_style.state_number(cell.cells.settings[0][0], state))
+
+    where = "" if state is None else f"\nfrom state {_style.plain(state, 24)}"
+    return _curves(result, axes, measure, f"exploitability of $\\pi${where}")
 
 
 def lyapunov(result: Result, axes: Axes | None = None) -> Figure:

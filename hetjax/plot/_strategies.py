@@ -52,7 +52,7 @@ def strategies(result: Result, axes: Any = None, *, state: int | str | None = No
     result = _style.after_stage_zero(as_result(result))
     places, titles, note = _style.some_cells(result, _MOST_CELLS)
     settings = [Cells(result.isel(place)).settings[0] for place in places]
-    number = _state_number(settings[0][0], state)
+    number = _style.state_number(settings[0][0], state)
     name = (settings[0][0].labels.states or range(number + 1))[number]
     if "agent" not in result.dims or name not in result["state"].values.ravel().tolist():
         raise checks.InputError(f"result lacks an agent or state {name!r}; select less of it.")
@@ -151,12 +151,3 @@ def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Any]:
     heading = f"{len(lines)} likeliest of {len(mean)}" if len(lines) < len(mean) else None
     axes.legend(handles=lines, title=heading, fontsize=8, title_fontsize=8, ncols=2, frameon=False)
     return {}
-
-
-def _state_number(game: Game, state: int | str | None) -> int:
-    if state is None:
-        return int(game.start.argmax())
-    if game.labels.states and isinstance(state, str):
-        return game.labels.states.index(checks.one_of("state", state, game.labels.states))
-    digits = isinstance(state, str) and state.isdecimal()
-    return checks.whole("state", int(state) if digits else state, 0, game.shape[0] - 1)

@@ -13,6 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hetjax.experiment.result import cells_of
+from hetjax.games._game import Game
+from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -59,6 +61,16 @@ def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Any, int]], lis
     places = [dict(zip(cells.dims, np.unravel_index(i, cells.shape), strict=True)) for i in chosen]
     note = f"{len(chosen)} of {cells.size:,} cells" if len(chosen) < cells.size else ""
     return places, [title(cells.isel(place)) for place in places], note  # type: ignore[return-value]
+
+
+def state_number(game: Game, state: int | str | None) -> int:
+    """Find a state by its number or label. None is the likeliest first state."""
+    if state is None:
+        return int(game.start.argmax())
+    if game.labels.states and isinstance(state, str):
+        return game.labels.states.index(checks.one_of("state", state, game.labels.states))
+    digits = isinstance(state, str) and state.isdecimal()
+    return checks.whole("state", int(state) if digits else state, 0, game.shape[0] - 1)
 
 
 def spread(count: int, most: int) -> list[int]:

@@ -86,7 +86,7 @@ def sweep(
         handles = _heat_map(panel, covered.transpose(*keys), estimate, metric)
     averaged = ", ".join(_style.symbol(name) for name in others if result.sizes[name] > 1)
     panel.set_title(
-        f"over all: {averaged}" if averaged else "", fontsize=9, color=GREY, loc="right"
+        f"pooled over {averaged}" if averaged else "", fontsize=9, color=GREY, loc="right"
     )
     _style.caption(figure, axes, panel, handles)
     return figure

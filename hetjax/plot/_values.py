@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from hetjax.analysis.cells import Cells
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import mean_and_deviation
 from hetjax.experiment.store import as_result
@@ -60,10 +61,14 @@ def values(result: Result, axes: Any = None) -> Figure:
 
 
 def _some_states(result: xr.Dataset) -> list[int]:
-    """Choose the states most visited in the first cell, or if that is not known, a spread."""
-    if "visits" not in result or result.sizes["state"] <= _MOST_STATES:
-        return _style.spread(result.sizes["state"], _MOST_STATES)
-    visits = result["visits"].isel(stage=-1)
+    """Choose the states most visited in the first cell or, if that is not known, at the start."""
+    if result.sizes["state"] <= _MOST_STATES:
+        return list(range(result.sizes["state"]))
+    if "visits" in result:
+        visits = result["visits"].isel(stage=-1)
+    else:
+        cells = Cells(result)
+        visits = cells.label([game.start for game, _ in cells.settings], "state")
     first = visits.isel({name: 0 for name in visits.dims if name not in ("trial", "state")})
     totals = first.transpose(..., "state").values.reshape(-1, result.sizes["state"]).sum(0)
     return sorted(np.argsort(-totals, kind="stable")[:_MOST_STATES].tolist())

@@ -52,3 +52,18 @@ def test_other_numbers_of_actions_get_a_simplex_or_a_time_axis():
     ]:
         with pytest.raises(ValueError, match=message):
             draw(result)
+
+
+def test_a_large_game_shows_its_first_states_and_any_one_states_exploitability():
+    source = hj.games.random(7)
+    game = hj.stochastic_game(
+        source.rewards, source.transitions, 0.3, start="f", states=list("abcdefg")
+    )
+    result = hj.simulate(game, SMOOTH, 20, 1, keep=["v", "pi"], backend="numpy")
+    (legend,) = hj.plot.values(result).legends
+    assert "4 of 7 states" in legend.get_title().get_text()
+    assert "state f" in [text.get_text() for text in legend.texts]
+    (axes,) = hj.plot.exploitability(result, state="c").axes
+    np.testing.assert_allclose(
+        axes.lines[0].get_ydata(), hj.diagnose(result).exploitability[0, :, 2]
+    )

@@ -1,0 +1,37 @@
+"""The shape of the package, and of its wheel."""
+
+import os
+import re
+import zipfile
+
+from tests.helpers import ROOT, python
+
+LEVELS = [
+    {"numerics"},
+    {"games", "learners"},
+    {"engine", "reference", "theory", "formats"},
+    {"experiment"},
+    {"analysis"},
+    {"plot", "testing"},
+    {"cli"},
+    {"__init__", "__main__"},
+]
+
+
+def test_imports_point_down_only():
+    level = {part: number for number, parts in enumerate(LEVELS) for part in parts}
+    for path in (ROOT / "hetjax").rglob("*.py"):
+        own = path.relative_to(ROOT / "hetjax").parts[0].removesuffix(".py")
+        for other in re.findall(r"from hetjax(?:\.| import )(\w+)", path.read_text("utf-8")):
+            assert other == own or level[other] < level[own], f"{path.name} imports {other}"
+
+
+def test_the_wheel_works_in_any_folder(tmp_path):
+    built = python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    assert built.returncode == 0, built.stderr
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    script = "import hetjax.experiment.config as c; print(c.locate('paper'))"
+    found = python("-c", script, cwd=tmp_path, env=environment)
+    assert found.stdout.strip() == str(tmp_path / "site/hetjax/configs/paper.toml"), found.stderr
