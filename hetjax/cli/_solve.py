@@ -9,7 +9,7 @@ import numpy as np
 
 from hetjax import games
 from hetjax.cli import _terminal
-from hetjax.experiment.game_table import catalogue_entry
+from hetjax.experiment.config.game_table import catalogue_entry
 from hetjax.formats.game_files import load_game
 from hetjax.formats.text import to_number
 from hetjax.games._game import Game

@@ -92,12 +92,13 @@ def lanes_first(value: Value) -> Array:
 def _apply(equation: JaxprEqn, inputs: list[Value], busy: Array) -> Any:
     name, label = equation.primitive.name, equation.params.get("name")
     large = any(isinstance(value, Large) for value in inputs)
-    if (
-        name in primitives.IRREGULAR
-        or (name == "dynamic_slice" and (large or not _selectable(equation, equation.outvars[0])))
-        or (name == "jit" and label == TABLE_READER and large)
+    do = functools.partial(primitives.apply, equation)
+    if name == "jit" and label == TABLE_READER and large:
+        return _lane_by_lane(do, inputs, busy, needed=inputs[0])
+    if name in primitives.IRREGULAR or (
+        name == "dynamic_slice" and (large or not _selectable(equation, equation.outvars[0]))
     ):
-        return _lane_by_lane(functools.partial(primitives.apply, equation), inputs, busy)
+        return _lane_by_lane(do, inputs, busy)
     if inner := primitives.expansion(equation):
         outputs = replay(inner, inputs, busy)
         return outputs if equation.primitive.multiple_results else outputs[0]
@@ -185,15 +186,22 @@ def _slice_into(tables: Array, part: Value, corner: list[Value], busy: Array) ->
     return Large(lax.fori_loop(jnp.uint32(0), busy, write, tables))
 
 
-def _lane_by_lane(function: Callable[..., Any], inputs: list[Value], busy: Array) -> Any:
+def _lane_by_lane(
+    function: Callable[..., Any], inputs: list[Value], busy: Array, needed: Value | None = None
+) -> Any:
     def compute(lane: Array) -> Any:
         return function(*(_in_lane(value, lane) for value in inputs))
+
+    def skip(lane: Array) -> Any:
+        return jax.tree.map(jnp.zeros_like, blanks)
 
     def fill(lane: Array, outputs: Any) -> Any:
         def place(whole: Array, own: Array) -> Array:
             return lax.dynamic_update_index_in_dim(whole, own, lane, -1)
 
-        return jax.tree.map(place, outputs, compute(lane))
+        if needed is None:
+            return jax.tree.map(place, outputs, compute(lane))
+        return jax.tree.map(place, outputs, lax.cond(_in_lane(needed, lane), compute, skip, lane))
 
     blanks = jax.eval_shape(compute, jnp.uint32(0))
     outputs = jax.tree.map(lambda blank: jnp.zeros((*blank.shape, LANES), blank.dtype), blanks)

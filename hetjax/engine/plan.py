@@ -56,7 +56,7 @@ def make_plan(games: Game, agents: Agents, keep: tuple[str, ...], runs: int) -> 
 
     layout = choose_layout(game) if on_cpu and tunable and xla.has_kernels() else "wide"
     threads = max(1, cores() // len(devices)) if on_cpu else 1
-    slots = int(np.clip(_BYTES_PER_CALL // (8 * record_bytes), 1, _MOST_SLOTS))
+    slots = int(np.clip(_BYTES_PER_CALL // (lanes.LANES * record_bytes), 1, _MOST_SLOTS))
     # A call holds a run's state and records twice over: as its input and its output.
     run_bytes = 2 * (state_bytes + _bytes(settings) + slots * record_bytes)
     if layout == "wide" and len(games.rewards) > 1:

@@ -18,6 +18,8 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Lets XLA order reads before writes, in place of copying the loop's state.
     "xla_cpu_copy_insertion_use_region_analysis": True,
+    # That pass splits any sum of more than 32 terms into slow windowed ones.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
     # At level 3, LLVM unrolls short loops into scalar code before it tries to vectorise them.
     "xla_backend_optimization_level": 2,
 }

@@ -94,7 +94,9 @@ class JointQ:
             joint = memory.joint.add_everywhere(jnp.where(self.knows_model, modelled, in_state))
             v = Table.of(self._values(joint.values, belief.values, view))
         else:
-            modelled = self.beta(visits) * (view.lookahead(memory.v.values, state) - row)
+            modelled = self.beta(visits) * (
+                view.lookahead(memory.v.values, state, needed=self.knows_model) - row
+            )
             change = jnp.where(self.knows_model, modelled, sampled)
             joint = memory.joint.add(state, change)
             q = _expected(row + change, memory.belief[state] + surprise)

@@ -87,11 +87,11 @@ class LocalQ:
         q, v = memory.q[state], memory.v
         alpha = self.alpha(visits)
 
-        modelled = view.lookahead(v.values, state, opponent_action)
+        informed = chance < jnp.where(self.knows_model, self.theta, 0.0)
+        modelled = view.lookahead(v.values, state, opponent_action, needed=informed)
         sampled = reward + view.discount * v[next_state]
         played_step = one_hot(action, view.actions) * jnp.minimum(1, alpha / take(policy, action))
 
-        informed = chance < jnp.where(self.knows_model, self.theta, 0.0)
         change = jnp.where(informed, alpha * (modelled - q), played_step * (sampled - q))
         return Values(
             memory.q.add(state, change),

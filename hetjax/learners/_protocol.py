@@ -56,12 +56,20 @@ class View:
         return legal / legal.sum(1, keepdims=True)
 
     def lookahead(
-        self, v: Array, state: ArrayLike | None = None, opponent_action: ArrayLike | None = None
+        self,
+        v: Array,
+        state: ArrayLike | None = None,
+        opponent_action: ArrayLike | None = None,
+        *,
+        needed: ArrayLike = True,
     ) -> Array:
-        """Return the model's `r + γ Σ p v`, `[s, a, b]`, less the axes that are given."""
+        """Return the model's `r + γ Σ p v`, `[s, a, b]`, less the axes that are given.
+
+        If the result is not `needed` on this stage, the work may be skipped, and it may be 0.
+        """
         index = (state, opponent_action, None) if self._seat else (state, None, opponent_action)
         tables = self._rewards, self._probabilities, self._successors
-        worth = reads_table(_lookahead, *tables, self.discount, v, index)
+        worth = reads_table(_lookahead, needed, *tables, self.discount, v, index)
         return worth.swapaxes(-1, -2) if self._seat and opponent_action is None else worth
 
     def table(self, initial: ArrayLike = 0.0, *, per_action: bool = True, name: str = "") -> Table:

@@ -1,18 +1,21 @@
 """Choosing among actions or successors: responses to values, and draws from probabilities."""
 
 import itertools
+from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.numerics.elementary import decay
-from hetjax.numerics.tables import LONGEST_UNROLLED, once
+from hetjax.numerics.tables import LONGEST_UNROLLED, once, take
 
 #: Values tie if they differ by less than this share of their size. Without it, rounding would
 #: decide the exact ties that integer payoffs produce all the time.
 TIE_TOLERANCE = {"float64": 2.0**-43, "float32": 2.0**-22}
 TIES = ("random", "first")
+
+_GROUP = 16  # a long row is drawn from in two steps: a group, then a member of it
 
 
 def respond(
@@ -46,13 +49,26 @@ def draw(probabilities: Array, uniform: Array) -> Array:
     Sums run strictly left to right, and the threshold is a share of their own total. An outcome
     of probability 0 therefore owns an empty interval, whatever the rounding.
     """
-    if len(probabilities) <= LONGEST_UNROLLED:
-        *edges, total = itertools.accumulate(probabilities[i] for i in range(len(probabilities)))
-        threshold = uniform * total
-        return once(sum(((edge <= threshold).astype(jnp.int32) for edge in edges), jnp.int32(0)))
-    zero = jnp.zeros((), probabilities.dtype)
-    total, sums = lax.scan(lambda below, share: (below + share,) * 2, zero, probabilities)
-    return once((sums <= uniform * total).sum(dtype=jnp.int32))
+    return once(_locate(probabilities, uniform)[0])
+
+
+def _locate(weights: Array, uniform: Array) -> tuple[Array, Callable[[], Array]]:
+    """Return the outcome, and a function for where in its interval the number fell, in [0, 1)."""
+    if len(weights) > LONGEST_UNROLLED:
+        groups = jnp.pad(weights, (0, -len(weights) % _GROUP)).reshape(-1, _GROUP)
+        group, within_group = _locate(groups.sum(1), uniform)
+        member, within_member = _locate(take(groups, once(group)), once(within_group()))
+        return group * _GROUP + member, within_member
+    *edges, total = itertools.accumulate(weights[i] for i in range(len(weights)))
+    threshold = uniform * total
+    outcome = sum(((edge <= threshold).astype(jnp.int32) for edge in edges), jnp.int32(0))
+
+    def within() -> Array:
+        below = jnp.where(jnp.arange(len(weights), dtype=jnp.int32) < outcome, weights, 0).sum()
+        share = (threshold - below) / take(weights, outcome)
+        return jnp.clip(share, 0, 1 - jnp.finfo(weights.dtype).eps)
+
+    return outcome, within
 
 
 def one_hot(index: ArrayLike, size: int) -> Array:

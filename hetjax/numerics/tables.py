@@ -16,8 +16,8 @@ T = TypeVar("T")
 #: The names by which the CPU layout finds the marks of `once` and `reads_table`.
 ONCE, TABLE_READER = "hetjax_once", "hetjax_table_reader"
 
-#: Longer sums are loops: unrolled, they would take too long to compile.
-LONGEST_UNROLLED = 32
+#: Longer sums are not unrolled, which would make them slower to compile and to run.
+LONGEST_UNROLLED = 16
 
 
 def once(value: Array) -> Array:
@@ -25,14 +25,17 @@ def once(value: Array) -> Array:
     return checkpoint_name(value, ONCE)
 
 
-def reads_table(function: Callable[..., Array], *arguments: Any) -> Array:
-    """Call a function that boils a block of a table down, so that a layout may do it in place."""
+def reads_table(function: Callable[..., Array], needed: ArrayLike, *arguments: Any) -> Array:
+    """Call a function that boils a block of a table down, so that a layout may do it in place.
 
-    def marked(*arguments: Any) -> Array:
+    Where the result is not `needed`, a layout may skip the work and give zeros.
+    """
+
+    def marked(needed: Array, *arguments: Any) -> Array:
         return function(*arguments)
 
     marked.__name__ = TABLE_READER
-    return jax.jit(marked)(*arguments)
+    return jax.jit(marked)(needed, *arguments)
 
 
 def take(array: ArrayLike, *index: ArrayLike | None) -> Array:

@@ -48,7 +48,10 @@ def test_a_sparse_game_follows_the_reference():
 
 
 def reachable(computations, name):
-    called = re.findall(r"(?:body|to_apply|calls)=(%[\w.\-]+)", computations[name])
+    lists = re.findall(
+        r"(?:body|to_apply|calls|computations?)=\{?([%\w.\-, ]+)", computations[name]
+    )
+    called = re.findall(r"%[\w.\-]+", " ".join(lists))
     return {name}.union(*(reachable(computations, other) for other in called))
 
 

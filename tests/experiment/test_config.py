@@ -53,6 +53,11 @@ def test_overrides_are_toml_values_or_bare_words(load):
     assert experiment.grid.game.discount == 0.1
 
 
+def test_a_partial_step_size_keeps_the_named_rules_own_default(load):
+    experiment = load(BASE, "agent1.rule=fictitious_play", "agent1.alpha.rate=2")
+    assert experiment.grid.agents[0].alpha == hj.Power(1, rate=2)
+
+
 def test_all_faults_are_reported_together_each_with_its_key(load):
     with pytest.raises(ValueError, match="8 faults") as raised:
         load("""

@@ -9,7 +9,7 @@ from hetjax.numerics.choice import draw, respond
 ALL = np.ones(3, bool)
 
 
-@pytest.mark.parametrize("size", [4, 50])
+@pytest.mark.parametrize("size", [4, 50, 600])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_an_outcome_of_probability_zero_is_never_drawn(size, dtype):
     rng = np.random.default_rng(0)
@@ -22,6 +22,14 @@ def test_an_outcome_of_probability_zero_is_never_drawn(size, dtype):
         for uniforms in (np.full(3000, tiny), np.full(3000, 1 - tiny), on_an_edge):
             drawn = jax.jit(jax.vmap(draw))(chances, uniforms.astype(dtype))
             assert (chances[np.arange(3000), np.asarray(drawn)] > 0).all()
+
+
+@pytest.mark.usefixtures("float64")
+def test_a_long_row_is_split_as_its_running_sum_is():
+    rng = np.random.default_rng(0)
+    chances, uniforms = rng.dirichlet(np.ones(700)), rng.random(5000)
+    drawn = jax.jit(jax.vmap(draw, (None, 0)))(chances, uniforms)
+    np.testing.assert_array_equal(drawn, chances.cumsum().searchsorted(uniforms))
 
 
 def test_draws_split_the_interval_in_order():

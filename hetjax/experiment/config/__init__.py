@@ -1,0 +1,73 @@
+"""Configs: an experiment as a TOML file. All of a config's faults are reported together."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hetjax.experiment.config.reader import Reader
+from hetjax.experiment.spec import Experiment
+from hetjax.formats import toml
+from hetjax.numerics import checks
+from hetjax.numerics.checks import InputError, brief
+
+
+class Config(NamedTuple):
+    name: str
+    experiment: Experiment
+    figures: Sequence[dict[str, Any]] = ()
+
+
+def shipped() -> dict[str, Path]:
+    """Return the configs that come with hetjax: inside a wheel, or beside a source checkout."""
+    package = Path(__file__).parents[2]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(name: str) -> Path:
+    if Path(name).is_file():
+        return Path(name)
+    if name.removesuffix(".toml") in shipped():
+        return shipped()[name.removesuffix(".toml")]
+    raise InputError(
+        f"{brief(name)} is neither a file nor a shipped config. {checks.suggest(name, shipped())}"
+    )
+
+
+def load(
+    path: Path, overrides: Sequence[str] = (), check_figure: Callable[[Any], Any] = dict
+) -> Config:
+    """Read a config, with `KEY=VALUE` overrides whose keys are dotted as in TOML."""
+    try:
+        table = toml.lower_keys(toml.read(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for override in overrides:
+        _override(table, override)
+    reader = Reader(path.parent)
+    experiment = reader.experiment(table)
+    figures = reader.figures(table.get("figure", []), check_figure)
+    if reader.faults or experiment is None:
+        count = f"{len(reader.faults)} faults" if len(reader.faults) > 1 else "a fault"
+        raise InputError("\n  ".join([f"{path} has {count}:", *reader.faults]))
+    return Config(path.stem, experiment, figures)
+
+
+def _override(table: dict[str, Any], override: str) -> None:
+    key, equals, source = override.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {brief(override)} has no KEY=VALUE; try --set agent2.theta=0.5.")
+    try:
+        (value,) = toml.parse(f"value = {source}").values()
+    except ValueError:
+        value = source.strip()  # a bare word, since shells eat quotes
+    *parents, last = (part.strip() for part in key.split("."))
+    for part in parents:
+        table = table.setdefault(_as_spelt(part, table), {})
+        if not isinstance(table, dict):
+            raise InputError(f"--set {brief(override)}: {part} is no table; set it as a whole.")
+    table[_as_spelt(last, table)] = value
+
+
+def _as_spelt(key: str, table: dict[str, Any]) -> str:
+    return key if key in table else next((k for k in table if k.lower() == key.lower()), key)

@@ -1,0 +1,150 @@
+"""From a config's tables to an experiment."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hetjax import games
+from hetjax.experiment.config.faults import Checker, Checks, as_table, plain, required_of
+from hetjax.experiment.config.game_table import game_builder
+from hetjax.experiment.spec import OPTIONS, Experiment
+from hetjax.experiment.sweep import Grid
+from hetjax.formats import toml
+from hetjax.formats.native import check_version
+from hetjax.games._game import Game
+from hetjax.learners._rules import MEMBERS, RULES
+from hetjax.numerics import checks
+from hetjax.numerics.checks import InputError, brief
+from hetjax.numerics.step_sizes import Power
+
+VERSION = 1
+
+_TABLES = ("game", "agent1", "agent2", "sweep")
+# Stand-ins for the settings that a rule requires, while its others are checked.
+_PLACEHOLDERS = {"tau": 1.0, "strategy": [1.0]}
+_SPACINGS: dict[str, Any] = {"linspace": np.linspace, "logspace": np.geomspace}
+_LONGEST_AXIS = 10**6
+
+
+class Reader(Checker):
+    """Builds each part of a config that it can, and notes why it could not build the others."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+
+    def experiment(self, table: dict[str, Any]) -> Experiment | None:
+        version = functools.partial(check_version, "config", known=VERSION)
+        known: dict[str, Any] = {
+            key: lambda x, check=check: check(plain(x)) for key, check in OPTIONS.items()
+        }
+        known |= {**dict.fromkeys(_TABLES, as_table), "format_version": version, "figure": bool}
+        given = self.checked("", table, known, required=("stages", "game"))
+        game = self.game("game", given["game"]) if "game" in given else None
+        agents = tuple(self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
+        sweep = self.sweep(given, game, agents)
+        if self.faults or game is None:
+            return None
+        with self.noting(""):
+            options = {key: given[key] for key in OPTIONS if key in given}
+            return Experiment(Grid(game, agents, sweep), **options)
+        return None
+
+    def figures(self, tables: Any, check: Callable[[Any], Any]) -> list[dict[str, Any]]:
+        figures = []
+        for number, table in enumerate(tables if isinstance(tables, list) else [tables]):
+            with self.noting(f"figure[{number}]"):
+                figures.append(check(as_table(table)))
+        return figures
+
+    def game(self, where: str, table: dict[str, Any]) -> Game | None:
+        with self.noting(where):
+            build, arguments = game_builder(table, self.folder)
+            if (arguments := self.arguments(where, arguments, build)) is not None:
+                return build(**arguments)
+        return None
+
+    def agent(self, where: str, table: dict[str, Any]) -> Any:
+        """Return the agent with those of its settings that are right, or None."""
+        with self.noting(f"{where}.rule"):
+            name = checks.one_of("rule", plain(table.get("rule", "local_q")), RULES | MEMBERS)
+            build = (RULES | MEMBERS)[name]
+            required = required_of(build)
+            example = build(**{key: _PLACEHOLDERS[key] for key in required})
+            given = self.checked(
+                where, table, {"rule": str, **self.fields(where, example)}, required
+            )
+            given.pop("rule", None)
+            if set(required) <= set(given):
+                with self.noting(where):
+                    return build(**given)
+        return None
+
+    def fields(self, where: str, example: Any) -> Checks:
+        """Return a check for each field of a dataclass: whether `example` would take the value."""
+
+        def check(name: str, value: Any) -> Any:
+            default, inside = getattr(example, name), f"{where}.{name}"
+            if isinstance(default, Power) and isinstance(value, dict):
+                parts = self.checked(inside, value, self.fields(inside, default))
+                return dataclasses.replace(default, **parts)
+            dataclasses.replace(example, **{name: plain(value)})
+            return plain(value)
+
+        return {x.name: functools.partial(check, x.name) for x in dataclasses.fields(example)}
+
+    def sweep(self, given: dict[str, Any], game: Game | None, agents: Any) -> dict[str, Any]:
+        # With a fault in the game, a stand-in still lets most axes be checked.
+        checkable = all(agents) and (game or not any(hasattr(x, "check_legal") for x in agents))
+        sweep = {}
+        for name, axis in given.get("sweep", {}).items():
+            with self.noting(f"sweep.{name}"):
+                before = len(self.faults)
+                sweep[name] = self.axis(f"sweep.{name}", axis, given.get("game", {}))
+                if checkable and len(self.faults) == before:
+                    self.check_axis(name, sweep[name], game or games.paper_example(), agents)
+        return sweep
+
+    def check_axis(self, name: str, axis: Any, game: Game, agents: Any) -> None:
+        if not isinstance(axis, dict) or not all(axis.values()) or not axis:
+            Grid(game, agents, {name: axis})
+            return
+        for label, settings in axis.items():
+            for key, value in settings.items():
+                with self.noting(f"sweep.{name}.{label}.{key}"):
+                    Grid(value if key == "game" else game, agents, {name: {label: {key: value}}})
+
+    def axis(self, where: str, axis: Any, game: dict[str, Any]) -> Any:
+        if isinstance(axis, list) and where == "sweep.game":
+            return [self.game(f"{where}[{i}]", as_table(table)) for i, table in enumerate(axis)]
+        if not isinstance(axis, dict):
+            return plain(axis)
+        if len(axis) == 1 and not any(isinstance(value, dict) for value in axis.values()):
+            ((kind, extent),) = toml.lower_keys(axis).items()
+            if where != "sweep.game":
+                return _spaced(checks.one_of("the spacing", kind, _SPACINGS), extent)
+            count = checks.whole(
+                checks.one_of("the key", kind, ["seeds"]), extent, 1, _LONGEST_AXIS
+            )
+            first = self.game(where, {**game, "seed": 0})
+            return first and [self.game(where, {**game, "seed": seed}) for seed in range(count)]
+        scenarios = {label: as_table(settings) for label, settings in axis.items()}
+        for label, settings in scenarios.items():
+            if "game" in settings:
+                settings["game"] = self.game(f"{where}.{label}.game", as_table(settings["game"]))
+        return scenarios
+
+
+def _spaced(kind: str, extent: Any) -> list[float]:
+    if not isinstance(extent, list) or len(extent) != 3:
+        raise InputError(f"{kind} is {brief(extent)}; give [first, last, count].")
+    check = checks.positive if kind == "logspace" else checks.number
+    ends = [check(f"an end of {kind}", end) for end in plain(extent[:2])]
+    count = checks.whole(f"the count of {kind}", extent[2], 1, _LONGEST_AXIS)
+    values = _SPACINGS[kind](*ends, count)
+    # Rounded, 0.01 is 0.01 and not 0.010000000000000002, so that `.sel` finds it.
+    return [ends[0], *(float(f"{x:.14g}") for x in values[1:-1]), ends[1]][: len(values)]
