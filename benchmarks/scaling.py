@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 import hetjax as hj
-from benchmarks.contenders import Job, ours
+from benchmarks.contenders import Job, Run, ours
 
 Curves = dict[str, dict[int, float]]
 
@@ -33,22 +33,23 @@ def cases() -> Iterator[tuple[str, int, hj.Game, int, dict]]:
 
 
 def measure(seconds: float) -> Curves:
-    """Return million stages per second, after compilation: the best of two runs."""
+    """Return million stages per second, after compilation, in a run of at least `seconds`."""
     curves: Curves = {}
     for curve, size, game, trials, options in cases():
         tables = game.rewards, game.successors, game.probabilities
         run, stages = ours.prepare(Job(*tables, game.discount, trials, options)), 500
         run(1)
 
-        def timed(stages: int, run: ours.Run = run) -> float:
-            began = time.perf_counter()
-            run(stages)
-            return time.perf_counter() - began
-
-        while (taken := timed(stages)) < seconds / 2:
-            stages *= 3
-        curves.setdefault(curve, {})[size] = trials * stages / min(taken, timed(stages)) / 1e6
+        while (taken := _timed(run, stages)) < seconds:
+            stages = int(stages * min(10, 1.5 * seconds / taken))
+        curves.setdefault(curve, {})[size] = trials * stages / taken / 1e6
     return curves
+
+
+def _timed(run: Run, stages: int) -> float:
+    began = time.perf_counter()
+    run(stages)
+    return time.perf_counter() - began
 
 
 def chart(curves: Curves, path: Path) -> None:
@@ -57,6 +58,7 @@ def chart(curves: Curves, path: Path) -> None:
         for name, style in zip(names, ("o-", "s--"), strict=False):
             axes.loglog(*zip(*curves[name].items(), strict=True), style, label=name, markersize=4)
         axes.set_xlabel(label)
+        axes.tick_params(which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
         if len(names) > 1:
             axes.legend(frameon=False)

@@ -50,7 +50,8 @@ def diagnose(
         names = [checks.one_of("only", x, DIAGNOSTICS) for x in np.ravel(only).tolist()]
         return xr.Dataset({name: getattr(diagnosis, name) for name in names})
     found = {}
-    for name in DIAGNOSTICS:
+    # A field of a user's rule may have taken one of these names for its axis.
+    for name in (name for name in DIAGNOSTICS if name not in diagnosis.cells.result.coords):
         try:
             found[name] = getattr(diagnosis, name)
         except NotSolvedError:

@@ -20,11 +20,20 @@ Target = str | int
 
 _MOST_CELLS = 2**30
 
-# A result's own dimensions and variables, and the columns of its summary.
+# The dimensions and variables of a result, and then of what is made from it.
+_TAKEN = ("trial", "stage", "agent", "state", "action", "statistic", "v", "q", "pi", "visits")
 _RESERVED = (
-    "trial", "stage", "agent", "state", "action", "statistic", "action_label", "v", "q", "pi",
-    "visits", "mean", "std", "exact", "error", "band", "inside_band", "bound", "term",
-)  # fmt: skip
+    *_TAKEN,
+    "action_label",
+    "mean",
+    "std",
+    "exact",
+    "error",
+    "band",
+    "inside_band",
+    "bound",
+    "term",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,6 +118,10 @@ class Grid:
         if isinstance(given, Mapping):
             return self._scenarios(name, given)
         targets = self._resolve(name)
+        if name in _TAKEN:
+            raise InputError(
+                f"sweep {name!r} is a name that results use; sweep {name}1 or {name}2."
+            )
         if isinstance(given, str | set | frozenset) or not np.iterable(given):
             raise InputError(f"sweep {name!r} is {brief(given)}; give a list of values.")
         given = np.asarray(given).tolist() if hasattr(given, "ndim") else list(given)

@@ -23,7 +23,7 @@ _GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
-_LINES_SAMPLED = 200
+_LINES_SAMPLED, _CHARACTERS_SAMPLED = 200, 2**20
 
 
 class Row(NamedTuple):
@@ -107,7 +107,7 @@ def _read(cell: str, mark: str) -> float | None:
 
 def _separator(source: str) -> str:
     """Return the first separator that most lines have outside quotes; a space if there is none."""
-    unquoted = io.StringIO(_QUOTED.sub("x", source))
+    unquoted = io.StringIO(_QUOTED.sub("x", source[:_CHARACTERS_SAMPLED]))
     lines = list(itertools.islice(filter(None, map(str.strip, unquoted)), _LINES_SAMPLED))
     # A tab or space beside another separator is only padding.
     lines = [re.sub(r"(?<!\s)\s++(?=[,;])|(?<=[,;])\s++", "", line) for line in lines]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from hetjax.formats import text
 from hetjax.numerics.checks import InputError, brief
 
-_TOKEN = re.compile(r'"(?:\\.|[^"\\])*+"|["{},]|[^\s"{},]++', re.DOTALL)
+# An unclosed string is one token too; failing to match it would rescan the file for each quote.
+_TOKEN = re.compile(r'"(?:\\.|[^"\\])*+(?P<closed>")?|[{},]|[^\s"{},]++', re.DOTALL)
 
 
 class Tokens:
@@ -34,7 +35,7 @@ class Tokens:
             raise self.unexpected(" or ".join(map(repr, options)))
 
     def at_string(self) -> bool:
-        return len(self.peek()) > 1 and self.peek()[0] == '"'
+        return bool(self._match and self._match["closed"])
 
     def string(self) -> str:
         if not self.at_string():

@@ -89,6 +89,7 @@ def check_game(game: object, name: str = "game") -> Game:
             f"{name} is {brief(game)}, not a Game; make one with matrix_game, stochastic_game "
             "or a function of hetjax.games."
         )
+    check_discount(game.discount)  # `dataclasses.replace` passes by the constructors
     return game
 
 

@@ -109,3 +109,13 @@ def test_a_config_names_further_figures(hetjax):
         "values.png, sweep.png, sweep-2.png" in hetjax("run", "paper", *QUICK, "--set", figures).out
     )
     assert "figure[0]: kind is 'eror'" in hetjax("check", "paper", "--set", "figure.kind=eror").err
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["summary=true", "keep=['visits']", "record=[0]", "game.name=shapley", f"seed={2**64 - 1}"],
+)
+def test_any_shape_of_result_gets_its_report(hetjax, change):
+    finished = hetjax("run", "paper", *QUICK, "--set", "backend=numpy", "--set", change)
+    assert finished.code == 0, finished.err
+    assert set(pd.read_csv("results/paper/summary.csv")["agent"]) == {1, 2}

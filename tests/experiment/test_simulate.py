@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -93,6 +95,7 @@ def test_an_overflow_is_an_error_that_names_its_cell(backend):
     ("change", "message"),
     [
         ({"game": [[1, 2]]}, "game is .* matrix_game"),
+        ({"game": dataclasses.replace(PAPER, discount=1.5)}, "discount is 1.5"),
         ({"agents": hj.LocalQ()}, "agents is .* a pair"),
         ({"agents": (hj.LocalQ, hj.LocalQ())}, "agent 1 is"),
         ({"agents": (hj.LocalQ(), hj.LocalQ(initial_q=[1, 2, 3]))}, "initial_q of agent 2"),

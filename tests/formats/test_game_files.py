@@ -106,6 +106,7 @@ def test_a_version_1_game_opens_whole():
         ("nfg", SQUARE.replace('"c"', '"c" "d"'), "3 players"),
         ("nfg", OUTCOMES.replace("0 1", "0 3"), "from 0 to 2"),
         ("nfg", SQUARE.replace("{ 2 2 }", "{ 99999 99999 }"), "above the limit"),
+        ("nfg", SQUARE + ' "' + '\\"' * 10**5, "8 expected, 9 found"),
         ("gam", "4 2 2 2 2", "4 players"),
         ("json", NATIVE.replace('"version": 1', '"version": 2'), "newer than"),
         ("json", NATIVE.replace('"legal"', '"leagl"'), "Did you mean 'legal'"),
