@@ -42,7 +42,7 @@ class Cells:
         values = np.asarray(values)
         shaped = values.reshape((*self.numbers.shape, *values.shape[1:]))
         array = xr.DataArray(shaped, self.numbers.coords, (*self.numbers.dims, *dimensions))
-        for name in set(dimensions) & set(self._labels):
+        for name in filter(self._labels.__contains__, dimensions):
             array = array.assign_coords({name: self._labels[name]})
             array = array.sel({name: self.result[name].values})
         return array

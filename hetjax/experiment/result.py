@@ -89,7 +89,8 @@ def cells_of(result: xr.Dataset) -> xr.DataArray:
                 f"result has lost or changed its coordinate {brief(axis.name)}; select cells "
                 "with .sel or .isel, and without drop=True."
             )
-        cells = cells * len(axis.labels) + labels.copy(data=places.reshape(labels.shape))
+        own = xr.DataArray(places.reshape(labels.shape), {axis.name: labels.variable}, labels.dims)
+        cells = cells * len(axis.labels) + own
     return cells
 
 

@@ -55,8 +55,6 @@ def title(cell: xr.DataArray) -> str:
 def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Any, int]], list[str], str]:
     """Return the positions and titles of at most `most` cells, and a note if there are more."""
     cells = cells_of(result)
-    cells = cells.drop_vars([name for name in cells.coords if name in ("trial", "stage", "state")])
-    cells = cells.drop_vars(["agent", "statistic", "action", "action_label"], errors="ignore")
     chosen = spread(cells.size, most)
     places = [dict(zip(cells.dims, np.unravel_index(i, cells.shape), strict=True)) for i in chosen]
     note = f"{len(chosen)} of {cells.size:,} cells" if len(chosen) < cells.size else ""
