@@ -32,10 +32,13 @@ sweep.theta2 = [0, 0.5, 1]
 LAUNCHER = """
 import os, time
 from hetjax import cli
+from hetjax.engine import plan
 from hetjax.experiment import checkpoint, cluster, drive
+plan.cores = lambda: 2
 checkpoint.INTERVAL_SECONDS, checkpoint._MOST_OVERHEAD, cluster.HEARTBEAT_SECONDS = 0, 1e9, 4
 if os.environ.get("DAWDLE"):
-    drive._LONGEST_CHUNK, sync = 100, os.fsync
+    drive._LONGEST_CHUNK, sync, save = 100, os.fsync, checkpoint.Checkpoint.save
+    checkpoint.Checkpoint.save = lambda self, *state: (save(self, *state), self.wait())
     os.fsync = lambda file: (time.sleep(0.03), sync(file))
 exec(os.environ.get("FIRST", ""))
 cli.main()
