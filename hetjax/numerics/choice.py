@@ -31,7 +31,7 @@ def respond(
         ties: Whether a best response is uniform over the maximisers, or the first of them.
     """
     values = jnp.where(legal, values, -jnp.inf)
-    peak = values.max()
+    peak = once(values.max())
     shortfall = abs(peak - values)
     best = shortfall <= TIE_TOLERANCE[values.dtype.name] * jnp.maximum(abs(peak), grain)
     if ties == "first":
