@@ -12,7 +12,7 @@ from hetjax.learners._protocol import Agents, Estimates, Experience, View, check
 from hetjax.numerics import streams
 from hetjax.numerics.choice import draw, one_hot
 from hetjax.numerics.step_sizes import Power, StepSize
-from hetjax.numerics.tables import Table, commit, once, take
+from hetjax.numerics.tables import Table
 
 SEATS = (0, 1)
 
@@ -58,7 +58,7 @@ def init(game: Game, agents: Agents, key: Array) -> State:
     stream, uniforms = _next_draws(streams.from_key(key))
     return State(
         position=draw(jnp.asarray(game.start, float), uniforms[streams.TRANSITION]),
-        memories=commit(tuple(agents[i].init(views[i]) for i in SEATS)),
+        memories=tuple(jax.tree.map(jnp.asarray, agents[i].init(views[i])) for i in SEATS),
         averages=tuple(Table.of(view.uniform()) for view in views),
         visits=Table.of(jnp.zeros(game.shape[0])),
         stream=stream,
@@ -68,16 +68,17 @@ def init(game: Game, agents: Agents, key: Array) -> State:
 
 def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
     """Play one stage of one trial. It is pure, and fit for `jit`, `scan` and `vmap`."""
+    game = jax.tree.map(jnp.asarray, game)
     views, here = _views(game), state.position
     stream, uniforms = _next_draws(state.stream)
     visits = state.visits[here]
 
     policies = tuple(agents[i].policy(state.memories[i], views[i], here) for i in SEATS)
     actions = tuple(draw(policies[i], uniforms[streams.ACTION[i]]) for i in SEATS)
-    rewards = tuple(take(table, here, *actions) for table in (game.rewards, game.column_rewards))
-    there = draw(take(game.probabilities, here, *actions), uniforms[streams.TRANSITION])
+    rewards = tuple(table[here, *actions] for table in (game.rewards, game.column_rewards))
+    there = draw(game.probabilities[here, *actions], uniforms[streams.TRANSITION])
     if game.successors is not None:
-        there = take(game.successors, here, *actions, there)
+        there = game.successors[here, *actions, there]
 
     memories, fault = [], state.fault
     for i in SEATS:
@@ -97,7 +98,7 @@ def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
         for i, table in enumerate(state.averages)
     )
     after = State(there, tuple(memories), averages, state.visits.add(here, 1.0), stream, fault)
-    return commit(after), Info(here, policies, actions, rewards, there)
+    return after, Info(here, policies, actions, rewards, there)
 
 
 def averaging_step(agents: Agents, seat: int) -> StepSize:
@@ -144,7 +145,7 @@ def _estimates(agents: Agents, state: State) -> list[Estimates]:
 
 def _next_draws(stream: streams.Stream) -> tuple[streams.Stream, Array]:
     stream, bits = streams.advance(stream)
-    return stream, once(streams.uniform(bits, jnp.result_type(float)))
+    return stream, streams.uniform(bits, jnp.result_type(float))
 
 
 def _views(game: Game) -> list[View]:

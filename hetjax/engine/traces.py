@@ -1,0 +1,162 @@
+"""The three programs of a run, traced from the code as it is now, over flat lists of arrays.
+
+A run is one trial of one setting. Both paths compile these traces and nothing else.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr
+
+from hetjax.engine import digests, trial
+from hetjax.engine.trial import State
+from hetjax.games._game import Game
+from hetjax.learners._protocol import Agents
+from hetjax.numerics import streams
+from hetjax.numerics.checks import InputError
+
+# JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
+# the function. Under a new value of this context it has none, so an edited global is seen. It
+# then traces its own functions anew too, which takes long enough to spare the built-in rules.
+_edition, _editions = jax.make_user_context(), itertools.count()
+
+
+class Runs(NamedTuple):
+    """What tells runs apart; each leaf has them on its first axis."""
+
+    game: Any  # which of the stacked games
+    discount: Any
+    agents: Agents
+    trial: Any
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Traces:
+    """Each takes the leaves of the stacked games, and then those of one run's `Runs`.
+
+    Traces are equal if their contents are, so they are the key to whatever is compiled from them.
+
+    Attributes:
+        start: Also takes the seed's two words, and gives the state's leaves.
+        step: Also takes the state's leaves, and gives the next ones.
+        observe: Also takes the state's leaves, and gives the kept variables and `is_sound`.
+        shared: How many leaves the games have.
+        names: The path of each leaf in `State`.
+    """
+
+    start: ClosedJaxpr
+    step: ClosedJaxpr
+    observe: ClosedJaxpr
+    shared: int
+    names: list[str]
+
+    @functools.cached_property
+    def digest(self) -> digests.Digest:
+        return digests.digest(self.start, self.step, self.observe)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        same_text = isinstance(other, Traces) and self.digest == other.digest
+        return self is other or (same_text and self.digest.is_complete)
+
+
+def trace(games: Game, runs: Runs, keep: tuple[str, ...]) -> Traces:
+    """Trace one of `runs`, in JAX's current precision. Nothing is compiled."""
+    one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), runs)
+    given, structure = jax.tree.flatten(
+        (jax.tree.map(lambda x: _blank(x, x.shape), games), one_run)
+    )
+    layout = _Layout()
+
+    def traced(function: Callable[..., list[Array]], *rest: Any) -> ClosedJaxpr:
+        def flat(*leaves: Array) -> list[Array]:
+            games, run = jax.tree.unflatten(structure, leaves[: len(given)])
+            return function(_game_of(games, run), run, *leaves[len(given) :])
+
+        return jaxpr_of(flat, *given, *rest)
+
+    def start(game: Game, run: Runs, seed: Array) -> list[Array]:
+        state = trial.init(game, run.agents, streams.trial_key(seed, run.trial))
+        return layout.learn(state if "pi" in keep else dataclasses.replace(state, averages=None))
+
+    def step(game: Game, run: Runs, *leaves: Array) -> list[Array]:
+        before = layout.build(leaves)
+        after = trial.step(game, run.agents, before)[0]
+        _check_memories(before, after)
+        return layout.leaves(after)
+
+    def observe(game: Game, run: Runs, *leaves: Array) -> list[Array]:
+        now = game, run.agents, layout.build(leaves)
+        return [*trial.observe(*now, keep).values(), trial.is_sound(*now)]
+
+    with _edition(next(_editions) if any(map(_has_users_code, runs.agents)) else None):
+        first = traced(start, streams.seed_words(0))
+        state = [_blank(leaf, leaf.shape) for leaf in first.out_avals]  # type: ignore[attr-defined]
+        rest = traced(step, *state), traced(observe, *state)
+    return Traces(first, *rest, len(jax.tree.leaves(games)), layout.names)
+
+
+def jaxpr_of(function: Callable[..., Any], *arguments: Any) -> ClosedJaxpr:
+    """Trace down to plain primitives. JAX 0.12 keeps some functions whole unless it is asked."""
+    traced = jax.jit(function).trace(*arguments)
+    return getattr(traced, "lojax", traced).jaxpr
+
+
+class _Layout:
+    """Turns a state into plain arrays and back. A typed key travels as its words."""
+
+    def learn(self, state: State) -> list[Array]:
+        paths, self._structure = jax.tree.flatten_with_path(state)
+        self.names = [jax.tree_util.keystr(at, simple=True, separator=".") for at, _ in paths]
+        self._kinds = [jax.random.key_impl(x) if _is_key(x) else None for _, x in paths]
+        return self.leaves(state)
+
+    def leaves(self, state: State) -> list[Array]:
+        return [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(state)]
+
+    def build(self, leaves: tuple[Array, ...]) -> State:
+        pairs = zip(leaves, self._kinds, strict=True)
+        typed = [x if kind is None else jax.random.wrap_key_data(x, impl=kind) for x, kind in pairs]
+        return jax.tree.unflatten(self._structure, typed)
+
+
+def _has_users_code(node: Any) -> bool:
+    if dataclasses.is_dataclass(node) and type(node).__module__.startswith("hetjax."):
+        return any(_has_users_code(getattr(node, x.name)) for x in dataclasses.fields(node))
+    return not isinstance(node, np.ndarray | str | None)
+
+
+def _game_of(games: Game, run: Runs) -> Game:
+    # A lone game is shared by all runs; `vmap` would copy it for each if the number were traced.
+    which = 0 if len(games.rewards) == 1 else run.game
+    game = jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, which, keepdims=False), games)
+    return dataclasses.replace(game, discount=run.discount)
+
+
+def _check_memories(before: State, after: State) -> None:
+    def describe(leaf: Any) -> str:
+        return f"{jax.typeof(leaf).dtype}{list(np.shape(leaf))}"
+
+    for seat in trial.SEATS:
+        old, new = (jax.tree.map(describe, state.memories[seat]) for state in (before, after))
+        if old != new:
+            raise InputError(
+                f"agent {seat + 1}'s update turns its memory from {old} into {new}; "
+                "return the structure, shapes and dtypes that init does."
+            )
+
+
+def _is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
+
+
+def _blank(like: Any, shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(like.dtype))
