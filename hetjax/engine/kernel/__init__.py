@@ -1,0 +1,5 @@
+"""The generated kernel: a traced program of one trial, compiled to a loop over many.
+
+Read it in this order: `tracing` and `rewriting` make a `program`; `lowering` writes it as LLVM's
+IR, by the table in `rules`; `compiling` makes machine code; `path` calls that on batches of runs.
+"""
