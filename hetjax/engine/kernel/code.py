@@ -1,0 +1,105 @@
+"""The text of one LLVM function, as it is being written."""
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+#: Bytes. Memory that starts at a multiple of this shares no cache line with its neighbour.
+ALIGNMENT = 64
+
+
+class Code:
+    """Instructions for `width` trials side by side, each in its own lane of a vector.
+
+    It is plain text, and not `llvmlite.ir`, so that what is written twice is found by its text.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.declarations: dict[str, str] = {}
+        self.constants: list[NDArray[Any]] = []  # the function's last arguments
+        self.scratch_bytes = 0
+        self.loops_begun = 0
+        self.mask: Any = None  # which lanes' results are needed, as a `Value`; None for all
+        self._entry: list[str] = []
+        self._lines: list[str] = []
+        self._known: dict[Hashable, Any] = {}
+
+    @property
+    def text(self) -> str:
+        return "\n".join([*self._entry, *self._lines])
+
+    def do(self, instruction: str) -> None:
+        self._lines.append(instruction)
+
+    def assign(self, instruction: str) -> str:
+        """Write an instruction, and return the name of its result."""
+        name = f"%v{len(self._lines)}"
+        self._lines.append(f"{name} = {instruction}")
+        return name
+
+    def compute(self, instruction: str) -> str:
+        """Like `assign`, for an instruction whose result depends on its text alone."""
+        if instruction not in self._known:
+            self._known[instruction] = self.assign(instruction)
+        return self._known[instruction]
+
+    def remember(self, key: Hashable, write: Callable[[], T]) -> T:
+        """Return what `write` gave for this key, if every way to here has passed through it."""
+        if key not in self._known:
+            self._known[key] = write()
+        return self._known[key]
+
+    def call(self, function: str, result: str, *arguments: tuple[str, str]) -> str:
+        """Call a function without side effects. Each argument is a type and a text."""
+        types = ", ".join(kind for kind, _ in arguments)
+        promises = "nounwind willreturn memory(none)"
+        self.declarations[function] = f"declare {result} @{function}({types}) {promises}"
+        return self.compute(f"call {result} @{function}({', '.join(map(' '.join, arguments))})")
+
+    def at_entry(self, instruction: str) -> str:
+        name = f"%e{len(self._entry)}"
+        self._entry.append(f"{name} = {instruction}")
+        return name
+
+    def reserve(self, size: int) -> str:
+        """Return a pointer to `size` bytes of scratch memory."""
+        start = self.scratch_bytes
+        self.scratch_bytes += size + -size % ALIGNMENT
+        return self.at_entry(f"getelementptr inbounds i8, ptr %scratch, i64 {start}")
+
+    @contextlib.contextmanager
+    def when(self, test: str) -> Iterator[None]:
+        """What is written inside runs only if a scalar `i1` is true."""
+        label = f"when{len(self._lines)}"
+        self.do(f"br i1 {test}, label %{label}, label %{label}.end\n{label}:")
+        with self._scope():
+            yield
+        self.do(f"br label %{label}.end\n{label}.end:")
+
+    @contextlib.contextmanager
+    def loop(self) -> Iterator[Callable[[str], None]]:
+        """What is written inside repeats. Yields a function that leaves unless an `i1` is true."""
+        label = f"loop{len(self._lines)}"
+        self.loops_begun += 1
+
+        def leave_unless(test: str) -> None:
+            self.do(f"br i1 {test}, label %{label}.on, label %{label}.end\n{label}.on:")
+
+        self.do(f"br label %{label}\n{label}:")
+        with self._scope():
+            yield leave_unless
+        self.do(f"br label %{label}\n{label}.end:")
+
+    @contextlib.contextmanager
+    def _scope(self) -> Iterator[None]:
+        """What is computed or masked within a block is of no use after it."""
+        count, mask = len(self._known), self.mask
+        yield
+        self.mask = mask
+        while len(self._known) > count:
+            self._known.popitem()
