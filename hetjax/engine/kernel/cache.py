@@ -1,0 +1,34 @@
+"""Machine code kept on disk, each file named by the digest of all that it was compiled from."""
+
+import contextlib
+import hashlib
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+#: Where the files are kept. Only the command line sets it.
+folder: Path | None = None
+
+_CHECK_BYTES = hashlib.sha256().digest_size
+
+
+def fetch(name: str, make: Callable[[], bytes]) -> bytes:
+    """Return a file's contents, which are made anew if it is missing or damaged."""
+    if folder is None:
+        return make()
+    path = folder / f"kernel-{name}"
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        if stored == _with_check(name, stored[_CHECK_BYTES:]):
+            return stored[_CHECK_BYTES:]
+    contents = make()
+    # Without a cache, a run only starts later.
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as private:
+        scratch = Path(private, "kernel")
+        scratch.write_bytes(_with_check(name, contents))
+        scratch.replace(path)
+    return contents
+
+
+def _with_check(name: str, contents: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + contents).digest() + contents
