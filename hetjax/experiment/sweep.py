@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from hetjax.games._game import Game, check_discount, check_game
 from hetjax.learners._protocol import Agents
+from hetjax.learners._rules import RULES
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError, brief
+from hetjax.numerics.step_sizes import Power
 
 #: What a key sets: "game", "discount", or the position of a leaf among both agents' leaves.
 Target = str | int
@@ -127,7 +129,7 @@ class Grid:
         given = np.asarray(given).tolist() if hasattr(given, "ndim") else list(given)
         if not given:
             raise InputError(f"sweep {name!r} is empty; give at least one value, or remove it.")
-        values = {target: [self._checked(name, target, x) for x in given] for target in targets}
+        values = {target: self._all_checked(name, target, given) for target in targets}
         given = values[targets[0]]
         numbers = name != "game" and not any(isinstance(x, np.ndarray) and x.ndim for x in given)
         labels = np.array(given) if numbers else np.arange(len(given))
@@ -179,6 +181,21 @@ class Grid:
             )
         return self._targets[key]
 
+    def _all_checked(self, where: str, target: Target, values: list[Any]) -> list[Any]:
+        if set(map(type, values)) <= {int, float} and self._takes_an_interval(target):
+            numbers = checks.floats(f"sweep {where!r}", values)
+            ends = (values[numbers.argmin()], values[numbers.argmax()])  # or the first NaN
+            if all(type(self._checked(where, target, end)) is float for end in ends):
+                return numbers.tolist()
+        return [self._checked(where, target, value) for value in values]
+
+    def _takes_an_interval(self, target: Target) -> bool:
+        """Tell whether all numbers between two accepted ones are accepted, as in our own fields."""
+        if isinstance(target, str):
+            return target == "discount"
+        seat, *fields = self._paths[target]
+        return type(_owner(self.agents[seat], fields)) in (Power, *RULES.values())
+
     def _checked(self, where: str, target: Target, value: Any) -> Any:
         try:
             if target == "game":
@@ -224,10 +241,15 @@ def _fields(path: tuple[Any, ...]) -> list[str]:
     return jax.tree_util.keystr(path, simple=True, separator=".").split(".")
 
 
-def _accepted(node: Any, fields: list[str], value: Any) -> Any:
-    """Return `value` as the field's owner would hold it, so that its own checks apply."""
+def _owner(node: Any, fields: list[str]) -> Any:
     for field in fields[:-1]:
         node = getattr(node, field, None)
+    return node
+
+
+def _accepted(node: Any, fields: list[str], value: Any) -> Any:
+    """Return `value` as the field's owner would hold it, so that its own checks apply."""
+    node = _owner(node, fields)
     if dataclasses.is_dataclass(node) and hasattr(node, fields[-1]):
         return getattr(dataclasses.replace(node, **{fields[-1]: value}), fields[-1])  # type: ignore[type-var]
     return value

@@ -1,7 +1,11 @@
+import dataclasses
+
+import jax
 import numpy as np
 import pytest
 
 import hetjax as hj
+from benchmarks.contenders.plain_q import PlainQ
 from hetjax.experiment.sweep import Grid
 from tests.helpers import PAPER, SMOOTH, assert_same_paths
 
@@ -46,6 +50,26 @@ def test_swept_games_and_arrays_equal_the_same_runs_alone():
     assert_same_paths(swept.sel(game=1, initial_q1=1), hj.simulate(games[1], agents, 300, 3), 0)
 
 
+def test_a_long_axis_of_a_built_in_rule_is_checked_at_its_ends(monkeypatch):
+    built, check = [], hj.LocalQ.__post_init__
+    monkeypatch.setattr(hj.LocalQ, "__post_init__", lambda self: built.append(check(self)))
+    grid = Grid(PAPER, SMOOTH, {"tau": np.linspace(0, 1, 100_001)})
+    assert len(built) == 4
+    assert next(grid.cells(25_000))[1][1].tau == 0.25
+
+
+def test_a_users_own_check_sees_every_value():
+    @jax.tree_util.register_dataclass
+    @dataclasses.dataclass(frozen=True)
+    class Picky(PlainQ):
+        def __post_init__(self):
+            if self.epsilon == 0.2:
+                raise ValueError("anything but 0.2")
+
+    with pytest.raises(ValueError, match="anything but"):
+        Grid(PAPER, (Picky(), Picky()), {"epsilon": [0.1, 0.2, 0.3]})
+
+
 @pytest.mark.parametrize(
     ("sweep", "message"),
     [
@@ -56,6 +80,9 @@ def test_swept_games_and_arrays_equal_the_same_runs_alone():
         ({"tau": 0.1}, "give a list"),
         ({"tau": [1, 1.0]}, "1.0 twice"),
         ({"theta2": [0, 2]}, "'theta2': theta is 2"),
+        ({"tau": [0.1, np.nan, 0.3]}, "tau is nan"),
+        ({"beta_rate": [*range(1, 50), 0, 99]}, "rate is 0"),
+        ({"knows_model": [0, 0.5, 1]}, "knows_model is 0.5"),
         ({"discount": [1]}, "discount is 1"),
         ({"tau": [1], "tau2": [2]}, "both set tau2"),
         ({"theta2": [1], "case": {"a": {"theta": 0}}}, "both set theta2"),
