@@ -12,7 +12,7 @@ from hetjax.games._game import Game, Labels, densify
 
 Storage = tuple[NDArray[np.float64], NDArray[np.int32] | None]
 
-# Up to here a dense row is as cheap as any list, and the small games' layout needs dense rows.
+# Up to here a dense row is as cheap as any list.
 _ALWAYS_DENSE = 8
 
 

@@ -13,7 +13,7 @@ from hetjax.numerics import checks
 from hetjax.numerics.choice import TIES, one_hot, respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 from hetjax.numerics.step_sizes import StepSize, as_step_size
-from hetjax.numerics.tables import Table, take
+from hetjax.numerics.tables import Table
 
 
 class Beliefs(NamedTuple):
@@ -85,7 +85,7 @@ class JointQ:
         surprise = self.alpha(visits) * (seen - memory.belief[state])
         belief, row = memory.belief.add(state, surprise), memory.joint[state]
 
-        tries = take(memory.tries[state], action, opponent_action)
+        tries = memory.tries[state][action, opponent_action]
         sampled = played * self.beta(tries) * (reward + view.discount * memory.v[next_state] - row)
         if self.synchronous:
             whole = memory.joint.values
@@ -94,9 +94,7 @@ class JointQ:
             joint = memory.joint.add_everywhere(jnp.where(self.knows_model, modelled, in_state))
             v = Table.of(self._values(joint.values, belief.values, view))
         else:
-            modelled = self.beta(visits) * (
-                view.lookahead(memory.v.values, state, needed=self.knows_model) - row
-            )
+            modelled = self.beta(visits) * (view.lookahead(memory.v.values, state) - row)
             change = jnp.where(self.knows_model, modelled, sampled)
             joint = memory.joint.add(state, change)
             q = _expected(row + change, memory.belief[state] + surprise)

@@ -12,7 +12,7 @@ from hetjax.numerics import checks
 from hetjax.numerics.choice import TIES, one_hot, respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 from hetjax.numerics.step_sizes import Power, StepSize, as_step_size
-from hetjax.numerics.tables import Table, take
+from hetjax.numerics.tables import Table
 
 PAPER_ALPHA, PAPER_BETA = Power(0.96), Power(1)
 
@@ -88,9 +88,9 @@ class LocalQ:
         alpha = self.alpha(visits)
 
         informed = chance < jnp.where(self.knows_model, self.theta, 0.0)
-        modelled = view.lookahead(v.values, state, opponent_action, needed=informed)
+        modelled = view.lookahead(v.values, state, opponent_action)
         sampled = reward + view.discount * v[next_state]
-        played_step = one_hot(action, view.actions) * jnp.minimum(1, alpha / take(policy, action))
+        played_step = one_hot(action, view.actions) * jnp.minimum(1, alpha / policy[action])
 
         change = jnp.where(informed, alpha * (modelled - q), played_step * (sampled - q))
         return Values(

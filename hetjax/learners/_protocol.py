@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.numerics.checks import InputError, brief
-from hetjax.numerics.tables import Table, reads_table, take
+from hetjax.numerics.tables import Table
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,11 +44,11 @@ class View:
 
     def legal(self, state: ArrayLike | None = None) -> Array:
         """Return the agent's legal actions: `[a]` in one state, or `[s, a]`."""
-        return take(self._legal[self._seat], state)
+        return self._legal[self._seat][_or_all(state)]
 
     def opponent_legal(self, state: ArrayLike | None = None) -> Array:
         """Return the opponent's legal actions: `[b]` in one state, or `[s, b]`."""
-        return take(self._legal[1 - self._seat], state)
+        return self._legal[1 - self._seat][_or_all(state)]
 
     def uniform(self) -> Array:
         """Return the strategy that plays all legal actions alike, `[s, a]`."""
@@ -65,11 +65,14 @@ class View:
     ) -> Array:
         """Return the model's `r + γ Σ p v`, `[s, a, b]`, less the axes that are given.
 
-        If the result is not `needed` on this stage, the work may be skipped, and it may be 0.
+        `needed` has no effect: the kernel itself skips work whose result is not used.
         """
-        index = (state, opponent_action, None) if self._seat else (state, None, opponent_action)
-        tables = self._rewards, self._probabilities, self._successors
-        worth = reads_table(_lookahead, needed, *tables, self.discount, v, index)
+        pair = (opponent_action, None) if self._seat else (None, opponent_action)
+        index = tuple(map(_or_all, (state, *pair)))
+        later = v if self._successors is None else jnp.asarray(v)[self._successors[index]]
+        chances = self._probabilities[index]
+        expected = (chances * jnp.broadcast_to(later, chances.shape)).sum(-1)
+        worth = self._rewards[index] + self.discount * expected
         return worth.swapaxes(-1, -2) if self._seat and opponent_action is None else worth
 
     def table(self, initial: ArrayLike = 0.0, *, per_action: bool = True, name: str = "") -> Table:
@@ -84,21 +87,8 @@ class View:
         return Table.of(jnp.broadcast_to(jnp.asarray(initial, float), shape))
 
 
-def _lookahead(
-    rewards: Array,
-    probabilities: Array,
-    successors: Array | None,
-    discount: Array,
-    v: Array,
-    index: tuple[ArrayLike | None, ...],
-) -> Array:
-    chances = take(probabilities, *index)
-    if successors is None:
-        later = jnp.broadcast_to(v, chances.shape)
-    else:
-        targets = take(successors, *index)
-        later = v.at[targets].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return take(rewards, *index) + discount * (chances * later).sum(-1)
+def _or_all(index: ArrayLike | None) -> Any:
+    return slice(None) if index is None else index
 
 
 class Experience(NamedTuple):

@@ -12,7 +12,7 @@ from hetjax.numerics import checks
 from hetjax.numerics.choice import one_hot, respond
 from hetjax.numerics.pytrees import assign, checked_pytree
 from hetjax.numerics.step_sizes import Power, StepSize, as_step_size
-from hetjax.numerics.tables import Table, take
+from hetjax.numerics.tables import Table
 
 _DEFAULT_ALPHA = Power(0.7)
 
@@ -66,7 +66,7 @@ class QLearning:
     def update(self, memory: Tries, view: View, experience: Experience) -> Tries:
         state, played = experience.state, one_hot(experience.action, view.actions)
         target = experience.reward + view.discount * memory.v[experience.next_state]
-        alpha = self.alpha(take(memory.tries[state], experience.action))
+        alpha = self.alpha(memory.tries[state][experience.action])
         change = played * alpha * (target - memory.q[state])
         return Tries(
             memory.q.add(state, change),

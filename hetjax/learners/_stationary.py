@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from hetjax.learners._protocol import Estimates, Experience, View
 from hetjax.numerics import checks
 from hetjax.numerics.pytrees import assign, checked_pytree
-from hetjax.numerics.tables import take
 
 
 @checked_pytree
@@ -45,7 +44,7 @@ class Stationary:
 
     def policy(self, memory: None, view: View, state: Array) -> Array:
         strategy = jnp.asarray(self.strategy, float)
-        return take(strategy, state) if strategy.ndim == 2 else strategy
+        return strategy[state] if strategy.ndim == 2 else strategy
 
     def update(self, memory: None, view: View, experience: Experience) -> None:
         return None

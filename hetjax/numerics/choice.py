@@ -7,15 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.elementary import decay
-from hetjax.numerics.tables import LONGEST_UNROLLED, once, take
-
 #: Values tie if they differ by less than this share of their size. Without it, rounding would
 #: decide the exact ties that integer payoffs produce all the time.
 TIE_TOLERANCE = {"float64": 2.0**-43, "float32": 2.0**-22}
 TIES = ("random", "first")
 
-_GROUP = 16  # a long row is drawn from in two steps: a group, then a member of it
+# A longer row is drawn from in two steps: a group, then a member of it.
+_LONGEST_DIRECT, _GROUP = 32, 16
 
 
 def respond(
@@ -31,15 +29,15 @@ def respond(
         ties: Whether a best response is uniform over the maximisers, or the first of them.
     """
     values = jnp.where(legal, values, -jnp.inf)
-    peak = once(values.max())
-    shortfall = abs(peak - values)
+    peak = values.max()
+    shortfall = peak - values
     best = shortfall <= TIE_TOLERANCE[values.dtype.name] * jnp.maximum(abs(peak), grain)
     if ties == "first":
         positions = jnp.arange(len(values), dtype=jnp.int32)
         best = positions == jnp.where(best, positions, len(values)).min()
     sharpness = 1 / jnp.maximum(tau, jnp.finfo(values.dtype).tiny)
-    smooth = decay(shortfall * sharpness)
-    weights = once(jnp.where(jnp.greater(tau, 0), smooth, best.astype(values.dtype)))
+    smooth = jnp.exp(shortfall * -sharpness)
+    weights = jnp.where(jnp.greater(tau, 0), smooth, best.astype(values.dtype))
     return weights * (1 / weights.sum())
 
 
@@ -49,23 +47,23 @@ def draw(probabilities: Array, uniform: Array) -> Array:
     Sums run strictly left to right, and the threshold is a share of their own total. An outcome
     of probability 0 therefore owns an empty interval, whatever the rounding.
     """
-    return once(_locate(probabilities, uniform)[0])
+    return _locate(jnp.asarray(probabilities), uniform)[0]
 
 
 def _locate(weights: Array, uniform: Array) -> tuple[Array, Callable[[], Array]]:
     """Return the outcome, and a function for where in its interval the number fell, in [0, 1)."""
-    if len(weights) > LONGEST_UNROLLED:
+    if len(weights) > _LONGEST_DIRECT:
         groups = jnp.pad(weights, (0, -len(weights) % _GROUP)).reshape(-1, _GROUP)
         group, within_group = _locate(groups.sum(1), uniform)
-        member, within_member = _locate(take(groups, once(group)), once(within_group()))
+        member, within_member = _locate(groups[group], within_group())
         return group * _GROUP + member, within_member
-    *edges, total = itertools.accumulate(weights[i] for i in range(len(weights)))
+    *edges, total = itertools.accumulate(jnp.unstack(weights))
     threshold = uniform * total
     outcome = sum(((edge <= threshold).astype(jnp.int32) for edge in edges), jnp.int32(0))
 
     def within() -> Array:
         below = jnp.where(jnp.arange(len(weights), dtype=jnp.int32) < outcome, weights, 0).sum()
-        share = (threshold - below) / take(weights, outcome)
+        share = (threshold - below) / weights[outcome]
         return jnp.clip(share, 0, 1 - jnp.finfo(weights.dtype).eps)
 
     return outcome, within

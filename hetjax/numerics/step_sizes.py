@@ -11,9 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.numerics import checks
-from hetjax.numerics.elementary import decay, log
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.tables import once
 
 StepSize = Callable[[Any], Any]
 
@@ -43,7 +41,7 @@ class Power:
 
     def __call__(self, visits: ArrayLike) -> Array:
         base = self.rate * jnp.asarray(visits, float) + 1
-        return once(jnp.minimum(1, self.scale * decay(self.exponent * log(base))))
+        return jnp.minimum(1, self.scale * base**-self.exponent)
 
 
 @checked_pytree
@@ -52,14 +50,14 @@ class Schedule:
     """An optax schedule, or any JAX function of the visits, held as part of the program."""
 
     function: StepSize = dataclasses.field(metadata=STATIC)
-    # Its values at some counts. They tell the compiled programs of one function apart when a
-    # variable that it closes over has changed.
+    # Its values at some counts. They make a user's own `jit` of `step` trace anew when a variable
+    # that the function closes over has changed.
     samples: tuple[float, ...] = dataclasses.field(metadata=STATIC, repr=False)
 
     def __call__(self, visits: ArrayLike) -> Array:
         size = jnp.asarray(self.function(jnp.asarray(visits, float)), float)
         # A step outside [0, 1] at a count that was not sampled must not pass in silence.
-        return once(jnp.where((size >= 0) & (size <= 1), size, jnp.nan))
+        return jnp.where((size >= 0) & (size <= 1), size, jnp.nan)
 
 
 def as_step_size(name: str, value: Any) -> Power | Schedule:

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.numerics.tables import Table, commit
+from hetjax.numerics.tables import Table
 from tests.helpers import PAPER
 
 
 @pytest.mark.parametrize("start", [2**24, 2**31, 2**46])
 def test_a_float32_count_stays_exact(start):
     table = Table.of(np.full(2, start, np.float32))
-    table = jax.lax.fori_loop(0, 1001, lambda _, table: commit(table.add(1, 1.0)), table)
+    table = jax.lax.fori_loop(0, 1001, lambda _, table: table.add(1, 1.0), table)
     assert np.asarray(table.parts).astype(np.int64).sum(-1).tolist() == [start, start + 1001]
 
 
