@@ -1,15 +1,15 @@
 """The contract that every learning rule must meet. Run it on a rule of your own."""
 
 import functools
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from hetjax.engine import plan, trial, xla
+from hetjax.engine import traces, trial, vmap
 from hetjax.experiment.simulate import simulate
-from hetjax.experiment.spec import VARIABLES
+from hetjax.experiment.spec import Experiment
+from hetjax.experiment.sweep import Grid
 from hetjax.games import random, random_sparse
 from hetjax.games._build import sparse_game, stochastic_game
 from hetjax.games._game import Game
@@ -19,6 +19,9 @@ from hetjax.learners._protocol import Agents, Learner, check_agents
 __all__ = ["check_learner"]
 
 _STAGES, _TRIALS = 40, 3
+_WHY_PATHS_DIFFER = (
+    "if the rule lets rounding decide a tie, use respond, and otherwise report this as a bug"
+)
 
 
 def check_learner(learner: Learner, game: Game | None = None) -> None:
@@ -26,7 +29,8 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
 
     Its policies must be distributions over the legal actions, its memory must keep its shape in
     float32 and float64, and its estimates must be finite. `simulate` must give what a plain loop
-    over `step` gives, whatever else runs. A rule that misses the tuned path gets a warning.
+    over `step` gives, on the kernel and under `vmap` alike, whatever else runs. A rule that the
+    kernel cannot lower gets a warning that names the operation.
 
     Args:
         learner: The rule.
@@ -41,18 +45,15 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
 
 
 def _check_precisions(game: Game, agents: Agents) -> None:
+    experiment = Experiment(Grid(game, agents, None), _STAGES)
     for wide in (False, True):
         with jax.enable_x64(wide):
             try:
-                layout = plan.make_plan(stack([game]), agents, VARIABLES, 1).layout
+                traces.trace(
+                    stack([game]), traces.Runs(*experiment.batch(range(1))), experiment.keep
+                )
             except ValueError as error:
                 raise AssertionError(str(error)) from error
-    if layout == "wide" and jax.default_backend() == "cpu" and xla.has_kernels():
-        warnings.warn(
-            f"{type(agents[0]).__name__} misses the tuned path, and will be several times slower. "
-            "Use Table and one_hot in place of .at[], and avoid sorting, cumsum and jax.random.",
-            stacklevel=3,
-        )
 
 
 def _check_plain_loop(game: Game, agents: Agents) -> Any:
@@ -65,7 +66,7 @@ def _check_plain_loop(game: Game, agents: Agents) -> Any:
 
     with jax.enable_x64(True):
         program = jax.jit(
-            jax.vmap(play), compiler_options=xla.compiler_options(jax.default_backend())
+            jax.vmap(play), compiler_options=vmap.compiler_options(jax.default_backend())
         )
         estimates, info = jax.device_get(program(np.arange(_TRIALS)))
     for legal, policy, (q, v) in zip(game.legal, info.policies, estimates, strict=True):
@@ -89,8 +90,18 @@ def _check_plain_loop(game: Game, agents: Agents) -> Any:
 
 def _check_simulation(game: Game, agents: Agents, estimates: Any) -> None:
     run = functools.partial(simulate, game, agents, _STAGES, record=1, progress=False)
-    alone, among = run(_TRIALS), run(40, sweep={"case": {"myopic": {"discount": 0}, "same": {}}})
-    same = among.sel(case="same", trial=alone["trial"], drop=True).equals(alone)
+    alone = run(_TRIALS)
+    if alone.attrs["backend"] == "kernel":
+        general = run(_TRIALS, backend="vmap")
+        for name, variable in alone.data_vars.items():
+            agree = np.allclose(variable, general[name], 1e-7, 1e-9, equal_nan=True)
+            _require(agree, f"the kernel and vmap must give the same {name}; {_WHY_PATHS_DIFFER}")
+    sweep = {"case": {"myopic": {"discount": 0}, "same": {}}}
+    among = run(40, sweep=sweep, backend=alone.attrs["backend"])
+    among = among.sel(case="same", trial=alone["trial"], drop=True)
+    # XLA may round differently for another number of trials.
+    tolerance = 0 if alone.attrs["backend"] == "kernel" else 1e-9
+    same = all(np.allclose(among[x], alone[x], tolerance, tolerance, equal_nan=True) for x in alone)
     _require(same, "a trial must not depend on what else runs")
     for seat, (legal, (q, v)) in enumerate(zip(game.legal, estimates, strict=True)):
         own = alone.isel(stage=0, agent=seat)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import hetjax as hj
-from hetjax.engine import plan
+from hetjax.engine.kernel import cache, compiling, path
 
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -36,14 +36,22 @@ def float64():
 
 
 @pytest.fixture
-def force_layout(monkeypatch):
-    return lambda layout: monkeypatch.setattr(plan, "choose_layout", lambda game: layout)
+def force_width(monkeypatch):
+    return lambda width: monkeypatch.setattr(path, "choose_width", lambda *_: width)
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows by one whenever XLA compiles."""
-    events = []
+def compilations(monkeypatch):
+    """A list that grows by one whenever XLA or the kernel compiles."""
+    events, object_code = [], compiling.object_code
+
+    def counted(*arguments):
+        events.append("kernel")
+        return object_code(*arguments)
+
+    compiling.host()
+    monkeypatch.setattr(compiling, "object_code", counted)
+    monkeypatch.setattr(cache, "folder", None)
 
     def listen(event, *_, **__):
         if event.endswith("backend_compile_duration"):

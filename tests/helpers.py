@@ -1,12 +1,16 @@
 """Games and checks that several test modules share."""
 
+import dataclasses
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import hetjax as hj
+from hetjax.learners import Estimates
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -31,6 +35,29 @@ def awkward_game(seed=0):
         legal=([[1, 1, 1], [0, 1, 1], [1, 0, 1]], [[1, 1], [1, 1], [0, 1]]),
         start=[0.5, 0, 0.5],
     )
+
+
+def adding(amount):
+    """Return a new class of rule, which adds `amount()` to `v` on every stage."""
+
+    @jax.tree_util.register_dataclass
+    @dataclasses.dataclass(frozen=True)
+    class Adder:
+        unused: float = 0.0
+
+        def init(self, view):
+            return jnp.zeros(view.states)
+
+        def policy(self, v, view, state):
+            return view.uniform()[state]
+
+        def update(self, v, view, seen):
+            return v + amount()
+
+        def estimates(self, v):
+            return Estimates(v=v)
+
+    return Adder
 
 
 def assert_same_paths(actual, expected, tolerance=1e-9):

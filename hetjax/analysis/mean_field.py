@@ -37,7 +37,7 @@ def mean_field(
     )
     paths = flow.integrate(game, agents, experiment.recorded_stages.astype(float))
     arrays = {name: path[None, None, :, :, None] for name, path in paths.items()}
-    return to_dataset(experiment, arrays).isel(trial=0, drop=True)
+    return to_dataset(experiment, arrays, "mean field", "cpu").isel(trial=0, drop=True)
 
 
 def has_mean_field(game: Game, agents: Agents) -> bool:

@@ -15,7 +15,8 @@ _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
 
 def check(name: str, overrides: Sequence[str]) -> None:
     experiment = _source.load(name, overrides).experiment
-    grid, needed = experiment.grid, execute.estimate(experiment)
+    with execute.prepared(experiment) as backend:
+        grid, needed = experiment.grid, execute.estimate(experiment, backend)
     _terminal.say(f"Game:    {grid.games[0]!r}")
     _terminal.say(f"Grid:    {' × '.join(map(_describe, grid.axes)) or 'a single cell'}")
     _terminal.say(

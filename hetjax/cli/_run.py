@@ -4,16 +4,18 @@ import contextlib
 import functools
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jax
 import platformdirs
 
 from hetjax.cli import _source, _stopping, _terminal
+from hetjax.engine.kernel import cache
 from hetjax.experiment import checkpoint, execute, memory, provenance, store
 from hetjax.experiment.cluster import Launch, Team
 from hetjax.experiment.collect import Arrays
+from hetjax.experiment.drive import Backend
 from hetjax.experiment.spec import Experiment
 from hetjax.formats import files
 from hetjax.numerics.checks import InputError
@@ -39,10 +41,12 @@ def run(
         if team.hear_leader("experiment", own) != own:
             raise InputError(f"process {team.rank} has another experiment than process 0 has.")
         saves = folder / (f"checkpoint-{team.rank}" if team.rank else "checkpoint")
+        backend = stack.enter_context(execute.prepared(experiment, team))
+        play = functools.partial(_play, experiment, backend, saves, force, team)
         if team.rank:
-            _follow(experiment, saves, force, team)
+            _follow(play, saves, team)
             return
-        needed = execute.estimate(experiment, team)
+        needed = execute.estimate(experiment, backend, team)
         memory.require(experiment, needed)
         stack.enter_context(files.locked(folder))
         if team.hear_leader("finished", "" if force else _finished(folder, own)):
@@ -51,7 +55,7 @@ def run(
         else:
             _require_disk(folder, saves, needed.result)
             _terminal.say(f"Running {source.name}: {_source.size(experiment)}.")
-            result = execute.gather(experiment, _play(experiment, saves, force, team), team)
+            result = execute.gather(experiment, backend, play(), team)
             store.save_result(result, folder / _RESULT)
             for stale in _REPORTS:
                 (folder / stale).unlink(missing_ok=True)
@@ -64,16 +68,18 @@ def run(
         _terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
 
 
-def _follow(experiment: Experiment, saves: Path, force: bool, team: Team) -> None:
+def _follow(play: Callable[[], Arrays], saves: Path, team: Team) -> None:
     if not team.hear_leader("finished"):
-        team.send(_play(experiment, saves, force, team))
+        team.send(play())
         team.hear_leader("saved")
         checkpoint.remove(saves)
 
 
-def _play(experiment: Experiment, saves: Path, force: bool, team: Team) -> Arrays:
+def _play(experiment: Experiment, backend: Backend, saves: Path, force: bool, team: Team) -> Arrays:
     progress = False if team.rank else None
-    play = functools.partial(execute.play, experiment, saves, progress, team, _terminal.say)
+    play = functools.partial(
+        execute.play, experiment, backend, saves, progress, team, _terminal.say
+    )
     try:
         return play()
     except checkpoint.UnusableCheckpointError as error:
@@ -111,11 +117,11 @@ def _require_disk(folder: Path, saves: Path, result_bytes: int) -> None:
 
 
 def _cache_compilations() -> None:
-    """Keep compiled programs in the user's own cache folder, unless JAX already has another."""
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
+    """Keep compiled programs in the user's own cache folder."""
     folder = platformdirs.user_cache_path("hetjax")
     with contextlib.suppress(OSError):  # without a cache, a run only starts later
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        cache.folder = folder
+        if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,76 +1,71 @@
-"""Runs batches through the compiled programs, on every core and device."""
+"""Plays batches of runs on one of the two paths, on every core or device."""
 
-import contextlib
-import copy
-import functools
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from hetjax.engine import programs, xla
-from hetjax.engine.plan import Plan, make_plan
-from hetjax.engine.programs import Runs
+from hetjax.engine import plan, traces
+from hetjax.engine.kernel.program import UnsupportedError
+from hetjax.engine.paths import Leaves, Part, Path
+from hetjax.engine.traces import Runs, Traces
+from hetjax.engine.vmap import Vmap
 from hetjax.games._game import Game
-from hetjax.learners._protocol import Agents
 from hetjax.numerics import streams
+from hetjax.numerics.checks import InputError
 
 Arrays = dict[str, NDArray[Any]]
-
-_SPLIT, _SHARED = PartitionSpec("runs"), PartitionSpec()
-#: The wide layout makes up any span from scans of these lengths.
-WIDE_STRIDES = (256, 16, 1)
+T = TypeVar("T")
 
 
 class Engine:
-    """The JAX back end. It holds one batch of runs at a time, and advances them together."""
+    """The JAX back end. It holds one batch of runs at a time, and advances them together.
+
+    Args:
+        games: The experiment's games, stacked.
+        sample: A few of its runs, as `load` takes them.
+        runs: How many runs will be played in all.
+        backend: "kernel", "vmap", or "jax" for the faster one that can run.
+    """
 
     def __init__(
-        self, games: Game, agents: Agents, keep: tuple[str, ...], dtype: str, runs: int
+        self, games: Game, sample: Any, runs: int, keep: tuple[str, ...], dtype: str, backend: str
     ) -> None:
-        self._keep, self._dtype, self._games = keep, dtype, games
-        with self._precision():
-            self.plan = make_plan(games, agents, keep, runs)
-        self.batch_size, self.slots = self.plan.batch_size, self.plan.slots
-        on_host = self.plan.devices[0].platform == "cpu"
+        self._keep, self._is_wide = keep, dtype == "float64"
+        with jax.enable_x64(self._is_wide):
+            self._traces = traces.trace(games, Runs(*sample), keep)
+        self._choose_path(self._leaves(games), self._leaves(sample), runs, backend)
+        block = self._path.block
+        self._capacity = max(1, self.plan.capacity // block) * block
+        self.batch_size, self.slots = self.plan.threads * self._capacity, self.plan.slots
+        self.device = self.plan.devices[0].platform
         # The host holds one more copy of a batch's records, or of its state for a checkpoint.
-        self.working_bytes = self.batch_size * self.plan.run_bytes * (2 if on_host else 1)
-        self._mesh = Mesh(np.array(self.plan.devices), ("runs",))
+        held = min(self.batch_size, self.plan.threads * block * math.ceil(runs / block))
+        self.working_bytes = held * self.plan.run_bytes * (2 if self.device == "cpu" else 1)
+        self.working_bytes += self.plan.threads * self._path.part_bytes
         self._pool = ThreadPoolExecutor(self.plan.threads, "hetjax")
-        self._calls: list[_Call] = []
-        self._warm: set[str] = set()
+        self._parts: list[tuple[range, Part]] = []
 
     def load(self, runs: Any, seed: int, saved: Mapping[str, NDArray[Any]] | None = None) -> None:
         """Take up a batch: `runs` holds each one's game, discount, agents and trial number."""
-        runs = Runs(*runs)
-        self._calls = [_Call(parts, self.plan) for parts in _divide(len(runs.trial), self.plan)]
-        with self._precision():
-            self._games = self._place(self._games, _SHARED)
+        leaves, block, words = self._leaves(runs), self._path.block, streams.seed_words(seed)
 
-        def place_runs(call: _Call) -> None:
-            call.runs = self._place(jax.tree.map(lambda x: x[call.padded], runs), _SPLIT)
+        def start(number: int, share: range) -> tuple[range, Part]:
+            # The last run is repeated to fill its block.
+            rows = np.minimum(np.arange(len(share) + -len(share) % block), len(share) - 1)
+            rows += share.start
+            state = None if saved is None else [saved[name][rows] for name in self._traces.names]
+            return share, self._path.start(number, [leaf[rows] for leaf in leaves], words, state)
 
-        def start(call: _Call) -> None:
-            call.state = self._compiled(programs.start, self._keep)(self._games, call.runs, words)
-
-        def restore(call: _Call, saved: Mapping[str, NDArray[Any]]) -> None:
-            tables = jax.tree.map_with_path(lambda at, _: saved[_name(at)][call.padded], call.state)
-            call.state = self._place(tables, _SPLIT)
-
-        words = streams.seed_words(seed)
-        self._on_all_cores(place_runs)
-        # The two programs compile at the same time, on two cores.
-        rehearsal = self._pool.submit(self._rehearse, self._calls[0], words)
-        self._on_all_cores(start)
-        rehearsal.result()
-        if saved is not None:
-            self._on_all_cores(restore, saved)
+        self._parts = []
+        self._in_threads(self._path.prepare, [(leaves,)])
+        self._parts = self._in_threads(start, enumerate(self._divide(len(leaves[0]))))
 
     def advance(self, spans: Sequence[int]) -> Iterator[tuple[slice, Arrays, NDArray[np.bool_]]]:
         """Play each span of stages in turn, and record after each.
@@ -79,146 +74,77 @@ class Engine:
             In order, ranges of the batch's runs, their records `[run, span, ...]`, and which of
             them are sound.
         """
-        play = self._advance_wide if self.plan.layout == "wide" else self._advance_blocks
-        outputs = self._on_all_cores(play, spans)
-        for call, (records, sound) in zip(self._calls, outputs, strict=True):
-            for runs, rows in call.ranges:
-                kept = {name: array[rows, : len(spans)] for name, array in records.items()}
-                if "visits" in kept:
-                    kept["visits"] = sum(np.moveaxis(kept["visits"].astype(np.int64), -1, 0))
-                yield runs, kept, sound[rows]
+        outputs = self._in_threads(lambda _, part: part.advance(spans), self._parts)
+        for (share, _), (*records, sound) in zip(self._parts, outputs, strict=True):
+            kept = {name: x[: len(share)] for name, x in zip(self._keep, records, strict=True)}
+            if "visits" in kept:
+                kept["visits"] = sum(np.moveaxis(kept["visits"].astype(np.int64), -1, 0))
+            yield slice(share.start, share.stop), kept, sound[: len(share), -1]
 
     def snapshot(self) -> Arrays:
-        """Return the batch's state by run, in a form that does not depend on the plan."""
-        pieces = [
-            jax.tree.map(lambda x, rows=rows: np.asarray(x)[rows], call.state)
-            for call in self._calls
-            for _, rows in call.ranges
-        ]
-        whole = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
-        return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(whole)}
+        """Return the batch's state by run, in a form that does not depend on the plan or path."""
+        pieces = [[leaf[: len(share)] for leaf in part.state()] for share, part in self._parts]
+        names = enumerate(self._traces.names)
+        return {name: np.concatenate([piece[i] for piece in pieces]) for i, name in names}
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def _rehearse(self, call: "_Call", words: NDArray[np.uint32]) -> None:
-        """Compile `advance_blocks`, by calling it with no runs to advance."""
-        if self.plan.layout == "wide" or "rehearsal" in self._warm:
-            return
-        self._warm.add("rehearsal")
-        with self._precision():
-            start = self._compiled(programs.start, self._keep)
-            shapes = start.eval_shape(self._games, call.runs, words)
-            idle = copy.copy(call)
-            idle.active = np.zeros_like(call.active)
-            blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
-            idle.state = self._place(blank, _SPLIT)
-            self._advance_blocks(idle, [])
+    def _choose_path(self, games: Leaves, sample: Leaves, runs: int, backend: str) -> None:
+        devices = plan.local_devices()
+        if backend == "kernel" or (backend == "jax" and devices[0].platform == "cpu"):
+            self.plan = plan.make_plan(self._traces, (jax.local_devices(backend="cpu")[0],), False)
+            try:
+                self._path: Path = _kernel(self._traces, games, sample, self._share(runs))
+            except UnsupportedError as error:
+                _excuse(error, insisted=backend == "kernel")
+            else:
+                self.name = "kernel"
+                return
+        self.name, self.plan = "vmap", plan.make_plan(self._traces, devices, len(games[0]) > 1)
+        # Padding costs time here. Powers of two keep the number of compiled sizes small.
+        block = min(self.plan.capacity, 1 << (self._share(runs) - 1).bit_length())
+        self._path = Vmap(self._traces, games, devices, block)
 
-    def _advance_blocks(self, call: "_Call", spans: Sequence[int]) -> tuple[Any, Any]:
-        padded = np.full(self.slots, -1, np.int32)
-        padded[: len(spans)] = spans
-        program = self._compiled(programs.advance_blocks, self.plan.layout, self._keep)
-        call.state, records, sound = program(
-            self._games, call.runs, call.state, call.active, padded
-        )
-        return records, sound
+    def _share(self, runs: int) -> int:
+        return min(self.plan.capacity, math.ceil(runs / self.plan.threads))
 
-    def _advance_wide(self, call: "_Call", spans: Sequence[int]) -> tuple[Any, Any]:
-        # These calls only queue work on the device; the host first waits when it reads the records.
-        seen = []
-        for span in spans:
-            for stride in WIDE_STRIDES:
-                repeats, span = divmod(span, stride)
-                for _ in range(repeats):
-                    program = self._compiled(programs.advance_wide, stride)
-                    call.state = program(self._games, call.runs, call.state)
-            arguments = self._games, call.runs, call.state
-            seen.append(self._compiled(programs.observe, self._keep)(*arguments))
-        sound = self._compiled(programs.are_sound)(*arguments)
-        return jax.tree.map(lambda *parts: np.stack(parts, 1), *seen), sound
+    def _divide(self, runs: int) -> Iterable[range]:
+        """Share whole blocks out evenly."""
+        block = self._path.block
+        # A batch resumed from a larger machine has more parts than there are threads.
+        parts, blocks = max(self.plan.threads, math.ceil(runs / self._capacity)), -(-runs // block)
+        edges = [min(runs, math.ceil(blocks * i / parts) * block) for i in range(parts + 1)]
+        return filter(None, itertools.starmap(range, itertools.pairwise(edges)))
 
-    def _compiled(self, program: Callable[..., Any], *settings: Any) -> Any:
-        return compile_program(program, settings, self._mesh, self.plan.devices[0].platform)
+    def _leaves(self, tree: Any) -> Leaves:
+        with jax.enable_x64(self._is_wide):
+            canonical = jax.dtypes.canonicalize_dtype
+            with np.errstate(over="ignore"):  # what overflows float32 is reported as not finite
+                return [np.asarray(x, canonical(x.dtype), order="C") for x in jax.tree.leaves(tree)]
 
-    def _place(self, tree: Any, spec: PartitionSpec) -> Any:
-        return jax.device_put(tree, NamedSharding(self._mesh, spec))
-
-    def _precision(self) -> contextlib.AbstractContextManager[Any]:
-        return jax.enable_x64(self._dtype == "float64")
-
-    def _on_all_cores(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
+    def _in_threads(self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
         # Even a lone call goes to a thread, so that Ctrl-C is heard while it compiles.
-        def in_precision(call: _Call) -> Any:
-            with self._precision():  # the setting is per thread
-                return jax.device_get(work(call, *arguments))
+        def in_precision(own: tuple[Any, ...]) -> T:
+            with jax.enable_x64(self._is_wide):  # the setting is per thread
+                return work(*own)
 
-        # The first time, one call goes ahead. Otherwise each thread would compile its own copy.
-        ahead = 0 if work.__name__ in self._warm else 1
-        self._warm.add(work.__name__)
-        groups = self._calls[:ahead], self._calls[ahead:]
-        return [output for group in groups for output in self._pool.map(in_precision, group)]
+        return list(self._pool.map(in_precision, arguments))
 
 
-class _Call:
-    """One thread's part of a batch, padded to the compiled size."""
-
-    def __init__(self, parts: Sequence[range], plan: Plan) -> None:
-        size = plan.capacity
-        self.active = np.array([len(part) for part in parts], np.int32)
-        self.padded = np.concatenate(
-            [np.minimum(part.start + np.arange(size), part.stop - 1) for part in parts]
-        )
-        #: For each device with work: its runs in the batch, and their rows in the call's arrays.
-        self.ranges = [
-            (slice(part.start, part.stop), slice(i * size, i * size + len(part)))
-            for i, part in enumerate(parts)
-            if part
-        ]
-        self.runs: Any = None
-        self.state: Any = None
+def _kernel(traced: Traces, games: Leaves, sample: Leaves, runs_per_thread: int) -> Path:
+    try:
+        from hetjax.engine.kernel.path import Kernel  # LLVM is a large library, and may not load
+    except (ImportError, OSError) as error:
+        raise UnsupportedError(f"load llvmlite ({error})") from None
+    return Kernel(traced, games, sample, runs_per_thread)
 
 
-# For each program: how its arguments are spread over the devices, and which one it may overwrite.
-_SIGNATURES: dict[Callable[..., Any], tuple[tuple[PartitionSpec, ...], tuple[int, ...]]] = {
-    programs.start: ((_SHARED, _SPLIT, _SHARED), ()),
-    programs.advance_blocks: ((_SHARED, _SPLIT, _SPLIT, _SPLIT, _SHARED), (2,)),
-    programs.advance_wide: ((_SHARED, _SPLIT, _SPLIT), (2,)),
-    programs.observe: ((_SHARED, _SPLIT, _SPLIT), ()),
-    programs.are_sound: ((_SHARED, _SPLIT, _SPLIT), ()),
-}
-
-
-@functools.cache
-def compile_program(
-    program: Callable[..., Any], settings: tuple[Any, ...], mesh: Mesh, platform: str
-) -> Any:
-    """Return the `jit` of a program in which each device works on its own runs."""
-    specs, donated = _SIGNATURES[program]
-
-    def run(*arguments: Any) -> Any:
-        return program(*settings, *arguments)
-
-    run.__name__ = program.__name__
-    if mesh.size > 1:
-        run = jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-    return jax.jit(
-        run,
-        out_shardings=NamedSharding(mesh, _SPLIT),
-        donate_argnums=donated,
-        compiler_options=xla.compiler_options(platform),
+def _excuse(error: UnsupportedError, insisted: bool) -> None:
+    if insisted:
+        raise InputError(f"the kernel cannot {error}; use backend='vmap'.") from None
+    warnings.warn(
+        f"the kernel cannot {error}, so this runs under vmap, which is several times slower. "
+        "backend='vmap' says so without this warning.",
+        stacklevel=7,
     )
-
-
-def _divide(runs: int, plan: Plan) -> Iterable[list[range]]:
-    """Share whole blocks out evenly; yield the devices' ranges for each thread that has work."""
-    devices, blocks = len(plan.devices), math.ceil(runs / plan.block)
-    # A batch resumed from a larger machine takes more calls than there are threads.
-    workers = max(plan.threads, math.ceil(runs / (devices * plan.capacity))) * devices
-    edges = [min(runs, math.ceil(blocks * i / workers) * plan.block) for i in range(workers + 1)]
-    parts = list(itertools.starmap(range, itertools.pairwise(edges)))
-    return filter(any, (parts[i : i + devices] for i in range(0, workers, devices)))
-
-
-def _name(path: tuple[Any, ...]) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")

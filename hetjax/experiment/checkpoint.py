@@ -145,9 +145,12 @@ class Checkpoint:
 
     def _check_identity(self, header: dict[str, Any]) -> None:
         if header["fingerprint"] != self._identity["fingerprint"]:
+            # Only Python code adds to a fingerprint, and it changes with what traces that code.
+            has_code = ":" in str(self._identity["fingerprint"])
+            versions = ", or from other versions of hetjax and JAX, which can still finish it"
             raise UnusableCheckpointError(
-                f"the checkpoint in {self._folder} is from another experiment; "
-                "use another folder, or delete it to start afresh."
+                f"the checkpoint in {self._folder} is from another experiment"
+                f"{versions * has_code}; use another folder, or delete it to start afresh."
             )
         if header["runs"] != self._identity["runs"]:
             raise UnusableCheckpointError(

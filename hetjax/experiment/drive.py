@@ -21,6 +21,7 @@ Backend = Engine | Reference
 # Short enough for Ctrl-C and the progress bar, long enough that a call's overhead vanishes.
 CHUNK_SECONDS = 0.25
 _LONGEST_CHUNK = 2**30
+_SAMPLED_RUNS = 61  # a prime, so that they do not fall into step with an axis of the sweep
 
 
 class NotFiniteError(InputError, FloatingPointError):
@@ -36,11 +37,13 @@ class Position:
     recorded: int = 0
 
 
-def open_backend(experiment: Experiment, runs: int) -> Backend:
-    grid = experiment.grid
+def open_backend(experiment: Experiment, runs: range) -> Backend:
+    """Trace the experiment's code as it is now, for some of its runs. Nothing is compiled yet."""
+    grid, options = experiment.grid, (experiment.keep, experiment.dtype, experiment.backend)
     games, (_, agents) = stack(grid.games), next(grid.cells(0))
-    if experiment.backend == "jax":
-        return Engine(games, agents, experiment.keep, experiment.dtype, runs)
+    if experiment.backend != "numpy":
+        spread = runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1)
+        return Engine(games, experiment.batch(spread), max(1, len(runs)), *options)
     reference = Reference(games, agents, experiment.keep)
     # Tracing the start refuses tables of the wrong shape, in the words of the JAX back end.
     jax.eval_shape(lambda game: trial.init(game, agents, jax.random.key(0)), grid.games[0])

@@ -9,6 +9,7 @@ import xarray as xr
 from hetjax.experiment import collect, drive, memory, provenance
 from hetjax.experiment.checkpoint import Checkpoint
 from hetjax.experiment.cluster import Team
+from hetjax.experiment.drive import Backend
 from hetjax.experiment.interrupts import Interrupts
 from hetjax.experiment.progress import progress_bar
 from hetjax.experiment.result import to_dataset
@@ -18,14 +19,19 @@ from hetjax.formats import files
 ALONE = Team()
 
 
-def estimate(experiment: Experiment, team: Team = ALONE) -> memory.Estimate:
+def prepared(experiment: Experiment, team: Team = ALONE) -> contextlib.closing[Backend]:
+    """Return the back end for this process's share of the runs, as a context."""
+    return contextlib.closing(drive.open_backend(experiment, team.share(experiment.runs)))
+
+
+def estimate(experiment: Experiment, backend: Backend, team: Team = ALONE) -> memory.Estimate:
     """Return the memory that the first process, which ends up with the whole result, needs."""
-    with contextlib.closing(drive.open_backend(experiment, experiment.runs)) as backend:
-        return memory.estimate(experiment, backend.working_bytes, 1 if team.size == 1 else 2)
+    return memory.estimate(experiment, backend.working_bytes, 1 if team.size == 1 else 2)
 
 
 def play(
     experiment: Experiment,
+    backend: Backend,
     folder: Path | None = None,
     progress: bool | None = None,
     team: Team = ALONE,
@@ -44,7 +50,6 @@ def play(
             stack.callback(saved.close)
             if resumed := saved.restore():
                 notify(_resuming(experiment, runs, resumed[0]))
-        backend = stack.enter_context(contextlib.closing(drive.open_backend(experiment, len(runs))))
         report = stack.enter_context(progress_bar(progress))
         interrupts = stack.enter_context(Interrupts())
         for at in drive.drive(experiment, backend, collector, runs, resumed):
@@ -62,13 +67,15 @@ def play(
     return collector.arrays
 
 
-def gather(experiment: Experiment, own: collect.Arrays, team: Team = ALONE) -> xr.Dataset:
+def gather(
+    experiment: Experiment, backend: Backend, own: collect.Arrays, team: Team = ALONE
+) -> xr.Dataset:
     """Return the result, in the first process, from its own records and those the others send."""
     shares = [(team.share(experiment.runs), own)]
     for rank in range(1, team.size):
         runs = team.share(experiment.runs, rank)
         shares.append((runs, team.receive(rank, collect.collector(experiment, runs).arrays)))
-    return to_dataset(experiment, collect.combine(experiment, shares))
+    return to_dataset(experiment, collect.combine(experiment, shares), backend.name, backend.device)
 
 
 def _resuming(experiment: Experiment, runs: range, at: drive.Position) -> str:

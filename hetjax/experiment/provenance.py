@@ -3,17 +3,16 @@
 import dataclasses
 import hashlib
 import json
-import re
 from typing import Any
 
 import jax
-import numpy as np
 
-from hetjax.engine import trial
+from hetjax.engine import traces
 from hetjax.experiment.spec import OPTIONS, Experiment
 from hetjax.experiment.sweep import Grid
 from hetjax.formats import native
 from hetjax.games._game import Game
+from hetjax.games._storage import stack
 from hetjax.learners._rules import RULES
 from hetjax.numerics.checks import InputError, call_with, one_of
 from hetjax.numerics.step_sizes import Power, Schedule
@@ -71,18 +70,16 @@ def from_json(text: str) -> Experiment:
 
 
 def fingerprint(experiment: Experiment) -> str:
-    """Return a digest that differs between experiments, even if only their Python code does."""
-    text = to_json(experiment)
+    """Return a digest that differs between experiments, even if only their Python code does.
+
+    It is the digest of the JSON. With Python code, a colon and the digest of its traces follow.
+    """
+    described = digest(to_json(experiment))
     if not python_code(experiment):
-        return digest(text)
-
-    def first_stage(game: Game, agents: Any) -> Any:
-        return trial.step(game, agents, trial.init(game, agents, jax.random.key(0)))
-
+        return described
+    games, run = stack(experiment.grid.games), traces.Runs(*experiment.batch(range(1)))
     with jax.enable_x64(experiment.dtype == "float64"):
-        traced = jax.make_jaxpr(first_stage)(*next(experiment.grid.cells(0)))
-    constants = [np.asarray(constant).tobytes().hex() for constant in traced.consts]
-    return digest(" ".join([text, re.sub(r" at (0x\w+|\S+:\d+)", "", str(traced)), *constants]))
+        return f"{described}:{traces.trace(games, run, experiment.keep).digest.text}"
 
 
 def digest(text: str) -> str:

@@ -29,7 +29,9 @@ _VARIABLES = {
 }
 
 
-def to_dataset(experiment: Experiment, arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset:
+def to_dataset(
+    experiment: Experiment, arrays: Mapping[str, NDArray[Any]], backend: str, device: str
+) -> xr.Dataset:
     """Label arrays `[cell, trial or statistic, stage, ...]`."""
     grid, within = experiment.grid, "statistic" if experiment.summary else "trial"
     leading = (*(axis.name for axis in grid.axes), within, "stage")
@@ -54,6 +56,8 @@ def to_dataset(experiment: Experiment, arrays: Mapping[str, NDArray[Any]]) -> xr
         "stages": experiment.stages,
         "trials": experiment.trials,
         "seed": experiment.seed,
+        "backend": backend,
+        "device": device,
         "versions": _versions(),
         "experiment": provenance.to_json(experiment),
     }

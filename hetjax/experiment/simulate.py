@@ -45,7 +45,8 @@ def simulate(
         keep: The variables to keep, out of "v", "q", "pi" and "visits".
         summary: Keep only the mean, standard deviation, least and greatest over the trials.
         dtype: "float64", or "float32" with compensated sums.
-        backend: "jax", or "numpy" for the slow reference.
+        backend: "jax" picks the fastest path: the generated kernel on a CPU, or else `vmap`.
+            "kernel" and "vmap" insist on one of them, and "numpy" is the slow reference.
         checkpoint: A folder in which to save as the run goes. The same call resumes from it.
         progress: Whether to show a progress bar. By default a long run in a terminal does.
 
@@ -66,7 +67,9 @@ def simulate(
     experiment = Experiment(grid, *options)
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint is {brief(checkpoint)}; give the path of a folder.")
-    memory.require(experiment, execute.estimate(experiment))
     folder = None if checkpoint is None else Path(checkpoint)
     notify = logging.getLogger("hetjax").info
-    return execute.gather(experiment, execute.play(experiment, folder, progress, notify=notify))
+    with execute.prepared(experiment) as player:
+        memory.require(experiment, execute.estimate(experiment, player))
+        records = execute.play(experiment, player, folder, progress, notify=notify)
+        return execute.gather(experiment, player, records)

@@ -53,7 +53,7 @@ OPTIONS: dict[str, Any] = {
     "keep": _check_keep,
     "summary": lambda value: checks.flag("summary", value),
     "dtype": _check_dtype,
-    "backend": lambda value: checks.one_of("backend", value, ("jax", "numpy")),
+    "backend": lambda value: checks.one_of("backend", value, ("jax", "kernel", "vmap", "numpy")),
 }
 
 
@@ -106,5 +106,5 @@ class Experiment:
 
     def batch(self, runs: range) -> tuple[Any, ...]:
         """Return the game's number, the discount, the agents and the trial of each of `runs`."""
-        cells, trials = np.divmod(np.arange(runs.start, runs.stop), self.trials)
+        cells, trials = np.divmod(np.arange(runs.start, runs.stop, runs.step), self.trials)
         return *self.grid.settings(cells), trials.astype(np.uint32)

@@ -70,6 +70,7 @@ def draw(probabilities: Floats, u: float) -> int:
 class Reference:
     """The reference as a back end: `Engine`'s interface, for batches of one run."""
 
+    name, device = "numpy", "cpu"
     batch_size, slots, working_bytes = 1, 64, 0
 
     def __init__(self, games: Game, agents: Agents, keep: tuple[str, ...]) -> None:

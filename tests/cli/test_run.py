@@ -58,7 +58,7 @@ def test_compiled_programs_are_cached_in_the_users_own_folder(tmp_path):
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
     finished = python("-m", "hetjax", "run", "paper", *QUICK, cwd=tmp_path, env=environment)
     assert finished.returncode == 0, finished.stderr
-    assert list(tmp_path.glob("cache/hetjax/*advance_blocks*"))
+    assert list(tmp_path.glob("cache/hetjax/kernel-*"))
 
 
 def test_a_finished_run_is_not_repeated_and_a_busy_folder_is_refused(hetjax):

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 import hetjax as hj
-from hetjax.engine import programs, runner
+from benchmarks.contenders.plain_q import PlainQ
+from hetjax.experiment import execute
+from hetjax.experiment.spec import Experiment
+from hetjax.experiment.sweep import Grid
 from hetjax.games._storage import stack
 from tests.helpers import SMOOTH, assert_same_paths
 
@@ -47,37 +50,14 @@ def test_a_sparse_game_follows_the_reference():
     assert_same_paths(fast, slow)
 
 
-def reachable(computations, name):
-    lists = re.findall(
-        r"(?:body|to_apply|calls|computations?)=\{?([%\w.\-, ]+)", computations[name]
-    )
-    called = re.findall(r"%[\w.\-]+", " ".join(lists))
-    return {name}.union(*(reachable(computations, other) for other in called))
-
-
-@pytest.mark.usefixtures("float64")
-def test_a_stage_touches_whole_tables_only_to_update_a_row_in_place():
-    engine = runner.Engine(stack([SPARSE]), SMOOTH, ("v", "q", "pi", "visits"), "float64", 1)
-    agents = jax.tree.map(lambda x: np.array([x]), SMOOTH)
-    engine.load((np.zeros(1, np.int32), np.array([0.8]), agents, np.zeros(1, np.uint32)), 0)
-    (call,) = engine._calls
-    program = engine._compiled(programs.advance_blocks, "slices", engine._keep)
-    spans = np.zeros(engine.slots, np.int32)
-    text = (
-        program.lower(engine._games, call.runs, call.state, call.active, spans).compile().as_text()
-    )
-    computations = dict(re.findall(r"^(?:ENTRY )?(%\S+) \(.*?\{\n(.*?)^\}", text, re.S | re.M))
-    # The loop over stages is the body that calls the most fences.
-    bodies = re.findall(r"body=(%[\w.\-]+)", text)
-    stage = max(bodies, key=lambda name: computations[name].count("inlineable"))
-    inside = reachable(computations, stage) - set(re.findall(r"calls=(%[\w.\-]+)", text))
-    whole = [
-        (name, operation)
-        for computation in inside
-        for name, operation in re.findall(
-            r"(%\S+) = \w+\[[\d,]*\b97\b[\d,]*\]\S* ([\w-]+)\(", computations[computation]
-        )
-        if operation not in ("parameter", "get-tuple-element", "bitcast")
-    ]
-    assert len(whole) == 7  # q, v and pi of each agent, and the visits
-    assert all("dynamic-update-slice" in name for name, _ in whole)
+@pytest.mark.parametrize(
+    "agents", [SMOOTH, (PlainQ(), hj.ActorCritic("adam"))], ids=["own", "plain"]
+)
+@pytest.mark.parametrize("runs", [1, 100])
+def test_a_stage_on_the_kernel_copies_no_table(agents, runs):
+    experiment = Experiment(Grid(SPARSE, agents, None), 1, runs)
+    with execute.prepared(experiment) as engine:
+        stage = engine._path._lower()[1]
+    # A table's 97 rows would need a loop of their own, beside those over blocks and stages.
+    assert len(re.findall(r"^loop\d+:", stage.text, re.MULTILINE)) == 2
+    assert stage.scratch_bytes < 97 * 8 * stage.width

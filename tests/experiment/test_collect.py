@@ -51,10 +51,12 @@ def test_a_summary_equals_the_statistics_of_the_trials():
 
 
 def test_a_summarys_memory_does_not_grow_with_the_trials():
-    few, many = (
-        execute.estimate(Experiment(Grid(PAPER, SMOOTH, None), 10**6, trials, summary=True))
-        for trials in (10**4, 10**9)
-    )
+    def estimate(trials):
+        experiment = Experiment(Grid(PAPER, SMOOTH, None), 10**6, trials, summary=True)
+        with execute.prepared(experiment) as backend:
+            return execute.estimate(experiment, backend)
+
+    few, many = estimate(10**6), estimate(10**9)
     assert few == many
     assert many.result == 4 * 100 * (4 + 8 + 8 + 2) * 8
 

@@ -46,11 +46,16 @@ def test_trials_beyond_one_batch_are_distinct_and_in_place():
     assert_same_paths(with_offset.sel(tau=0.1), result, tolerance=0)
 
 
-def test_new_values_never_recompile(compilations):
-    hj.simulate(PAPER, SMOOTH, 10)
+@pytest.mark.parametrize("backend", ["kernel", "vmap"])
+def test_new_values_never_recompile(backend, compilations):
+    def run(number, game, *options):
+        sweep = {"tau": [0, number], "knows_model2": [0, 1], "beta1_scale": [number / 3]}
+        agents = hj.LocalQ(number / 5), hj.LocalQ(number / 7)
+        hj.simulate(game.with_discount(number / 9), agents, *options, sweep, backend=backend)
+
+    run(2, PAPER, 10, 600, 0)
     compilations.clear()
-    sweep = {"tau": [0, 1], "knows_model2": [0, 1], "beta1_scale": [0.5], "discount": [0.9]}
-    hj.simulate(hj.games.random(2, 2), [hj.individual_q(3)] * 2, 77, 500, 9, sweep, record=4)
+    run(2.5, hj.games.random(2, 2), 77, 700, 9)
     assert not compilations
     jax.jit(lambda x: x + 1)(1.0)
     assert compilations

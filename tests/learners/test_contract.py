@@ -9,6 +9,8 @@ import optax
 import pytest
 
 import hetjax as hj
+from hetjax.engine.kernel import path
+from hetjax.engine.kernel import rules as kernel_rules
 from hetjax.experiment import provenance
 from hetjax.experiment.result import experiment_of
 from hetjax.learners import Estimates, one_hot
@@ -35,7 +37,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_rule_meets_the_contract_on_the_tuned_path_and_follows_its_twin(name):
+def test_a_rule_meets_the_contract_on_the_kernel_and_follows_its_twin(name):
     learner, sweep, games = CASES[name]
     for game in games:
         check_learner(learner, game)  # a warning of the slow path would be an error here
@@ -132,7 +134,7 @@ class Counter:
 
     def update(self, counts, view, experience):
         if self.flaw == "slow":
-            return counts.at[experience.state, experience.action].add(1)
+            return counts + jnp.linalg.cholesky(jnp.diag(counts[0])).sum(0) / 9
         played = jnp.outer(
             one_hot(experience.state, view.states), one_hot(experience.action, view.actions)
         )
@@ -144,15 +146,23 @@ class Counter:
         return Estimates(q=counts)
 
 
-def test_everyday_jax_numpy_runs_on_the_tuned_path():
+def test_everyday_jax_numpy_runs_on_the_kernel():
     check_learner(Counter())
     with pytest.raises(ValueError, match="has no Counter"):
         hj.simulate(PAPER, [Counter()] * 2, 5, backend="numpy")
 
 
-def test_a_scatter_falls_back_to_the_plain_layout_with_a_warning():
-    with pytest.warns(UserWarning, match="misses the tuned path"):
+def test_the_contract_warns_once_of_an_operation_that_the_kernel_lacks():
+    with pytest.warns(UserWarning, match="'cholesky'") as caught:
         check_learner(Counter("slow"), SMALL)
+    assert len(caught) == 1
+
+
+def test_the_contract_catches_a_kernel_that_disagrees_with_vmap(monkeypatch):
+    monkeypatch.setitem(kernel_rules.RULES, "argmax", kernel_rules.RULES["argmin"])
+    monkeypatch.setattr(path, "_place_for", lambda content: [])
+    with pytest.raises(AssertionError, match="the kernel and vmap must give the same q"):
+        check_learner(Counter(), SMALL)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,35 @@
+"""What the engine asks of a path: a way to play the traces, for many runs."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+Leaves = list[NDArray[Any]]
+
+
+class Part(Protocol):
+    """Some runs in progress. One thread at a time works on them."""
+
+    def advance(self, spans: Sequence[int]) -> Leaves:
+        """Play each span of stages in turn. Return what `observe` gave, each `[run, span, ...]`."""
+
+    def state(self) -> Leaves: ...
+
+
+class Path(Protocol):
+    """Every array of runs that a path is given has a whole number of its blocks."""
+
+    @property
+    def block(self) -> int:
+        """How many runs are played side by side."""
+
+    @property
+    def part_bytes(self) -> int:
+        """The memory that a part needs beside its runs' own."""
+
+    def prepare(self, runs: Leaves) -> None:
+        """Compile what these runs need."""
+
+    def start(self, number: int, runs: Leaves, seed: NDArray[Any], saved: Leaves | None) -> Part:
+        """Begin the batch's part of this `number`, from the seed's words or from a saved state."""

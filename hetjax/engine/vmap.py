@@ -1,0 +1,115 @@
+"""The general path: a `vmap` of a `scan`, which XLA compiles for any device."""
+
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import jaxpr_as_fun
+from numpy.typing import NDArray
+
+from hetjax.engine.paths import Leaves
+from hetjax.engine.traces import Traces
+
+#: An accelerator makes up any span from scans of these lengths, so it never asks the host when to
+#: stop. A CPU needs only one loop, whose length is an argument.
+STRIDES = (256, 16, 1)
+
+# jaxlib 0.10's YNNPACK fusions give wrong sums and maxima over large batches
+# (github.com/jax-ml/jax/issues/39103). No program for a CPU may go without this.
+_CURE = {"xla_cpu_experimental_ynn_fusion_type": ""}
+
+_compiling = threading.Lock()
+
+
+def programs(traces: Traces) -> dict[str, Callable[..., Any]]:
+    """Return `start`, `advance` and `observe`, as functions of the games' and many runs' leaves."""
+    start, step, observe = map(jaxpr_as_fun, (traces.start, traces.step, traces.observe))
+
+    def advance(games: Any, runs: Any, state: Any, stages: Any) -> Any:
+        def play(run: Any, state: Any) -> Any:
+            return jax.lax.fori_loop(0, stages, lambda _, now: step(*games, *run, *now), state)
+
+        return jax.vmap(play)(runs, state)
+
+    return {
+        "start": jax.vmap(lambda games, run, seed: start(*games, *run, seed), (None, 0, None)),
+        "advance": advance,
+        **{f"advance {n}": functools.partial(advance, stages=n) for n in STRIDES},
+        "observe": jax.vmap(lambda games, run, now: observe(*games, *run, *now), (None, 0, 0)),
+    }
+
+
+@functools.cache
+def compiler_options(platform: str) -> dict[str, Any]:
+    """Return the options for an outermost `jit`."""
+    if platform != "cpu":
+        return {}
+    try:
+        with jax.default_device("cpu"):
+            jax.jit(lambda: 0, compiler_options=_CURE).lower().compile()
+    except jax.errors.JaxRuntimeError:  # a jaxlib without those fusions
+        return {}
+    return _CURE
+
+
+class Vmap:
+    part_bytes = 0
+
+    def __init__(self, traces: Traces, games: Leaves, devices: Sequence[Any], block: int) -> None:
+        self.block, self._devices, self._programs = block, devices, programs(traces)
+        self._games = functools.cache(lambda device: jax.device_put(games, device))
+        self._compiled = _executables_of(traces)
+
+    def prepare(self, runs: Leaves) -> None:
+        """Each program is compiled when it is first called."""
+
+    def start(self, number: int, runs: Leaves, seed: NDArray[Any], saved: Leaves | None) -> "_Part":
+        device = self._devices[number % len(self._devices)]
+        call = functools.partial(self._call, device, jax.device_put(runs, device))
+        state = call("start", seed) if saved is None else jax.device_put(saved, device)
+        return _Part(call, state, device.platform == "cpu")
+
+    def _call(self, device: Any, runs: Any, name: str, *rest: Any) -> Any:
+        arguments, key = (self._games(device), runs, *rest), (name, device, len(runs[0]))
+        with _compiling:
+            if key not in self._compiled:
+                self._compiled[key] = jax.jit(
+                    self._programs[name],
+                    donate_argnums=[2] if name.startswith("advance") else [],
+                    compiler_options=compiler_options(device.platform),
+                ).lower(*arguments).compile()  # fmt: skip
+        return self._compiled[key](*arguments)
+
+
+class _Part:
+    def __init__(self, call: Callable[..., Any], state: Any, on_cpu: bool) -> None:
+        self._call, self._state, self._on_cpu = call, state, on_cpu
+
+    def advance(self, spans: Sequence[int]) -> Leaves:
+        seen = []
+        for span in spans:
+            self._play(span)
+            seen.append(self._call("observe", self._state))
+        # So far work was only queued; here the host first waits.
+        return [np.stack(records, 1) for records in zip(*seen, strict=True)]
+
+    def state(self) -> Leaves:
+        return [np.array(leaf) for leaf in self._state]
+
+    def _play(self, stages: int) -> None:
+        if self._on_cpu:
+            self._state = self._call("advance", self._state, np.int32(stages))
+            return
+        for stride in STRIDES:
+            repeats, stages = divmod(stages, stride)
+            for _ in range(repeats):
+                self._state = self._call(f"advance {stride}", self._state)
+
+
+@functools.lru_cache(maxsize=64)
+def _executables_of(traces: Traces) -> dict[Any, Any]:
+    """Return the place that all equal traces share."""
+    return {}
