@@ -6,10 +6,11 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import compare, scaling
+from benchmarks import compare, scaling, starting
+from hetjax.engine.kernel.compiling import host
 from hetjax.engine.plan import cores
 
-PARTS = [*compare.WORKLOADS, "scaling"]
+PARTS = [*compare.WORKLOADS, "starting", "scaling"]
 
 
 def main() -> None:
@@ -17,17 +18,29 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--seconds", type=float, default=1.5, help="the length of one timed run")
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument(
+        "--avx2",
+        choices=["also", "only", "no"],
+        default="also",
+        help="on a processor with AVX-512, whether to compare again with all held to AVX2",
+    )
     parser.add_argument("--coaction", metavar="PYTHON", help="an interpreter that has coaction")
     parser.add_argument("--chart", type=Path, help="where to save the chart of the scaling")
     options = parser.parse_args()
     coaction = options.coaction and str(Path(options.coaction).absolute())
 
-    print(f"Python {platform.python_version()}, JAX {jax.__version__}, {cores()} cores\n")
-    print("|", " | ".join(compare.HEADER), "|\n|---|---|" + "--:|" * 5, flush=True)
-    for workload in (part for part in options.only if part != "scaling"):
-        for row in compare.compare(workload, options.seconds, options.rounds, coaction):
-            widths = map(max, map(len, compare.HEADER), [0, 25, *[0] * 5])
-            print("|", " | ".join(map(str.ljust, row, widths)), "|", flush=True)
+    print(f"Python {platform.python_version()}, JAX {jax.__version__}, {cores()} cores")
+    holds = {"also": [False, True], "only": [True], "no": [False]}[options.avx2]
+    workloads = [part for part in options.only if part in compare.WORKLOADS]
+    for avx2 in (holds if host().vector_bytes > 32 else [False]) if workloads else []:
+        print(f"\nOn {host().cpu}{', held to AVX2' * avx2}:\n")
+        print("|", " | ".join(compare.HEADER), "|\n|---|---|" + "--:|" * 5, flush=True)
+        for workload in workloads:
+            for row in compare.compare(workload, options.seconds, options.rounds, coaction, avx2):
+                widths = map(max, map(len, compare.HEADER), [0, 25, *[0] * 5])
+                print("|", " | ".join(map(str.ljust, row, widths)), "|", flush=True)
+    if "starting" in options.only:
+        print("\nWith nothing cached:", *starting.report(options.rounds), sep="\n- ", flush=True)
     if "scaling" in options.only:
         curves = scaling.measure(options.seconds)
         print(f"\nMillion stages per second on {jax.devices()[0].device_kind}, by size:")

@@ -4,6 +4,7 @@ import dataclasses
 import importlib.util
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 import hetjax as hj
+from benchmarks.contenders import HELD_TO_AVX2
 
 HEADER = ("workload", "contender", "M stages/s", "hetjax ÷ this", "compile s", "peak MiB", "mean v")
 _LEAST_STAGES = 50
@@ -26,14 +28,30 @@ class Contender:
     module: str
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     batched: bool = True  # the others play trials one after another, so one trial gives their rate
-    needs: str = "hetjax"
+    needs: str = "hetjax"  # a module or a command
+
+    @property
+    def is_installed(self) -> bool:
+        return bool(importlib.util.find_spec(self.needs) or shutil.which(self.needs))
 
 
 OURS = Contender("hetjax", "ours")
 NUMBA = Contender("Numba", "numba_loop", needs="numba")
 REFERENCE = Contender("NumPy reference", "ours", {"backend": "numpy"}, batched=False)
 COACTION = Contender("coaction", "coaction_agents", batched=False)
-FAMILY_2 = (OURS, NUMBA, Contender("plain JAX", "plain_jax"), REFERENCE, COACTION)
+C_LOOP = Contender("C loop", "c_loops", {"source": "c_plain.c"}, needs="cc")
+C_VECTORS = Contender("C in vector registers", "c_loops", {"source": "c_vector.c"}, needs="cc")
+COMPILED = (OURS, C_LOOP, NUMBA)
+SLOWER = (
+    Contender("hetjax under vmap", "ours", {"backend": "vmap"}),
+    Contender("plain JAX", "plain_jax"),
+    REFERENCE,
+    COACTION,
+)
+Q_LEARNERS = (
+    Contender("hetjax, QLearning", "ours", {"agents": "QLearning"}),
+    Contender("hetjax, plain arrays", "ours", {"agents": "plain arrays"}),
+)
 VARIANTS = (
     Contender("hetjax, a cell per trial", "ours", {"as_cells": True}),
     Contender(
@@ -48,16 +66,20 @@ PEERS = (
 
 #: For each workload: its game, its trials and its contenders.
 WORKLOADS: dict[str, tuple[Callable[[], hj.Game], int, tuple[Contender, ...]]] = {
-    "wide": (lambda: hj.games.random(2, 2), 4096, FAMILY_2 + VARIANTS),
-    "long": (lambda: hj.games.random(2, 2), 30, FAMILY_2),
-    "medium": (lambda: hj.games.random(20, 10), 1024, FAMILY_2),
+    "wide": (lambda: hj.games.random(2, 2), 4096, (*COMPILED, C_VECTORS, *SLOWER, *VARIANTS)),
+    "long": (lambda: hj.games.random(2, 2), 30, COMPILED),
+    "one": (lambda: hj.games.random(2, 2), 1, COMPILED),
+    "medium": (lambda: hj.games.random(20, 10), 1024, COMPILED + SLOWER),
     "soccer": (hj.games.soccer, 256, (OURS, NUMBA, REFERENCE)),
     "matrix": (lambda: hj.games.random(1, 3, 0), 1024, (OURS, REFERENCE, *PEERS)),
+    "q": (lambda: hj.games.random(20, 10), 1024, Q_LEARNERS),
 }
 
 
 class Worker:
-    def __init__(self, contender: Contender, python: str, game_file: Path, trials: int) -> None:
+    def __init__(
+        self, contender: Contender, python: str, game_file: Path, trials: int, avx2: bool
+    ) -> None:
         self.name, self.trials = contender.name, trials if contender.batched else 1
         arguments = contender.module, game_file, str(self.trials), json.dumps(contender.options)
         self.process = subprocess.Popen(
@@ -67,7 +89,11 @@ class Worker:
             text=True,
             cwd=Path(__file__).parents[1],
             # Several workers hold a GPU at once.
-            env={**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
+            env={
+                **os.environ,
+                "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+                **(HELD_TO_AVX2 if avx2 else {}),
+            },
         )
         self.stages, self.rates = _LEAST_STAGES, []
         self.compile_seconds = max(0, self.time() - self.time())
@@ -80,12 +106,15 @@ class Worker:
         return seconds
 
     def calibrate(self, seconds: float) -> None:
-        while (taken := self.time()) < seconds / 4:
-            self.stages *= 4
+        # A call's fixed costs would end the search early, so it goes on until they are small.
+        while (taken := self.time()) < seconds / 2:
+            self.stages *= 4 if taken < seconds / 4 else 2
         self.stages = _LEAST_STAGES * max(1, round(self.stages * seconds / taken / _LEAST_STAGES))
 
 
-def compare(workload: str, seconds: float, rounds: int, coaction: str | None) -> list[list[str]]:
+def compare(
+    workload: str, seconds: float, rounds: int, coaction: str | None, avx2: bool
+) -> list[list[str]]:
     """Return a table's rows. Rates, and the ratios within each round, are medians over rounds."""
     make_game, trials, contenders = WORKLOADS[workload]
     game, workers = make_game(), []
@@ -95,8 +124,8 @@ def compare(workload: str, seconds: float, rounds: int, coaction: str | None) ->
         np.savez(game_file := Path(folder, "game.npz"), **tables)
         for contender in contenders:
             python = coaction if contender is COACTION else sys.executable
-            if python and importlib.util.find_spec(contender.needs):
-                workers.append(Worker(contender, python, game_file, trials))
+            if python and contender.is_installed:
+                workers.append(Worker(contender, python, game_file, trials, avx2))
                 if contender in VARIANTS:
                     workers[-1].stages = workers[0].stages
                 else:

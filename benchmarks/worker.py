@@ -16,9 +16,10 @@ def main(module: str, game_file: str, trials: str, options: str) -> None:
     with np.load(game_file) as game:
         tables = game["rewards"], game.get("successors"), game["probabilities"]
         job = Job(*tables, float(game["discount"]), int(trials), json.loads(options))
-    run = importlib.import_module(f"benchmarks.contenders.{module}").prepare(job)
+    contender, run = importlib.import_module(f"benchmarks.contenders.{module}"), None
     for line in sys.stdin:
         began = time.perf_counter()
+        run = run or contender.prepare(job)  # timed, since C compiles here
         value = run(int(line))
         seconds = time.perf_counter() - began
         print(json.dumps([seconds, value, peak_mebibytes()]), flush=True)

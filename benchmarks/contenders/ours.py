@@ -3,19 +3,30 @@
 import numpy as np
 
 import hetjax as hj
-from benchmarks.contenders import TAU, THETAS, Job, Run
+from benchmarks.contenders import AVX2_CPU, TAU, THETAS, Job, Run, is_held_to_avx2
+from benchmarks.contenders.plain_q import PlainQ
+from hetjax.engine.kernel import compiling
+
+simulate = hj.simulate  # imported now, and not while the clock runs
+
+_AGENTS = {
+    "family 2": [hj.LocalQ(theta, TAU) for theta in THETAS],
+    "fictitious play": [hj.fictitious_play()] * 2,
+    "QLearning": [hj.QLearning()] * 2,
+    "plain arrays": [PlainQ()] * 2,
+}
 
 
 def prepare(job: Job) -> Run:
+    if is_held_to_avx2():
+        target = compiling.host()._replace(cpu=AVX2_CPU, features="+avx2")
+        compiling.host = lambda: target
     if job.successors is None:
         game = hj.stochastic_game(job.rewards, job.probabilities, job.discount)
     else:
         game = hj.sparse_game(job.rewards, job.successors, job.probabilities, job.discount)
-    agents = (
-        [hj.LocalQ(theta, TAU) for theta in THETAS] if job.discount else [hj.fictitious_play()] * 2
-    )
     options = {"trials": job.trials, "record": 4, "keep": "v", "progress": False, **job.options}
+    agents = _AGENTS[options.pop("agents", "family 2" if job.discount else "fictitious play")]
     if options.pop("as_cells", False):
         options |= {"trials": 1, "sweep": {"tau": np.linspace(TAU, 2 * TAU, job.trials)}}
-    simulate = hj.simulate
     return lambda stages: float(simulate(game, agents, stages, **options).v[..., -1, 0, :].mean())

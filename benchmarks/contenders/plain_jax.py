@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from benchmarks.contenders import ALPHA_EXPONENT, BETA_EXPONENT, TAU, THETAS, Job, Run
-from hetjax.engine.xla import compiler_options
+from hetjax.engine.vmap import compiler_options
 
 STRIDE = 50  # stages in one call, so that one compilation serves any horizon
 
@@ -32,10 +32,9 @@ def prepare(job: Job) -> Run:
             v = v.at[i, s].add(beta * (mu[i] @ row - v[i, s]))
         return (key, s_next, visits.at[s].add(1), q, v), None
 
-    # Only the cure for jaxlib's miscompilation is taken from hetjax.
-    cure = {k: x for k, x in compiler_options(jax.default_backend()).items() if "ynn" in k}
     scan = jax.vmap(lambda carry: jax.lax.scan(stage, carry, length=STRIDE)[0])
-    advance = jax.jit(scan, compiler_options=cure)
+    # Only the cure for jaxlib's miscompilation is taken from hetjax.
+    advance = jax.jit(scan, compiler_options=compiler_options(jax.default_backend()))
 
     def run(stages: int) -> float:
         shapes = (states,), (2, states, actions), (2, states)

@@ -1,0 +1,46 @@
+"""How long it takes to get going, each time in a new process with nothing cached."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+import matplotlib
+
+_IMPORTS = "import jax, xarray, matplotlib.pyplot, scipy.optimize, h5netcdf"
+_FIRST_CALL = """
+import time, hetjax as hj
+game, agents = hj.games.{game}, (hj.LocalQ(1, 0.002), hj.LocalQ(0.5, 0.002))
+simulate, began = hj.simulate, time.perf_counter()
+simulate(game, agents, 1, record=1)
+print(time.perf_counter() - began)
+"""
+_GAMES = ("paper_example()", "random(20, 10)", "random(2, 100)", "random(2, 1000)")
+
+
+def report(rounds: int) -> list[str]:
+    lines = []
+    for game in _GAMES:
+        seconds = [float(_python("-c", _FIRST_CALL.format(game=game))[1]) for _ in range(rounds)]
+        lines.append(f"the first `simulate` of `{game}`: {statistics.median(seconds):.2f} s")
+    pairs = [
+        (_python("-m", "hetjax", "run", "paper")[0], _python("-c", _IMPORTS)[0])
+        for _ in range(rounds)
+    ]
+    seconds = statistics.median(whole for whole, _ in pairs)
+    ratio = statistics.median(whole / imports for whole, imports in pairs)
+    return [*lines, f"`hetjax run paper`: {seconds:.1f} s, {ratio:.2f} times `{_IMPORTS}`"]
+
+
+def _python(*arguments: str) -> tuple[float, str]:
+    """Return the seconds that a process takes in an empty folder, and what it prints."""
+    with tempfile.TemporaryDirectory() as folder:
+        # The list of fonts is made once for a machine, and is not ours to time.
+        caches = {"XDG_CACHE_HOME": folder, "MPLCONFIGDIR": matplotlib.get_cachedir()}
+        began = time.perf_counter()
+        printed = subprocess.check_output(
+            [sys.executable, *arguments], cwd=folder, env=os.environ | caches, text=True
+        )
+        return time.perf_counter() - began, printed
