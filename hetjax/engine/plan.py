@@ -17,8 +17,8 @@ _MOST_SLOTS = 16
 
 class Plan(NamedTuple):
     devices: tuple[Any, ...]
-    threads: int  # each plays one part of a batch
-    capacity: int  # the most runs in a part
+    threads: int  # they share the parts of a batch
+    capacity: int  # the most runs of a batch for each thread
     slots: int  # the most records from one call
     run_bytes: int  # the working memory of one run
 

@@ -23,6 +23,9 @@ from hetjax.numerics.checks import InputError
 Arrays = dict[str, NDArray[Any]]
 T = TypeVar("T")
 
+# Cores differ in speed, and other programs use them. With parts to spare, the quick take more.
+_PARTS_PER_THREAD = 4
+
 
 class Engine:
     """The JAX back end. It holds one batch of runs at a time, and advances them together.
@@ -44,11 +47,12 @@ class Engine:
         block = self._path.block
         self._capacity = max(1, self.plan.capacity // block) * block
         self.batch_size, self.slots = self.plan.threads * self._capacity, self.plan.slots
+        self._parts_wanted = _PARTS_PER_THREAD * self.plan.threads
         self.device = self.plan.devices[0].platform
         # The host holds one more copy of a batch's records, or of its state for a checkpoint.
         held = min(self.batch_size, self.plan.threads * block * math.ceil(runs / block))
         self.working_bytes = held * self.plan.run_bytes * (2 if self.device == "cpu" else 1)
-        self.working_bytes += self.plan.threads * self._path.part_bytes
+        self.working_bytes += min(held // block, self._parts_wanted) * self._path.part_bytes
         self._pool = ThreadPoolExecutor(self.plan.threads, "hetjax")
         self._parts: list[tuple[range, Part]] = []
 
@@ -112,8 +116,9 @@ class Engine:
     def _divide(self, runs: int) -> Iterable[range]:
         """Share whole blocks out evenly."""
         block = self._path.block
-        # A batch resumed from a larger machine has more parts than there are threads.
-        parts, blocks = max(self.plan.threads, math.ceil(runs / self._capacity)), -(-runs // block)
+        # A batch resumed from a larger machine may need more parts.
+        parts = max(self._parts_wanted, math.ceil(runs / self._capacity))
+        blocks = math.ceil(runs / block)
         edges = [min(runs, math.ceil(blocks * i / parts) * block) for i in range(parts + 1)]
         return filter(None, itertools.starmap(range, itertools.pairwise(edges)))
 
