@@ -12,7 +12,7 @@ import os
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ import numpy as np
 
 from hetjax.experiment.collect import Arrays, Moments, Trials
 from hetjax.experiment.drive import Position
+from hetjax.experiment.provenance import has_code
 from hetjax.formats import files
 from hetjax.formats.native import check_version
 from hetjax.numerics.checks import InputError
@@ -45,7 +46,7 @@ class Checkpoint:
         self, folder: Path, fingerprint: str, runs: range, collector: Trials | Moments
     ) -> None:
         self._folder, self._collector = folder, collector
-        self._identity = {"fingerprint": fingerprint, "runs": [runs.start, runs.stop]}
+        self._fingerprint, self._runs = fingerprint, [runs.start, runs.stop]
         self._edges, self._length, self._checksum = [0], 0, 0  # of the journal; edges are rows
         self._next_save = time.monotonic() + INTERVAL_SECONDS
         self._writer = ThreadPoolExecutor(1, "hetjax-checkpoint")
@@ -58,20 +59,25 @@ class Checkpoint:
         self.wait()
         return time.monotonic() >= self._next_save
 
-    def restore(self) -> tuple[Position, Arrays] | None:
-        """Fill the collector, and return the position and state of the batch in progress."""
+    def restore(
+        self, plays_alike: Callable[[Position, Arrays], bool]
+    ) -> tuple[Position, Arrays] | None:
+        """Fill the collector, and return the position and state of the batch in progress.
+
+        A checkpoint whose fingerprint cannot be compared with ours is judged by `plays_alike`.
+        """
         if not (self._folder / STATE).exists():
             return None
         with self._reading(), np.load(self._folder / STATE, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
             check_version(f"checkpoint in {self._folder}", header["version"], VERSION)
-            self._check_identity(header)
+            is_known = self._check_identity(header)
             at = Position(range(*header["batch"]), header["stage"], header["recorded"])
-            live = self._collector.rows(at.batch)
-            for name, array in self._collector.arrays.items():
-                array[live.start : live.stop] = archive[f"live/{name}"]
-            state = {key[4:]: archive[key] for key in archive if key.startswith("run/")}
+            self._fill_live_rows(at, _section(archive, "live/"))
+            state = _section(archive, "run/")
             self._read_journal(header["edges"], header["checksum"])
+        if not (is_known or plays_alike(at, state)):
+            raise self._foreign()
         return at, state
 
     def save(self, at: Position, state: Arrays) -> None:
@@ -98,7 +104,8 @@ class Checkpoint:
         began = time.monotonic()
         header = {
             "version": VERSION,
-            **self._identity,
+            "fingerprint": self._fingerprint,
+            "runs": self._runs,
             "batch": [at.batch.start, at.batch.stop],
             "stage": at.stage,
             "recorded": at.recorded,
@@ -126,6 +133,14 @@ class Checkpoint:
             os.fsync(journal.fileno())
         return [*self._edges, settled], path.stat().st_size, checksum
 
+    def _fill_live_rows(self, at: Position, saved: Arrays) -> None:
+        live = self._collector.rows(at.batch)
+        places = {name: x[live.start : live.stop] for name, x in self._collector.arrays.items()}
+        if {k: x.shape for k, x in places.items()} != {k: x.shape for k, x in saved.items()}:
+            raise self._foreign()
+        for name, place in places.items():
+            place[...] = saved[name]
+
     def _read_journal(self, edges: list[int], expected: int) -> None:
         checksum = length = 0
         if len(edges) > 1:
@@ -143,20 +158,27 @@ class Checkpoint:
             for array in self._collector.arrays.values():
                 yield array[start:stop].data.cast("B")
 
-    def _check_identity(self, header: dict[str, Any]) -> None:
-        if header["fingerprint"] != self._identity["fingerprint"]:
-            # Only Python code adds to a fingerprint, and it changes with what traces that code.
-            has_code = ":" in str(self._identity["fingerprint"])
-            versions = ", or from other versions of hetjax and JAX, which can still finish it"
-            raise UnusableCheckpointError(
-                f"the checkpoint in {self._folder} is from another experiment"
-                f"{versions * has_code}; use another folder, or delete it to start afresh."
-            )
-        if header["runs"] != self._identity["runs"]:
+    def _check_identity(self, header: dict[str, Any]) -> bool:
+        """Refuse another run's checkpoint. Return whether this one is surely ours."""
+        is_same = header["fingerprint"] == self._fingerprint
+        # The first release digested Python code with its own, in a way that cannot be repeated.
+        may_be_older = has_code(self._fingerprint) and not has_code(header["fingerprint"])
+        if not (is_same or (may_be_older and header["runs"] == self._runs)):
+            raise self._foreign()
+        if header["runs"] != self._runs:
             raise UnusableCheckpointError(
                 f"the checkpoint in {self._folder} was made by another number of processes; "
                 "resume with that number, or delete it to start afresh."
             )
+        return is_same
+
+    def _foreign(self) -> UnusableCheckpointError:
+        versions = ", or from other versions of hetjax and JAX, which can still finish it"
+        return UnusableCheckpointError(
+            f"the checkpoint in {self._folder} is from another experiment"
+            f"{versions * has_code(self._fingerprint)}; "
+            "use another folder, or delete it to start afresh."
+        )
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -169,6 +191,10 @@ class Checkpoint:
                 f"the checkpoint in {self._folder} is truncated or damaged; "
                 "restore it from a copy, or delete it to start afresh."
             ) from None
+
+
+def _section(archive: Mapping[str, Any], prefix: str) -> Arrays:
+    return {key.removeprefix(prefix): archive[key] for key in archive if key.startswith(prefix)}
 
 
 def remove(folder: Path) -> None:

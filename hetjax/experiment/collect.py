@@ -33,6 +33,10 @@ class Trials:
         for name, array in self.arrays.items():
             array[rows.start : rows.stop, stages] = records[name]
 
+    def first_of_cell(self, run: int) -> Arrays:
+        """Return the records, `[stage, ...]`, of a run that is the first here of its cell."""
+        return {name: array[run - self._first] for name, array in self.arrays.items()}
+
 
 class Moments:
     """Keeps statistics over the trials of each cell, in arrays `[cell, stage, moment, ...]`.
@@ -61,6 +65,10 @@ class Moments:
                 values = records[name][part.start - runs.start : part.stop - runs.start]
                 by_cell = values.reshape(len(rows), -1, *values.shape[1:])
                 _accumulate(array[rows.start : rows.stop, stages], by_cell, fresh)
+
+    def first_of_cell(self, run: int) -> Arrays:
+        cell = self.rows(range(run, run + 1)).start
+        return {name: array[cell, :, 0] for name, array in self.arrays.items()}
 
     def _parts(self, runs: range) -> Iterator[range]:
         """Split runs into the end of one cell, whole cells, and the start of another."""

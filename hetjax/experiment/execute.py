@@ -1,12 +1,13 @@
 """Carries out an experiment: checks that it fits, plays it, saves as it goes, and gathers it."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
 
-from hetjax.experiment import collect, drive, memory, provenance
+from hetjax.experiment import collect, drive, memory, provenance, replay
 from hetjax.experiment.checkpoint import Checkpoint
 from hetjax.experiment.cluster import Team
 from hetjax.experiment.drive import Backend
@@ -48,7 +49,8 @@ def play(
             stack.enter_context(files.locked(folder))
             saved = Checkpoint(folder, provenance.fingerprint(experiment), runs, collector)
             stack.callback(saved.close)
-            if resumed := saved.restore():
+            judge = functools.partial(replay.plays_alike, experiment, backend, collector, runs)
+            if resumed := saved.restore(judge):
                 notify(_resuming(experiment, runs, resumed[0]))
         report = stack.enter_context(progress_bar(progress))
         interrupts = stack.enter_context(Interrupts())

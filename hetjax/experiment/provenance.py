@@ -82,6 +82,10 @@ def fingerprint(experiment: Experiment) -> str:
         return f"{described}:{traces.trace(games, run, experiment.keep).digest.text}"
 
 
+def has_code(fingerprint: str) -> bool:
+    return ":" in fingerprint
+
+
 def digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 

@@ -131,6 +131,46 @@ def test_a_version_1_checkpoint_resumes(tmp_path, caplog):
     assert_same_paths(resumed, run(trials=12, record=3))
 
 
+@pytest.fixture
+def first_release(tmp_path):
+    """Resume, perhaps with changes, a checkpoint that the first release made with a schedule."""
+    shutil.copytree(FIXTURES / "checkpoint-v1-schedule", tmp_path / "saved")
+
+    def resume(folder=tmp_path / "saved", last_step=0.1, **changes):
+        agents = hj.LocalQ(tau=0.1, alpha=optax.linear_schedule(0.5, last_step, 100)), SMOOTH[1]
+        options = {"trials": 2, "record": 3, "sweep": {"theta2": [0, 1]}, **changes}
+        return run(folder, agents, **options)
+
+    return resume
+
+
+def test_a_version_1_checkpoint_with_python_code_resumes(first_release, caplog):
+    with caplog.at_level("INFO", "hetjax"):
+        resumed = first_release()
+    assert "Resuming at stage 74 of runs 1 to 4" in caplog.text
+    assert_same_paths(resumed, first_release(None))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"last_step": 0.1001},
+        {"seed": 1},
+        {"keep": "v"},
+        {"record": [2, 14, 200]},
+        {"sweep": {"theta2": [0, 0.9]}},
+        {"sweep": {"theta2": [0]}, "trials": 4},
+        {"trials": 3},
+    ],
+    ids=str,
+)
+def test_it_is_refused_if_the_experiment_does_not_replay_it(change, first_release, tmp_path):
+    before = contents(tmp_path / "saved")
+    with pytest.raises(ValueError, match="another experiment"):
+        first_release(**change)
+    assert contents(tmp_path / "saved") == before
+
+
 def test_a_newer_checkpoint_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "VERSION", checkpoint.VERSION + 1)

@@ -1,0 +1,62 @@
+"""Tells by playing whether a checkpoint is this experiment's, where its fingerprint cannot."""
+
+import dataclasses
+
+import numpy as np
+
+from hetjax.experiment import drive
+from hetjax.experiment.collect import Arrays, Moments, Trials
+from hetjax.experiment.drive import Backend, Position
+from hetjax.experiment.spec import Experiment
+
+# The code that saved a checkpoint may have rounded differently.
+_TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
+
+
+def plays_alike(
+    experiment: Experiment,
+    backend: Backend,
+    collector: Trials | Moments,
+    runs: range,
+    at: Position,
+    state: Arrays,
+) -> bool:
+    """Tell whether each cell's first run, and the last run of all, give what was saved."""
+    second_cell = (runs.start // experiment.trials + 1) * experiment.trials
+    firsts = {runs.start, *range(second_cell, at.batch.stop, experiment.trials)}
+
+    def agrees(run: int) -> bool:
+        is_live = run in at.batch
+        recorded = at.recorded if is_live else experiment.record_count
+        stops = [*experiment.recorded_stages[:recorded], *[at.stage] * is_live]
+        played = _play(dataclasses.replace(experiment, record=stops), backend, run)
+        same_records = run not in firsts or _are_close(
+            {name: x[0, :recorded] for name, x in played.items()},
+            {name: x[:recorded] for name, x in collector.first_of_cell(run).items()},
+            experiment.dtype,
+        )
+        same_state = not is_live or _are_close(
+            {name: x[0] for name, x in backend.snapshot().items()},
+            {name: x[run - at.batch.start] for name, x in state.items()},
+            experiment.dtype,
+        )
+        return same_records and same_state
+
+    return all(map(agrees, sorted({*firsts, at.batch[-1]})))
+
+
+def _play(experiment: Experiment, backend: Backend, run: int) -> Arrays:
+    alone = range(run, run + 1)
+    records = Trials(experiment, alone)
+    for _ in drive.drive(experiment, backend, records, alone, None):
+        pass
+    return records.arrays
+
+
+def _are_close(played: Arrays, saved: Arrays, dtype: str) -> bool:
+    tolerance = _TOLERANCE[dtype]
+    return played.keys() == saved.keys() and all(
+        np.shape(x) == np.shape(saved[name])
+        and np.allclose(x, saved[name], tolerance, tolerance, equal_nan=True)
+        for name, x in played.items()
+    )
