@@ -57,7 +57,7 @@ def test_a_sparse_game_follows_the_reference():
 def test_a_stage_on_the_kernel_copies_no_table(agents, runs):
     experiment = Experiment(Grid(SPARSE, agents, None), 1, runs)
     with execute.prepared(experiment) as engine:
-        stage = engine._path._lower()[1]
+        stage = engine._path.loop
     # A table's 97 rows would need a loop of their own, beside those over blocks and stages.
     assert len(re.findall(r"^loop\d+:", stage.text, re.MULTILINE)) == 2
     assert stage.scratch_bytes < 97 * 8 * stage.width

@@ -160,7 +160,7 @@ def test_the_contract_warns_once_of_an_operation_that_the_kernel_lacks():
 
 def test_the_contract_catches_a_kernel_that_disagrees_with_vmap(monkeypatch):
     monkeypatch.setitem(kernel_rules.RULES, "argmax", kernel_rules.RULES["argmin"])
-    monkeypatch.setattr(path, "_place_for", lambda content: [])
+    monkeypatch.setattr(path, "_programs_of", path._Programs)
     with pytest.raises(AssertionError, match="the kernel and vmap must give the same q"):
         check_learner(Counter(), SMALL)
 
