@@ -1,5 +1,7 @@
 """The command line. Commands import what they need, so that `--help` answers at once."""
 
+import atexit
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -139,6 +141,10 @@ def _plot_command(
 def main() -> None:
     """Run a command. A fault in the input or the disk exits with 2 and no traceback."""
     warnings.showwarning = lambda message, *_, **__: _terminal.warn(str(message))
+    # Libraries make a million objects that never die. Searching them for garbage, as they are
+    # imported and again at the exit, would take a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     with _stopping.on_signals():
         try:
             _app(prog_name="hetjax")

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from hetjax.experiment.result import cells_of
 from hetjax.games._game import Game
@@ -128,6 +129,8 @@ def stage_axis(axes: Axes, stages: Any) -> None:
     axes.set_xscale("log")
     if len(stages) > 1:
         axes.set_xlim(stages[0], stages[-1])
+    if stages[-1] >= 1000 * stages[0]:  # minor ticks would crowd, and double the time to draw
+        axes.xaxis.set_minor_locator(NullLocator())
     tidy(axes)
 
 
