@@ -24,7 +24,9 @@ from hetjax.numerics.checks import InputError
 # JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
 # the function. Under a new value of this context it has none, so an edited global is seen. It
 # then traces its own functions anew too, which takes long enough to spare the built-in rules.
-_edition, _editions = jax.make_user_context(), itertools.count()
+_edition, _editions = jax.make_user_context(), itertools.count(1)
+# JAX never forgets a trace by itself, and an edition's take a third of a megabyte.
+_EDITIONS_KEPT = 256
 
 
 class Runs(NamedTuple):
@@ -97,7 +99,7 @@ def trace(games: Game, runs: Runs, keep: tuple[str, ...]) -> Traces:
         now = game, run.agents, layout.build(leaves)
         return [*trial.observe(*now, keep).values(), trial.is_sound(*now)]
 
-    with _edition(next(_editions) if any(map(_has_users_code, runs.agents)) else None):
+    with _edition(_new_edition() if any(map(_has_users_code, runs.agents)) else None):
         first = traced(start, streams.seed_words(0))
         state = [_blank(leaf, leaf.shape) for leaf in first.out_avals]  # type: ignore[attr-defined]
         rest = traced(step, *state), traced(observe, *state)
@@ -126,6 +128,12 @@ class _Layout:
         pairs = zip(leaves, self._kinds, strict=True)
         typed = [x if kind is None else jax.random.wrap_key_data(x, impl=kind) for x, kind in pairs]
         return jax.tree.unflatten(self._structure, typed)
+
+
+def _new_edition() -> int:
+    if (number := next(_editions)) % _EDITIONS_KEPT == 0:
+        jax.clear_caches()
+    return number
 
 
 def _has_users_code(node: Any) -> bool:

@@ -2,14 +2,17 @@
 
 import dataclasses
 import functools
+import gc
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from jax.extend.core import Jaxpr
 
 import hetjax as hj
+from hetjax.engine import traces
 from hetjax.engine.kernel import cache, compiling
 from hetjax.learners import Estimates
 from tests.helpers import PAPER, adding, assert_same_paths, python
@@ -47,6 +50,17 @@ def test_a_changed_global_is_seen(backend, reached):
     assert final_v(rule, backend=backend) == 1.25
     step = array[0] = 0.5
     assert final_v(rule, backend=backend) == 5
+
+
+def test_the_traces_of_earlier_calls_do_not_pile_up(monkeypatch):
+    def traces_alive_after(calls):
+        assert [final_v(rule) for _ in range(calls)] == [10] * calls
+        gc.collect()
+        return sum(type(each) is Jaxpr for each in gc.get_objects())
+
+    monkeypatch.setattr(traces, "_EDITIONS_KEPT", 3)
+    rule = adding(lambda: 1)()
+    assert traces_alive_after(6) >= traces_alive_after(6)
 
 
 def test_a_new_callback_is_called():
