@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import hetjax as hj
+from hetjax.engine import plan
 from hetjax.engine.kernel import cache, compiling, path
 
 matplotlib.use("agg")
@@ -33,6 +34,13 @@ def _close_figures():
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    """Batches of 2,048 runs, on any machine."""
+    monkeypatch.setattr(plan, "_MOST_RUNS_PER_THREAD", 1024)
+    monkeypatch.setattr(plan, "cores", lambda: 2)
 
 
 @pytest.fixture

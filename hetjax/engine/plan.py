@@ -10,7 +10,7 @@ import numpy as np
 
 from hetjax.engine.traces import Traces
 
-_MOST_RUNS_PER_THREAD = 1024
+_MOST_RUNS_PER_THREAD = 4096
 _BYTES_PER_THREAD = 2**25
 _MOST_SLOTS = 16
 

@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 # Cores differ in speed, and other programs use them. With parts to spare, the quick take more.
 _PARTS_PER_THREAD = 4
+_LARGEST_CPU_BLOCK = 1024  # under `vmap`, each operation sweeps a block through the cache
 
 
 class Engine:
@@ -108,6 +109,7 @@ class Engine:
         self.name, self.plan = "vmap", plan.make_plan(self._traces, devices, len(games[0]) > 1)
         # Padding costs time here. Powers of two keep the number of compiled sizes small.
         block = min(self.plan.capacity, 1 << (self._share(runs) - 1).bit_length())
+        block = min(block, _LARGEST_CPU_BLOCK) if devices[0].platform == "cpu" else block
         self._path = Vmap(self._traces, games, devices, block)
 
     def _share(self, runs: int) -> int:

@@ -34,7 +34,7 @@ import os, time
 from hetjax import cli
 from hetjax.engine import plan
 from hetjax.experiment import checkpoint, cluster, drive
-plan.cores = lambda: 2
+plan.cores, plan._MOST_RUNS_PER_THREAD = lambda: 2, 1024
 checkpoint.INTERVAL_SECONDS, checkpoint._MOST_OVERHEAD, cluster.HEARTBEAT_SECONDS = 0, 1e9, 4
 if os.environ.get("DAWDLE"):
     drive._LONGEST_CHUNK, sync, save = 100, os.fsync, checkpoint.Checkpoint.save

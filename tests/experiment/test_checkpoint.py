@@ -14,6 +14,8 @@ from hetjax.experiment import checkpoint, drive
 from hetjax.formats import files
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths
 
+pytestmark = pytest.mark.usefixtures("small_batches")
+
 ARGUMENTS = {"stages": 200, "trials": 1700, "sweep": {"theta2": [0, 0.5, 1]}, "record": 40}
 
 

@@ -40,7 +40,7 @@ def test_shares_pool_into_stable_statistics(edges):
     np.testing.assert_allclose(pooled, np.stack(expected, 1), rtol=0, atol=1e-6)
 
 
-def test_a_summary_equals_the_statistics_of_the_trials():
+def test_a_summary_equals_the_statistics_of_the_trials(small_batches):
     arguments = {"stages": 50, "trials": 1500, "sweep": {"theta2": [0, 0.5, 1]}, "record": 20}
     full = hj.simulate(PAPER, SMOOTH, **arguments)
     summary = hj.simulate(PAPER, SMOOTH, **arguments, summary=True)

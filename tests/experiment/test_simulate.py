@@ -39,7 +39,7 @@ def test_a_trial_is_bit_for_bit_the_same_whatever_runs_beside_it(game):
     assert_same_paths(swept.sel(theta2=0.5, discount=0.3, stage=3000), few.sel(stage=3000), 0)
 
 
-def test_trials_beyond_one_batch_are_distinct_and_in_place():
+def test_trials_beyond_one_batch_are_distinct_and_in_place(small_batches):
     result = hj.simulate(PAPER, SMOOTH, 300, 2500, record=1)
     assert len(np.unique(result.v.sel(agent=2, state=0))) == 2500
     with_offset = hj.simulate(PAPER, SMOOTH, 300, 2500, record=1, sweep={"tau": [0.5, 0.1]})
