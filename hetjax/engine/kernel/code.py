@@ -23,7 +23,7 @@ class Code:
         self.declarations: dict[str, str] = {}
         self.constants: list[NDArray[Any]] = []  # the function's last arguments
         self.scratch_bytes = 0
-        self.loops_begun = 0
+        self.innermost_loop = ""
         self.mask: Any = None  # which lanes' results are needed, as a `Value`; None for all
         self._entry: list[str] = []
         self._lines: list[str] = []
@@ -85,21 +85,21 @@ class Code:
     def loop(self) -> Iterator[Callable[[str], None]]:
         """What is written inside repeats. Yields a function that leaves unless an `i1` is true."""
         label = f"loop{len(self._lines)}"
-        self.loops_begun += 1
 
         def leave_unless(test: str) -> None:
             self.do(f"br i1 {test}, label %{label}.on, label %{label}.end\n{label}.on:")
 
         self.do(f"br label %{label}\n{label}:")
         with self._scope():
+            self.innermost_loop = label
             yield leave_unless
         self.do(f"br label %{label}\n{label}.end:")
 
     @contextlib.contextmanager
     def _scope(self) -> Iterator[None]:
         """What is computed or masked within a block is of no use after it."""
-        count, mask = len(self._known), self.mask
+        count, mask, loop = len(self._known), self.mask, self.innermost_loop
         yield
-        self.mask = mask
+        self.mask, self.innermost_loop = mask, loop
         while len(self._known) > count:
             self._known.popitem()

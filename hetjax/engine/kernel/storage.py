@@ -143,7 +143,7 @@ class Memory(Storage):
     @property
     def _edition(self) -> tuple[object, ...]:
         # In a loop, a store that is yet to be written may come before a load.
-        return self, self._stores, self.code.loops_begun
+        return self, self._stores, self.code.innermost_loop
 
     def _address(self, lane: Index, offset: Index) -> str:
         number = lane if isinstance(lane, int) else indices.as_value(self.code, lane)
