@@ -76,6 +76,8 @@ def test_the_rest():
             "clamp": lax.clamp(x, y, 2.0),
             "select": lax.select_n((x > 0).astype("int32") + (y > 0), x, y, -x),
             "search": jnp.searchsorted(jnp.sort(jnp.array([x, -0.0, 1, np.nan])), y),
+            "total order": [order.bind(x, y) for order in (lax.eq_to_p, lax.lt_to_p, lax.le_to_p)],
+            "empty": lax.empty((2,), x.dtype).at[0].set(x).at[1].set(y),
         }
 
     assert_agree(rest, *pairs("float64"))
@@ -91,6 +93,14 @@ def test_a_product_is_fused_only_into_its_one_sum():
 
     found = [column[0] for column in on_kernel(differences, x, rounded)]
     assert found[:4] == [fused, -fused, fused, 0]
+
+
+@pytest.mark.parametrize("name", ["fma", "fmuladd"])
+def test_an_explicit_fused_product_rounds_once(name):
+    if not hasattr(lax, name):
+        pytest.skip("this JAX lacks it")
+    x = np.full(4, 1 + 2.0**-30)
+    assert on_kernel(getattr(lax, name), x, x, -x * x)[0].tolist() == [2.0**-60] * 4
 
 
 def test_subnormal_numbers_are_flushed_inside_the_kernel_only():
