@@ -1,5 +1,6 @@
 """Large games: successor lists, and a stage whose cost does not grow with the states."""
 
+import dataclasses
 import re
 
 import jax
@@ -12,7 +13,7 @@ from hetjax.experiment import execute
 from hetjax.experiment.spec import Experiment
 from hetjax.experiment.sweep import Grid
 from hetjax.games._storage import stack
-from tests.helpers import SMOOTH, assert_same_paths
+from tests.helpers import SMOOTH, adding, assert_same_paths
 
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)
 
@@ -61,3 +62,19 @@ def test_a_stage_on_the_kernel_copies_no_table(agents, runs):
     # A table's 97 rows would need a loop of their own, beside those over blocks and stages.
     assert len(re.findall(r"^loop\d+:", stage.text, re.MULTILINE)) == 2
     assert stage.scratch_bytes < 97 * 8 * stage.width
+
+
+@pytest.mark.parametrize("stray", [None, -1, 10**6])
+def test_an_index_from_the_game_is_clamped_wherever_it_could_be_out_of_range(stray):
+    successors = SPARSE.successors.copy()
+    successors[:, 0, 0, 0] = successors[:, 0, 0, 0] if stray is None else stray
+    game = dataclasses.replace(SPARSE, successors=successors)  # this passes by the checks
+
+    @jax.tree_util.register_dataclass
+    @dataclasses.dataclass(frozen=True)
+    class Reader(adding(None)):
+        def update(self, v, view, seen):
+            return v.at[seen.state].add(v[:40][seen.next_state] / 2 + v[seen.next_state] / 4 + 1)
+
+    runs = (hj.simulate(game, [Reader()] * 2, 200, 8, backend=name) for name in ("kernel", "vmap"))
+    assert_same_paths(*runs)

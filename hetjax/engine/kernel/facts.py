@@ -1,6 +1,7 @@
 """What all runs have in common, which the kernel may build in.
 
-Only zeros, ones and equalities count, so that other new numbers need no new compilation.
+Only zeros, ones, equalities and tables of indices count, so that other new numbers need no new
+compilation.
 """
 
 from collections.abc import Collection
@@ -15,13 +16,14 @@ class Facts(NamedTuple):
 
     filled: frozenset[tuple[int, int]] = frozenset()  # an input, and the number that fills it
     twins: frozenset[tuple[int, int]] = frozenset()  # an input, and an earlier one equal to it
+    limits: frozenset[tuple[int, int]] = frozenset()  # an input, and a count that it indexes
 
     def __and__(self, other: "Facts") -> "Facts":
-        return Facts(self.filled & other.filled, self.twins & other.twins)
+        return Facts(*map(frozenset.intersection, self, other))
 
 
-def find(inputs: dict[int, NDArray[Any]], comparable: Collection[int]) -> Facts:
-    """Return the facts that hold of some inputs, to the last bit."""
+def find(inputs: dict[int, NDArray[Any]], own: Collection[int]) -> Facts:
+    """Return what holds of some inputs, to the last bit. Runs share all but their `own`."""
     filled = {
         (position, fill)
         for position, array in inputs.items()
@@ -30,13 +32,25 @@ def find(inputs: dict[int, NDArray[Any]], comparable: Collection[int]) -> Facts:
     }
     twins = {
         (later, earlier)
-        for later in comparable
-        for earlier in comparable
+        for later in own
+        for earlier in own
         if earlier < later and inputs[earlier].shape == inputs[later].shape
         if inputs[earlier].dtype == inputs[later].dtype
         and _are_same(inputs[earlier], inputs[later])
     }
-    return Facts(frozenset(filled), frozenset(twins))
+    limits = {
+        (position, limit)
+        for position, array in inputs.items()
+        if position not in own and (limit := _limit(array))
+    }
+    return Facts(frozenset(filled), frozenset(twins), frozenset(limits))
+
+
+def _limit(array: NDArray[Any]) -> int | None:
+    """Return the length of an array's longest axis, if every entry is an index along it."""
+    if array.dtype.kind != "i" or array.size < 2:
+        return None
+    return max(array.shape) if array.min() >= 0 and array.max() < max(array.shape) else None
 
 
 def _are_same(one: NDArray[Any], other: NDArray[Any]) -> bool:

@@ -87,6 +87,8 @@ def clamp(number: Value, count: int) -> Index:
     """Return the nearest index from 0 to `count - 1`, for an integer of any dtype."""
     if count == 1 or number.known is not None:
         return min(max(int(number.known or 0), 0), count - 1)
+    if number.limit and number.limit <= count:
+        return Linear((Term(number.astype(INT32), count),))
     if number.dtype.kind == "i":
         number = intrinsic("smax", number, 0)
     if count <= np.iinfo(number.dtype).max:

@@ -17,7 +17,7 @@ from hetjax.engine.kernel.loops import UNROLLED, count_to
 from hetjax.engine.kernel.program import Operation, Program, UnsupportedError, Variable
 from hetjax.engine.kernel.rules import RULES
 from hetjax.engine.kernel.rules.rule import Body, Rule
-from hetjax.engine.kernel.storage import Memory
+from hetjax.engine.kernel.storage import Indices, Memory
 from hetjax.engine.kernel.values import INT64, TYPES, Value
 
 
@@ -59,6 +59,10 @@ def lower_loop(program: Program, shared: int, width: int, facts: Facts) -> Lower
     count = len(program.inputs) - len(program.outputs)
     for block in count_to(Value(code, "%blocks", INT64)):
         homes = [_home(code, block, *numbered) for numbered in enumerate(arguments)]
+        for number, limit in facts.limits:
+            like = homes[number]
+            table = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
+            homes[number] = Strided(table, like.shape)
         fixed = _fixed_inputs(homes[:count], shared, facts)
         carried = list(zip(homes[count:], program.outputs, strict=True))
         carries = [carrying.carry(home, program, output, home) for home, output in carried]

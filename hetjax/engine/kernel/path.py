@@ -33,7 +33,9 @@ class Kernel:
     """
 
     def __init__(self, traces: Traces, games: Leaves, sample: Leaves, runs_per_thread: int) -> None:
-        self._target, self._games = compiling.host(), games
+        self._target = compiling.host()
+        # The machine code trusts a table of indices as it was, so nobody else may hold it.
+        self._games = [x.copy() if x.dtype.kind == "i" else x for x in games]
         self.block = choose_width(runs_per_thread)
         self._programs = programs = _programs_of(traces)
         self._facts = self._facts_of(sample)

@@ -196,6 +196,23 @@ class Interleaved(Memory):
                 self._write(self._address(0, offset + i), value.spread(self.spacing))
 
 
+class Indices(Memory):
+    """A table that all trials share and none writes, whose entries lie from 0 to `limit - 1`."""
+
+    def __init__(
+        self, code: Code, dtype: np.dtype[Any], size: int, pointer: str, limit: int
+    ) -> None:
+        super().__init__(code, dtype, size, pointer, lane_stride=0)
+        self._limit = limit
+
+    def _load(self, offset: Index, length: int) -> list[Value]:
+        # An address needs each lane's entry by itself, so whole runs would be shuffled for nothing.
+        entries = [Memory._load(self, offset + i, 1)[0] for i in range(length)]
+        for entry in entries:
+            entry.limit = self._limit
+        return entries
+
+
 class Constants(Memory):
     """A program's own numbers. They become an argument only if an unknown offset reads them."""
 

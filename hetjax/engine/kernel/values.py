@@ -42,6 +42,8 @@ def _comparison(name: str) -> Callable[["Value", Operand], "Value"]:
         other = self.like(other)
         if self.known is not None and other.known is not None:
             return constant(self.code, getattr(operator, name)(self.known, other.known), BOOL)
+        if name == "lt" and self.limit and other.known == 0:  # JAX asks this of every index
+            return constant(self.code, False, BOOL)
         if self.dtype.kind == "f":  # of all comparisons with a NaN, only != is true
             return self.binary("fcmp une" if name == "ne" else f"fcmp o{name}", other, BOOL)
         sign = "" if name in ("eq", "ne") else self.sign
@@ -55,14 +57,16 @@ class Value:
 
     Attributes:
         known: The number itself, if it is a constant.
+        limit: If it is known to be an index, a count that it stays below.
     """
 
-    __slots__ = ("code", "dtype", "known", "text", "width")
+    __slots__ = ("code", "dtype", "known", "limit", "text", "width")
 
     def __init__(
         self, code: Code, text: str, dtype: np.dtype[Any], width: int = 1, known: Any = None
     ) -> None:
         self.code, self.text, self.dtype, self.width, self.known = code, text, dtype, width, known
+        self.limit: int | None = None
 
     @property
     def type(self) -> str:
