@@ -88,10 +88,10 @@ class Worker:
             stdout=subprocess.PIPE,
             text=True,
             cwd=Path(__file__).parents[1],
-            # Several workers hold a GPU at once.
             env={
                 **os.environ,
-                "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+                "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # several workers hold a GPU at once
+                "JAX_ENABLE_COMPILATION_CACHE": "false",
                 **(HELD_TO_AVX2 if avx2 else {}),
             },
         )
