@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from matplotlib.ticker import LogLocator
 
 import hetjax as hj
 from benchmarks.contenders import Job, Run, ours
@@ -58,9 +59,14 @@ def chart(curves: Curves, path: Path) -> None:
         for name, style in zip(names, ("o-", "s--"), strict=False):
             axes.loglog(*zip(*curves[name].items(), strict=True), style, label=name, markersize=4)
         axes.set_xlabel(label)
-        axes.tick_params(which="minor", labelbottom=False)
+        axes.minorticks_off()
+        axes.tick_params(labelsize=8)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.grid(alpha=0.3)
         if len(names) > 1:
             axes.legend(frameon=False)
+    panels[2].set_xticks(list(curves["actions"]))
+    panels[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    panels[0].yaxis.set_major_formatter("{x:g}")
     panels[0].set_ylabel("million stages per second")
     figure.savefig(path, dpi=130)
