@@ -1,1 +1,1 @@
-"""Private: one trial's step, and the layouts and devices that run many."""
+"""Private: one trial's step, and the two paths that run many."""
