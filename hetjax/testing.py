@@ -11,10 +11,10 @@ from hetjax.experiment.simulate import simulate
 from hetjax.experiment.spec import Experiment
 from hetjax.experiment.sweep import Grid
 from hetjax.games import random, random_sparse
-from hetjax.games._build import sparse_game, stochastic_game
-from hetjax.games._game import Game
-from hetjax.games._storage import stack
-from hetjax.learners._protocol import Agents, Learner, check_agents
+from hetjax.games.build import sparse_game, stochastic_game
+from hetjax.games.game import Game
+from hetjax.games.storage import stack
+from hetjax.learners.protocol import Agents, Learner, check_agents
 
 __all__ = ["check_learner"]
 

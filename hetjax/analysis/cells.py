@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hetjax.experiment.result import cells_of, experiment_of, labels_of
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.numerics.checks import InputError
 
 

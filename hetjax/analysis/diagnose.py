@@ -11,8 +11,8 @@ import xarray as xr
 from hetjax.analysis import targets, tracking, transients
 from hetjax.analysis.cells import Cells, kept
 from hetjax.experiment.store import as_result
-from hetjax.games._game import Game
-from hetjax.learners._local_q import LocalQ
+from hetjax.games.game import Game
+from hetjax.learners.local_q import LocalQ
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError
 from hetjax.theory import assumptions, lyapunov

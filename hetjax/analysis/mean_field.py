@@ -7,10 +7,10 @@ import xarray as xr
 from hetjax.experiment.result import to_dataset
 from hetjax.experiment.spec import Experiment
 from hetjax.experiment.sweep import Grid
-from hetjax.games._game import Game, check_game
-from hetjax.learners._local_q import LocalQ
-from hetjax.learners._protocol import Agents, check_agents
-from hetjax.learners._stationary import Stationary
+from hetjax.games.game import Game, check_game
+from hetjax.learners.local_q import LocalQ
+from hetjax.learners.protocol import Agents, check_agents
+from hetjax.learners.stationary import Stationary
 from hetjax.numerics.checks import InputError
 from hetjax.numerics.step_sizes import Power
 from hetjax.theory import flow

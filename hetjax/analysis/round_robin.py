@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from hetjax.experiment.simulate import simulate
-from hetjax.games._game import Game, check_game
-from hetjax.games._storage import stack
-from hetjax.learners._protocol import Learner, check_agents
+from hetjax.games.game import Game, check_game
+from hetjax.games.storage import stack
+from hetjax.learners.protocol import Learner, check_agents
 from hetjax.numerics.checks import InputError, brief
 from hetjax.theory import markov
 from hetjax.theory.exploitability import exploitability

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hetjax.games._game import Game
-from hetjax.games._storage import stack
-from hetjax.learners._stationary import Stationary
+from hetjax.games.game import Game
+from hetjax.games.storage import stack
+from hetjax.learners.stationary import Stationary
 from hetjax.theory import markov
 from hetjax.theory.markov import Floats
 from hetjax.theory.solve import both_values, constant_sum, solve_all

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from hetjax.games._game import Game
-from hetjax.games._storage import stack
-from hetjax.learners._local_q import LocalQ
+from hetjax.games.game import Game
+from hetjax.games.storage import stack
+from hetjax.learners.local_q import LocalQ
 from hetjax.theory import markov
 from hetjax.theory.markov import Floats
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import hetjax
-from hetjax.cli import _stopping, _terminal
+from hetjax.cli import stopping, terminal
 
 __all__ = ["main"]
 
@@ -64,18 +64,18 @@ def _run_command(
     ] = None,
 ) -> None:
     """Run or resume an experiment, and write result.nc, summary.csv and values.png."""
-    from hetjax.cli import _run
+    from hetjax.cli import run
     from hetjax.experiment.cluster import Launch
 
-    _run.run(config, out, overrides or [], force, Launch.find(coordinator, processes, rank), bind)
+    run.run(config, out, overrides or [], force, Launch.find(coordinator, processes, rank), bind)
 
 
 @_app.command("check")
 def _check_command(config: _Config, overrides: _Overrides = None) -> None:
     """Show an experiment's grid, work, memory and guarantees, without running it."""
-    from hetjax.cli import _check
+    from hetjax.cli import check
 
-    _check.check(config, overrides or [])
+    check.check(config, overrides or [])
 
 
 @_app.command("solve")
@@ -96,18 +96,18 @@ def _solve_command(
     ] = None,
 ) -> None:
     """Print the values and strategies of a zero-sum or constant-sum game."""
-    from hetjax.cli import _solve
+    from hetjax.cli import solve
 
     layout = {"header": header, "row_labels": row_labels, "decimal": decimal, "encoding": encoding}
-    _solve.solve_game(game, tau, as_json, discount=discount, **layout)
+    solve.solve_game(game, tau, as_json, discount=discount, **layout)
 
 
 @_app.command("games")
 def _games_command() -> None:
     """List the catalogue of games, with their options, sources and values."""
-    from hetjax.cli import _solve
+    from hetjax.cli import solve
 
-    _solve.list_games()
+    solve.list_games()
 
 
 @_app.command("plot")
@@ -132,23 +132,23 @@ def _plot_command(
     state: Annotated[str | None, typer.Option(help="strategies, exploitability: a state.")] = None,
 ) -> None:
     """Draw a figure from a result."""
-    from hetjax.cli import _plot
+    from hetjax.cli import draw
 
     options = {"x": x, "y": y, "metric": metric, "tolerance": tolerance, "against": against}
-    _plot.draw(result, kind, out, select or [], {**options, "state": state})
+    draw.draw(result, kind, out, select or [], {**options, "state": state})
 
 
 def main() -> None:
     """Run a command. A fault in the input or the disk exits with 2 and no traceback."""
-    warnings.showwarning = lambda message, *_, **__: _terminal.warn(str(message))
+    warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     # Libraries make a million objects that never die. Searching them for garbage, as they are
     # imported and again at the exit, would take a tenth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    with _stopping.on_signals():
+    with stopping.on_signals():
         try:
             _app(prog_name="hetjax")
         except (OSError, ValueError) as error:
-            if not _stopping.explain(error):
+            if not stopping.explain(error):
                 raise
-            sys.exit(_stopping.BAD_INPUT)
+            sys.exit(stopping.BAD_INPUT)

@@ -16,7 +16,7 @@ from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.paths import Leaves, Part, Path
 from hetjax.engine.traces import Runs, Traces
 from hetjax.engine.vmap import Vmap
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.numerics import streams
 from hetjax.numerics.checks import InputError
 

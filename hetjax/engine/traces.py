@@ -16,8 +16,8 @@ from jax.extend.core import ClosedJaxpr
 
 from hetjax.engine import digests, trial
 from hetjax.engine.trial import State
-from hetjax.games._game import Game
-from hetjax.learners._protocol import Agents
+from hetjax.games.game import Game
+from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
 from hetjax.numerics.checks import InputError
 

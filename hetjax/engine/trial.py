@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.games._game import Game, check_game
-from hetjax.learners._protocol import Agents, Estimates, Experience, View, check_agents
+from hetjax.games.game import Game, check_game
+from hetjax.learners.protocol import Agents, Estimates, Experience, View, check_agents
 from hetjax.numerics import streams
 from hetjax.numerics.choice import draw, one_hot
 from hetjax.numerics.step_sizes import Power, StepSize

@@ -12,7 +12,7 @@ from hetjax.engine import trial
 from hetjax.engine.runner import Engine
 from hetjax.experiment.collect import Arrays, Moments, Trials
 from hetjax.experiment.spec import Experiment
-from hetjax.games._storage import stack
+from hetjax.games.storage import stack
 from hetjax.numerics.checks import InputError
 from hetjax.reference.loop import Reference
 

@@ -11,9 +11,9 @@ from hetjax.engine import traces
 from hetjax.experiment.spec import OPTIONS, Experiment
 from hetjax.experiment.sweep import Grid
 from hetjax.formats import native
-from hetjax.games._game import Game
-from hetjax.games._storage import stack
-from hetjax.learners._rules import RULES
+from hetjax.games.game import Game
+from hetjax.games.storage import stack
+from hetjax.learners.built_in import RULES
 from hetjax.numerics.checks import InputError, call_with, one_of
 from hetjax.numerics.step_sizes import Power, Schedule
 

@@ -15,7 +15,7 @@ import hetjax
 from hetjax.experiment import provenance
 from hetjax.experiment.spec import Experiment
 from hetjax.formats.native import check_version
-from hetjax.games._game import Labels
+from hetjax.games.game import Labels
 from hetjax.numerics.checks import InputError, brief
 
 VERSION = 1

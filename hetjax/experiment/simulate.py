@@ -11,8 +11,8 @@ import xarray as xr
 from hetjax.experiment import execute, memory
 from hetjax.experiment.spec import VARIABLES, Experiment
 from hetjax.experiment.sweep import Grid
-from hetjax.games._game import Game, check_game
-from hetjax.learners._protocol import Agents, check_agents
+from hetjax.games.game import Game, check_game
+from hetjax.learners.protocol import Agents, check_agents
 from hetjax.numerics.checks import InputError, brief
 
 

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.games._game import Game, check_discount, check_game
-from hetjax.learners._protocol import Agents
-from hetjax.learners._rules import RULES
+from hetjax.games.game import Game, check_discount, check_game
+from hetjax.learners.built_in import RULES
+from hetjax.learners.protocol import Agents
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError, brief
 from hetjax.numerics.step_sizes import Power

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from hetjax.formats import limits
-from hetjax.games._build import matrix_game, sparse_game, stochastic_game
-from hetjax.games._game import Game
+from hetjax.games.build import matrix_game, sparse_game, stochastic_game
+from hetjax.games.game import Game
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from hetjax.formats import limits
 from hetjax.formats.tokens import Tokens
-from hetjax.games._build import matrix_game
-from hetjax.games._game import Game
+from hetjax.games.build import matrix_game
+from hetjax.games.game import Game
 from hetjax.numerics.checks import InputError
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from hetjax.formats import arrays, gambit, limits, native, payoff_table, state_table, text
 from hetjax.formats.files import atomically
 from hetjax.formats.sheet import Sheet
-from hetjax.games._game import Game, check_discount, check_game
+from hetjax.games.game import Game, check_discount, check_game
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError, brief
 

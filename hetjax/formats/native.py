@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hetjax.formats import limits
-from hetjax.games._build import sparse_game, stochastic_game
-from hetjax.games._game import Game
+from hetjax.games.build import sparse_game, stochastic_game
+from hetjax.games.game import Game
 from hetjax.numerics.checks import InputError, brief, call_with
 
 FORMAT, VERSION = "hetjax-game", 1

@@ -5,8 +5,8 @@ import warnings
 
 from hetjax.formats import limits
 from hetjax.formats.sheet import Row, Sheet, is_number
-from hetjax.games._build import matrix_game
-from hetjax.games._game import Game
+from hetjax.games.build import matrix_game
+from hetjax.games.game import Game
 from hetjax.numerics.checks import InputError
 
 # A number that went wrong must be an error. Taken for a label, it would drop a row in silence.

@@ -8,8 +8,8 @@ import numpy as np
 
 from hetjax.formats import limits
 from hetjax.formats.sheet import Row, Sheet
-from hetjax.games._build import SUM_TOLERANCE, sparse_game
-from hetjax.games._game import Game
+from hetjax.games.build import SUM_TOLERANCE, sparse_game
+from hetjax.games.game import Game
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError, brief
 

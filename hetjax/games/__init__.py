@@ -1,6 +1,6 @@
 """The catalogue: each function returns a `Game`, and a config can name any of them."""
 
-from hetjax.games._classics import (
+from hetjax.games.classics import (
     big_match,
     blotto,
     matching_pennies,
@@ -8,8 +8,8 @@ from hetjax.games._classics import (
     rock_paper_scissors,
     shapley,
 )
-from hetjax.games._random import near_zero_sum, random, random_sparse
-from hetjax.games._soccer import soccer
+from hetjax.games.random_games import near_zero_sum, random, random_sparse
+from hetjax.games.soccer_game import soccer
 
 __all__ = [
     "big_match",

@@ -1,9 +1,9 @@
 """Plots. Each takes a result, a selection from one or its file, and returns a matplotlib Figure."""
 
-from hetjax.plot._curves import error, exploitability, lyapunov
-from hetjax.plot._strategies import strategies
-from hetjax.plot._sweep import sweep
-from hetjax.plot._tournament import tournament
-from hetjax.plot._values import values
+from hetjax.plot.curve_plots import error, exploitability, lyapunov
+from hetjax.plot.strategy_plot import strategies
+from hetjax.plot.sweep_plot import sweep
+from hetjax.plot.tournament_plot import tournament
+from hetjax.plot.value_plot import values
 
 __all__ = ["error", "exploitability", "lyapunov", "strategies", "sweep", "tournament", "values"]

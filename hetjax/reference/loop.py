@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.games._game import Game
-from hetjax.learners._protocol import Agents
+from hetjax.games.game import Game
+from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
 from hetjax.numerics.checks import InputError
 from hetjax.numerics.step_sizes import Power

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.games._game import Game
-from hetjax.learners._actor_critic import ActorCritic
-from hetjax.learners._joint_q import JointQ
-from hetjax.learners._local_q import LocalQ
-from hetjax.learners._q_learning import QLearning
-from hetjax.learners._stationary import Stationary
+from hetjax.games.game import Game
+from hetjax.learners.actor_critic import ActorCritic
+from hetjax.learners.joint_q import JointQ
+from hetjax.learners.local_q import LocalQ
+from hetjax.learners.q_learning import QLearning
+from hetjax.learners.stationary import Stationary
 from hetjax.numerics.choice import TIE_TOLERANCE
 from hetjax.numerics.step_sizes import Power
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hetjax.games._game import Game
-from hetjax.learners._local_q import LocalQ
+from hetjax.games.game import Game
+from hetjax.learners.local_q import LocalQ
 from hetjax.numerics.step_sizes import Power
 
 Reasons = list[str]

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import softmax
 
-from hetjax.games._game import Game
-from hetjax.learners._local_q import LocalQ
+from hetjax.games.game import Game
+from hetjax.learners.local_q import LocalQ
 from hetjax.numerics.step_sizes import Power
 from hetjax.theory.markov import Floats, NotSolvedError
 

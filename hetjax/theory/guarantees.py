@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hetjax.games._game import Game, check_game
-from hetjax.learners._local_q import LocalQ
-from hetjax.learners._protocol import Agents, check_agents
-from hetjax.learners._stationary import Stationary
+from hetjax.games.game import Game, check_game
+from hetjax.learners.local_q import LocalQ
+from hetjax.learners.protocol import Agents, check_agents
+from hetjax.learners.stationary import Stationary
 from hetjax.theory import assumptions
 from hetjax.theory.solve import constant_sum
 

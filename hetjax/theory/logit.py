@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.theory import markov
 from hetjax.theory.markov import EPSILON, Floats
 from hetjax.theory.quantal import Saddle, saddle_points

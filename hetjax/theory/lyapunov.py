@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.theory.markov import Floats
 from hetjax.theory.quantal import smooth_maximum
 from hetjax.theory.solve import solve

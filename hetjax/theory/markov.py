@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab, spsolve
 
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.numerics.checks import InputError
 
 Floats = NDArray[np.float64]

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.theory import markov
 from hetjax.theory.markov import Floats
 from hetjax.theory.matrix import minimax

@@ -11,7 +11,7 @@ from hetjax.engine import plan, traces, vmap
 from hetjax.experiment import execute
 from hetjax.experiment.spec import VARIABLES, Experiment
 from hetjax.experiment.sweep import Grid
-from hetjax.games._storage import stack
+from hetjax.games.storage import stack
 from hetjax.numerics import streams
 from tests.helpers import PAPER, SMOOTH, assert_same_paths
 

@@ -12,7 +12,7 @@ from benchmarks.contenders.plain_q import PlainQ
 from hetjax.experiment import execute
 from hetjax.experiment.spec import Experiment
 from hetjax.experiment.sweep import Grid
-from hetjax.games._storage import stack
+from hetjax.games.storage import stack
 from tests.helpers import SMOOTH, adding, assert_same_paths
 
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)

@@ -14,7 +14,7 @@ from hetjax.engine.kernel import rules as kernel_rules
 from hetjax.experiment import provenance
 from hetjax.experiment.result import experiment_of
 from hetjax.learners import Estimates, one_hot
-from hetjax.learners._rules import RULES
+from hetjax.learners.built_in import RULES
 from hetjax.testing import _awkward_games, check_learner
 from tests.helpers import PAPER, B, assert_same_paths
 from tests.learners.test_local_q import SWAP

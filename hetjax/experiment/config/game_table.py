@@ -9,8 +9,8 @@ from typing import Any
 from hetjax import games
 from hetjax.formats.arrays import one_state_game
 from hetjax.formats.game_files import load_game
-from hetjax.games._build import sparse_game, stochastic_game
-from hetjax.games._game import Game
+from hetjax.games.build import sparse_game, stochastic_game
+from hetjax.games.game import Game
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError, brief
 

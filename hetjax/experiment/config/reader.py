@@ -15,8 +15,8 @@ from hetjax.experiment.spec import OPTIONS, Experiment
 from hetjax.experiment.sweep import Grid
 from hetjax.formats import toml
 from hetjax.formats.native import check_version
-from hetjax.games._game import Game
-from hetjax.learners._rules import MEMBERS, RULES
+from hetjax.games.game import Game
+from hetjax.learners.built_in import MEMBERS, RULES
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError, brief
 from hetjax.numerics.step_sizes import Power

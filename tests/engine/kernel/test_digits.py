@@ -15,7 +15,7 @@ import pytest
 import hetjax as hj
 from hetjax.engine.kernel import compiling, path
 from hetjax.engine.kernel.compiling import Effort, Target
-from hetjax.learners._rules import RULES
+from hetjax.learners.built_in import RULES
 from tests.helpers import PAPER
 
 ARM = Target("aarch64-unknown-linux-gnu", "generic")

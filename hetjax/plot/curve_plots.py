@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.experiment.store import as_result
 from hetjax.numerics import checks
-from hetjax.plot import _style
-from hetjax.plot._style import COLOURS, GREY, Result
+from hetjax.plot import style
+from hetjax.plot.style import COLOURS, GREY, Result
 
 _DASHES = ("-", "--", "-.")
 
@@ -44,9 +44,9 @@ def exploitability(
     def measure(cell: Diagnosis) -> xr.DataArray:
         if state is None:
             return cell.exploitability.max("state")
-        return cell.exploitability.isel(state=_style.state_number(cell.cells.settings[0][0], state))
+        return cell.exploitability.isel(state=style.state_number(cell.cells.settings[0][0], state))
 
-    where = "" if state is None else f"\nfrom state {_style.plain(state, 24)}"
+    where = "" if state is None else f"\nfrom state {style.plain(state, 24)}"
     return _curves(result, axes, measure, f"exploitability of $\\pi${where}")
 
 
@@ -63,8 +63,8 @@ def _curves(
     against: str = "exact",
     with_band: bool = False,
 ) -> Figure:
-    result = _style.after_stage_zero(as_result(result))
-    places, titles, note = _style.some_cells(result, len(COLOURS))
+    result = style.after_stage_zero(as_result(result))
+    places, titles, note = style.some_cells(result, len(COLOURS))
     cells = [Diagnosis(result.isel(place), against=against) for place in places]
     series = [measure(cell) for cell in cells]
     if all(values.isnull().all() for values in series):
@@ -72,14 +72,14 @@ def _curves(
             "result has no values to compare with: its game is general-sum, or its rules have no "
             "such equilibrium. Plot the exploitability."
         )
-    figure, ((panel,),) = _style.panels(axes, 1, (3.4,))
+    figure, ((panel,),) = style.panels(axes, 1, (3.4,))
     stages, handles = result["stage"].values, []
     for number, (cell, values, title) in enumerate(zip(cells, series, titles, strict=True)):
         samples = values.transpose(..., "stage").values.reshape(-1, len(stages))
         low, middle, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=0)
-        style: dict[str, Any] = {"color": COLOURS[number], "linestyle": _DASHES[number % 3]}
+        look: dict[str, Any] = {"color": COLOURS[number], "linestyle": _DASHES[number % 3]}
         lines = panel.plot(
-            stages, middle, label=title, marker="o" if len(stages) == 1 else "", **style
+            stages, middle, label=title, marker="o" if len(stages) == 1 else "", **look
         )
         handles += lines if title else []
         panel.fill_between(stages, low, high, color=COLOURS[number], alpha=0.14, linewidth=0)
@@ -89,9 +89,9 @@ def _curves(
         handles.append(Line2D([], [], color=GREY, linestyle=":", label="limit band"))
     if any((values > 0).any() for values in series):
         panel.set_yscale("log")
-    _style.stage_axis(panel, stages)
+    style.stage_axis(panel, stages)
     panel.set(xlabel="stage", ylabel=label)
     if "trial" in result.dims:
         panel.set_title("median and middle 80% of trials", fontsize=9, color=GREY, loc="right")
-    _style.caption(figure, axes, panel, handles, note)
+    style.caption(figure, axes, panel, handles, note)
     return figure

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hetjax.games._game import Game, Labels, check_discount
-from hetjax.games._storage import compact
+from hetjax.games.game import Game, Labels, check_discount
+from hetjax.games.storage import compact
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError, brief
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetjax.games._build import sparse_game
-from hetjax.games._game import Game
+from hetjax.games.build import sparse_game
+from hetjax.games.game import Game
 
 _ROWS, _COLUMNS, _GOAL_ROWS = 4, 5, (1, 2)
 _MOVES = {"N": (-1, 0), "S": (1, 0), "E": (0, 1), "W": (0, -1), "stand": (0, 0)}

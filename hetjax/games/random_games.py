@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.games._build import matrix_game, sparse_game, stochastic_game
-from hetjax.games._game import Game
+from hetjax.games.build import matrix_game, sparse_game, stochastic_game
+from hetjax.games.game import Game
 from hetjax.numerics import checks
 
 Actions = int | tuple[int, int]

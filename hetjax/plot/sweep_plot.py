@@ -17,8 +17,8 @@ from hetjax.analysis.diagnose import Diagnosis
 from hetjax.experiment.result import cells_of
 from hetjax.experiment.store import as_result
 from hetjax.numerics import checks
-from hetjax.plot import _style
-from hetjax.plot._style import COLOURS, GREY, Result
+from hetjax.plot import style
+from hetjax.plot.style import COLOURS, GREY, Result
 
 _METRICS = {
     "error": "largest error of $v$ at the end",
@@ -77,18 +77,18 @@ def sweep(
     others = [name for name in samples.dims if name not in keys]
     pooled = samples.transpose(*keys, ...).values.reshape(*(result.sizes[key] for key in keys), -1)
     estimate, low, high = _estimate(pooled, metric)
-    figure, ((panel,),) = _style.panels(axes, 1, (3.8,))
+    figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     if len(keys) == 1:
         handles = _line(panel, result[keys[0]], estimate, low, high, metric)
         panel.set_ylabel(label)
     else:
         covered = diagnosis.guaranteed.all([name for name in others if name in swept])
         handles = _heat_map(panel, covered.transpose(*keys), estimate, metric)
-    averaged = ", ".join(_style.symbol(name) for name in others if result.sizes[name] > 1)
+    averaged = ", ".join(style.symbol(name) for name in others if result.sizes[name] > 1)
     panel.set_title(
         f"pooled over {averaged}" if averaged else "", fontsize=9, color=GREY, loc="right"
     )
-    _style.caption(figure, axes, panel, handles)
+    style.caption(figure, axes, panel, handles)
     return figure
 
 
@@ -159,8 +159,8 @@ def _line(
         axes.set_ylim(-0.03, 1.03)
     elif _spans_decades(estimate):
         axes.set_yscale("log")
-    axes.set_xlabel(_style.symbol(key.name))
-    _style.tidy(axes)
+    axes.set_xlabel(style.symbol(key.name))
+    style.tidy(axes)
     return handles
 
 
@@ -194,12 +194,12 @@ def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Any, metric: str) -> 
 def _ticks(axis: Any, key: xr.DataArray) -> None:
     places = range(0, key.size, -(-key.size // _MOST_TICKS))
     values = key.values[list(places)].tolist()
-    labels = [f"{x:.3g}" if isinstance(x, float) else _style.plain(x, 20) for x in values]
+    labels = [f"{x:.3g}" if isinstance(x, float) else style.plain(x, 20) for x in values]
     crowded = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > 50
     axis.set_ticks(
         places, labels, fontsize=9, **({"rotation": 35, "ha": "right"} if crowded else {})
     )
-    axis.set_label_text(_style.symbol(key.name))
+    axis.set_label_text(style.symbol(key.name))
 
 
 def _spans_decades(values: Any) -> bool:

@@ -12,11 +12,11 @@ from hetjax.analysis.cells import Cells, kept
 from hetjax.analysis.mean_field import has_mean_field, mean_field
 from hetjax.analysis.summary import mean_and_deviation
 from hetjax.experiment.store import as_result
-from hetjax.games._game import Game
-from hetjax.learners._stationary import Stationary
+from hetjax.games.game import Game
+from hetjax.learners.stationary import Stationary
 from hetjax.numerics import checks
-from hetjax.plot import _style
-from hetjax.plot._style import COLOURS, GREY, Result
+from hetjax.plot import style
+from hetjax.plot.style import COLOURS, GREY, Result
 from hetjax.theory.solve import constant_sum, solve
 
 _MOST_CELLS, _MOST_TRIALS = 4, 6
@@ -49,18 +49,18 @@ def strategies(result: Result, axes: Any = None, *, state: int | str | None = No
         axes: Axes to draw on: one for each cell on the square, and otherwise a row for each agent.
         state: The state's number or label. By default, the likeliest first state.
     """
-    result = _style.after_stage_zero(as_result(result))
-    places, titles, note = _style.some_cells(result, _MOST_CELLS)
+    result = style.after_stage_zero(as_result(result))
+    places, titles, note = style.some_cells(result, _MOST_CELLS)
     settings = [Cells(result.isel(place)).settings[0] for place in places]
-    number = _style.state_number(settings[0][0], state)
+    number = style.state_number(settings[0][0], state)
     name = (settings[0][0].labels.states or range(number + 1))[number]
     if "agent" not in result.dims or name not in result["state"].values.ravel().tolist():
         raise checks.InputError(f"result lacks an agent or state {name!r}; select less of it.")
     square = all(mask[number].sum() == 2 for game, _ in settings for mask in game.legal)
-    figure, stacks = _style.panels(axes, len(places), (3.7,) if square else (2.8, 2.8), share=False)
+    figure, stacks = style.panels(axes, len(places), (3.7,) if square else (2.8, 2.8), share=False)
     drawn: dict[str, Any] = {}
     for place, (game, agents), title, stack in zip(places, settings, titles, stacks, strict=True):
-        cell = _style.with_dimensions(result.isel(place), "state").sel(state=name)
+        cell = style.with_dimensions(result.isel(place), "state").sel(state=name)
         layers = _layers(cell, game, agents, number)
         seats = [_Seat(game, seat, number) for seat in (0, 1)]
         if square:
@@ -70,14 +70,14 @@ def strategies(result: Result, axes: Any = None, *, state: int | str | None = No
             drawn |= (
                 _on_simplex(panel, seat, layers) if on_simplex else _over_time(panel, seat, cell)
             )
-        where = f"state {_style.plain(name, 24)}" if game.shape[0] > 1 else ""
+        where = f"state {style.plain(name, 24)}" if game.shape[0] > 1 else ""
         stack[0].set_title("\n".join(filter(None, (title, where))), fontsize=10)
-    handles = [Line2D([0], [0], label=label, **style) for label, style in drawn.items()]
-    _style.caption(figure, axes, stacks[0][0], handles, note)
+    handles = [Line2D([0], [0], label=label, **look) for label, look in drawn.items()]
+    style.caption(figure, axes, stacks[0][0], handles, note)
     return figure
 
 
-#: For each label: its style, and paths `[path, point, agent, action]`.
+#: For each label: its look, and paths `[path, point, agent, action]`.
 Layers = dict[str, tuple[dict[str, Any], Any]]
 
 
@@ -86,7 +86,7 @@ class _Seat:
         self.index, self.legal = seat, np.flatnonzero(game.legal[seat][state])
         names = game.labels.actions
         self.names = [
-            _style.plain(names[seat][a], 18) if names else f"action {a}" for a in self.legal
+            style.plain(names[seat][a], 18) if names else f"action {a}" for a in self.legal
         ]
 
     def own(self, paths: Any) -> Any:
@@ -110,17 +110,17 @@ def _layers(cell: xr.Dataset, game: Game, agents: Any, state: int) -> Layers:
 
 
 def _on_square(axes: Axes, seats: list[_Seat], layers: Layers) -> dict[str, Any]:
-    for style, paths in layers.values():
-        axes.plot(*(seat.own(paths)[..., 0].T for seat in seats), **style)
+    for look, paths in layers.values():
+        axes.plot(*(seat.own(paths)[..., 0].T for seat in seats), **look)
     x, y = (f"agent {seat.index + 1}'s share of {seat.names[0]}" for seat in seats)
     axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), aspect="equal", xlabel=x, ylabel=y)
-    return {label: style for label, (style, _) in layers.items()}
+    return {label: look for label, (look, _) in layers.items()}
 
 
 def _on_simplex(axes: Axes, seat: _Seat, layers: Layers) -> dict[str, Any]:
     axes.fill(*_CORNERS.T, facecolor="none", edgecolor=GREY, linewidth=0.8)
-    for style, paths in layers.values():
-        axes.plot(*(seat.own(paths) @ _CORNERS).T, **style)
+    for look, paths in layers.values():
+        axes.plot(*(seat.own(paths) @ _CORNERS).T, **look)
     for corner, name in zip(_CORNERS, seat.names, strict=True):
         axes.annotate(
             name,
@@ -133,7 +133,7 @@ def _on_simplex(axes: Axes, seat: _Seat, layers: Layers) -> dict[str, Any]:
     axes.text(0, 0.75, f"agent {seat.index + 1}", fontsize=10)
     axes.set(xlim=(-0.12, 1.12), ylim=(-0.1, 0.98), aspect="equal")
     axes.set_axis_off()
-    return {label: style for label, (style, _) in layers.items()}
+    return {label: look for label, (look, _) in layers.items()}
 
 
 def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Any]:
@@ -146,7 +146,7 @@ def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Any]:
         lines += axes.plot(stages, mean[action], color=colour, label=seat.names[action])
         edges = np.clip([mean[action] - spread[action], mean[action] + spread[action]], 0, 1)
         axes.fill_between(stages, *edges, color=colour, alpha=0.12, linewidth=0)
-    _style.stage_axis(axes, stages)
+    style.stage_axis(axes, stages)
     axes.set(ylim=(0, 1), xlabel="stage", ylabel=f"agent {seat.index + 1}'s $\\pi$, mean ± s.d.")
     heading = f"{len(lines)} likeliest of {len(mean)}" if len(lines) < len(mean) else None
     axes.legend(handles=lines, title=heading, fontsize=8, title_fontsize=8, ncols=2, frameon=False)

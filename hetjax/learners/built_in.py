@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from hetjax.learners._actor_critic import ActorCritic
-from hetjax.learners._joint_q import JointQ
-from hetjax.learners._local_q import (
+from hetjax.learners.actor_critic import ActorCritic
+from hetjax.learners.joint_q import JointQ
+from hetjax.learners.local_q import (
     LocalQ,
     fictitious_play,
     individual_q,
     smoothed_fictitious_play,
 )
-from hetjax.learners._q_learning import QLearning
-from hetjax.learners._stationary import Stationary
+from hetjax.learners.q_learning import QLearning
+from hetjax.learners.stationary import Stationary
 
 RULES: dict[str, Any] = {
     "local_q": LocalQ,

@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from hetjax.cli import _source, _stopping, _terminal
+from hetjax.cli import sources, stopping, terminal
 from hetjax.engine.kernel import cache
 from hetjax.experiment import checkpoint, execute, memory, provenance, store
 from hetjax.experiment.cluster import Launch, Team
@@ -32,11 +32,11 @@ def run(
     launch: Launch | None,
     bind: str | None,
 ) -> None:
-    began, source = time.monotonic(), _source.load(name, overrides)
+    began, source = time.monotonic(), sources.load(name, overrides)
     experiment, folder = source.experiment, out or Path("results", source.name)
     _cache_compilations()
     with contextlib.ExitStack() as stack:
-        team = stack.enter_context(_stopping.in_team(launch, bind)) if launch else execute.ALONE
+        team = stack.enter_context(stopping.in_team(launch, bind)) if launch else execute.ALONE
         own = provenance.fingerprint(experiment)
         if team.hear_leader("experiment", own) != own:
             raise InputError(f"process {team.rank} has another experiment than process 0 has.")
@@ -50,11 +50,11 @@ def run(
         memory.require(experiment, needed)
         stack.enter_context(files.locked(folder))
         if team.hear_leader("finished", "" if force else _finished(folder, own)):
-            _terminal.say(f"{folder / _RESULT} already holds this experiment; --force repeats it.")
+            terminal.say(f"{folder / _RESULT} already holds this experiment; --force repeats it.")
             result = stack.enter_context(store.open_result(folder / _RESULT))
         else:
             _require_disk(folder, saves, needed.result)
-            _terminal.say(f"Running {source.name}: {_source.size(experiment)}.")
+            terminal.say(f"Running {source.name}: {sources.size(experiment)}.")
             result = execute.gather(experiment, backend, play(), team)
             store.save_result(result, folder / _RESULT)
             for stale in _REPORTS:
@@ -62,10 +62,10 @@ def run(
             checkpoint.remove(saves)
         team.hear_leader("saved")
 
-        from hetjax.cli import _report  # matplotlib and SciPy are slow to import
+        from hetjax.cli import report  # matplotlib and SciPy are slow to import
 
-        written = ", ".join([_RESULT, *_report.report(result, folder, source.figures)])
-        _terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
+        written = ", ".join([_RESULT, *report.report(result, folder, source.figures)])
+        terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
 
 
 def _follow(play: Callable[[], Arrays], saves: Path, team: Team) -> None:
@@ -77,9 +77,7 @@ def _follow(play: Callable[[], Arrays], saves: Path, team: Team) -> None:
 
 def _play(experiment: Experiment, backend: Backend, saves: Path, force: bool, team: Team) -> Arrays:
     progress = False if team.rank else None
-    play = functools.partial(
-        execute.play, experiment, backend, saves, progress, team, _terminal.say
-    )
+    play = functools.partial(execute.play, experiment, backend, saves, progress, team, terminal.say)
     try:
         return play()
     except checkpoint.UnusableCheckpointError as error:

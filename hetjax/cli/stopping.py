@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NoReturn
 
-from hetjax.cli import _terminal
+from hetjax.cli import terminal
 
 if TYPE_CHECKING:
     from hetjax.experiment.cluster import Launch, Team
@@ -37,9 +37,9 @@ def explain(error: Exception) -> bool:
     from hetjax.numerics.checks import InputError
 
     if isinstance(error, InputError | ConnectionError):
-        _terminal.fail(str(error))
+        terminal.fail(str(error))
     elif isinstance(error, OSError):
-        _terminal.fail(
+        terminal.fail(
             f"cannot write {error.filename or 'the output'}: {error.strerror or error}. "
             "Nothing saved before is lost; mend that, and run the same command again."
         )

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from hetjax.analysis import transients
 from hetjax.numerics import checks
-from hetjax.plot import _style
+from hetjax.plot import style
 
 _METRICS = {
     "payoff": "agent 1's payoff",
@@ -29,11 +29,11 @@ def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "pa
     samples = table["exploitability"] if metric == "exploitability" else samples
     mean, _, high = np.moveaxis(transients.mean(samples).values, -1, 0)
 
-    figure, ((panel,),) = _style.panels(axes, 1, (3.8,))
+    figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     image = panel.imshow(mean, "viridis", aspect="auto")
     figure.colorbar(image, ax=panel, label=label)
     rows, columns = (
-        [_style.plain(name, 22) for name in table[side].values] for side in ("row", "column")
+        [style.plain(name, 22) for name in table[side].values] for side in ("row", "column")
     )
     panel.set_xticks(range(len(columns)), columns, fontsize=9, rotation=25, ha="right")
     panel.set_yticks(range(len(rows)), rows, fontsize=9)

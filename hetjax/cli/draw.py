@@ -9,7 +9,7 @@ import matplotlib
 import xarray as xr
 
 from hetjax import plot
-from hetjax.cli import _terminal
+from hetjax.cli import terminal
 from hetjax.experiment.store import open_result
 from hetjax.formats.files import atomically
 from hetjax.numerics import checks
@@ -31,7 +31,7 @@ def draw(
         for selection in selections:
             result = _select(result, selection)
         save(function, result, out, **options)
-    _terminal.say(f"Wrote {out}.")
+    terminal.say(f"Wrote {out}.")
 
 
 def choose(kind: Any, options: dict[str, Any]) -> Any:

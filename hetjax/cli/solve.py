@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hetjax import games
-from hetjax.cli import _terminal
+from hetjax.cli import terminal
 from hetjax.experiment.config.game_table import catalogue_entry
 from hetjax.formats.game_files import load_game
 from hetjax.formats.text import to_number
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.numerics import checks
 from hetjax.theory.solve import Solution, solve
 
@@ -41,8 +41,8 @@ def list_games() -> None:
     for name in games.__all__:
         build = getattr(games, name)
         options = inspect.signature(build).parameters.values()
-        _terminal.say(f"{name}({', '.join(f'{x.name}={x.default}' for x in options)})")
-        _terminal.say(f"    {build.__doc__.splitlines()[0].replace('`', '')}")
+        terminal.say(f"{name}({', '.join(f'{x.name}={x.default}' for x in options)})")
+        terminal.say(f"    {build.__doc__.splitlines()[0].replace('`', '')}")
 
 
 def _game(name: str, discount: float | None, **reading: Any) -> Game:
@@ -63,10 +63,10 @@ def _show(game: Game, solution: Solution, kind: str) -> None:
         ]
         for s in likeliest
     ]
-    _terminal.say(f"{kind} equilibrium, with an error of at most {solution.error:.1e}:")
-    _terminal.table(["state", "agent 1 plays", "agent 2 plays", "value to agent 1"], rows, 3)
+    terminal.say(f"{kind} equilibrium, with an error of at most {solution.error:.1e}:")
+    terminal.table(["state", "agent 1 plays", "agent 2 plays", "value to agent 1"], rows, 3)
     if len(rows) < len(states):
-        _terminal.say(f"... and {len(states) - len(rows):,} more states; --json gives all.")
+        terminal.say(f"... and {len(states) - len(rows):,} more states; --json gives all.")
 
 
 def _mix(game: Game, solution: Solution, seat: int, state: int) -> str:

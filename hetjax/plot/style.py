@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from hetjax.experiment.result import cells_of
-from hetjax.games._game import Game
+from hetjax.games.game import Game
 from hetjax.numerics import checks
 from hetjax.numerics.checks import InputError
 

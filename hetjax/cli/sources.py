@@ -28,8 +28,8 @@ def size(experiment: Experiment) -> str:
 
 
 def _check_figure(table: dict[str, Any]) -> dict[str, Any]:
-    from hetjax.cli import _plot  # matplotlib is slow to import
+    from hetjax.cli import draw  # matplotlib is slow to import
 
     options = {key: value for key, value in table.items() if key != "kind"}
-    _plot.choose(table.get("kind"), options)
+    draw.choose(table.get("kind"), options)
     return table

@@ -13,7 +13,7 @@ import xarray as xr
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import final_values
 from hetjax.analysis.tracking import is_payoff_based
-from hetjax.cli import _plot, _terminal
+from hetjax.cli import draw, terminal
 from hetjax.experiment.result import experiment_of
 from hetjax.formats.files import atomically
 from hetjax.numerics.checks import InputError
@@ -34,13 +34,13 @@ def report(result: xr.Dataset, folder: Path, figures: Sequence[dict[str, Any]]) 
         _warn_of_lock_in(last)
         figures = [{"kind": "values"}, *figures]
     else:
-        _terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
+        terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
     written = ["summary.csv"]
     for options in map(dict, figures):
         kind = options.pop("kind")
         repeats = sum(name.startswith(kind) for name in written)
         written.append(f"{kind}-{repeats + 1}.png" if repeats else f"{kind}.png")
-        _plot.save(_plot.choose(kind, options), result, folder / written[-1], **options)
+        draw.save(draw.choose(kind, options), result, folder / written[-1], **options)
     return written
 
 
@@ -50,7 +50,7 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
     try:
         counts = last.locked_in.sum("trial").transpose(..., "agent").values.reshape(-1, 2)
     except InputError:
-        _terminal.say("Lock-in was not checked: that needs all four variables of each trial.")
+        terminal.say("Lock-in was not checked: that needs all four variables of each trial.")
         return
     cell, seat = np.unravel_index(counts.argmax(), counts.shape)
     if counts[cell, seat]:
@@ -59,7 +59,7 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
         where = f" of {where}" * bool(where) + f", and in {others:,} more of the cells" * bool(
             others
         )
-        _terminal.warn(
+        terminal.warn(
             f"lock-in in {counts[cell, seat]:,} of {experiment.trials:,} trials{where}: agent "
             f"{seat + 1} has all but stopped trying an action that it underrates. "
             "Try a higher tau, or an optimistic initial_q."
@@ -67,16 +67,16 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
 
 
 def _print(table: pd.DataFrame, labels: list[str]) -> None:
-    _terminal.say(f"Value estimates after {table['stage'][0]:,} stages:")
+    terminal.say(f"Value estimates after {table['stage'][0]:,} stages:")
     shown = table.drop(columns="stage").head(_MOST_ROWS).dropna(axis="columns", how="all")
     formats = {"inside_band": "{:.0%}", "error": "{:+.2g}", "std": "{:.2g}"}
     rows = [
         [_cell(value, formats.get(name, "{:.5g}")) for name, value in row.items()]
         for row in shown.to_dict("records")
     ]
-    _terminal.table([name.removesuffix("_band") for name in shown.columns], rows, len(labels))
+    terminal.table([name.removesuffix("_band") for name in shown.columns], rows, len(labels))
     if len(table) > _MOST_ROWS:
-        _terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in summary.csv.")
+        terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in summary.csv.")
 
 
 def _cell(value: Any, style: str) -> str:

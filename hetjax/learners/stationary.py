@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from hetjax.learners._protocol import Estimates, Experience, View
+from hetjax.learners.protocol import Estimates, Experience, View
 from hetjax.numerics import checks
 from hetjax.numerics.pytrees import assign, checked_pytree
 

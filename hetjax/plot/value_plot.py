@@ -13,8 +13,8 @@ from hetjax.analysis.cells import Cells
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import mean_and_deviation
 from hetjax.experiment.store import as_result
-from hetjax.plot import _style
-from hetjax.plot._style import COLOURS, GREY, Result
+from hetjax.plot import style
+from hetjax.plot.style import COLOURS, GREY, Result
 
 _MOST_CELLS, _MOST_STATES = 8, 4
 _AGENT_STYLES: dict[int, Any] = {1: "-", 2: (0, (4, 1.5))}
@@ -32,15 +32,15 @@ def values(result: Result, axes: Any = None) -> Figure:
         result: A result of `simulate`, or a selection from one.
         axes: Axes to draw on: one for each cell, or two rows of them to show the error too.
     """
-    result = _style.with_dimensions(_style.after_stage_zero(as_result(result)), "agent", "state")
+    result = style.with_dimensions(style.after_stage_zero(as_result(result)), "agent", "state")
     total = result.sizes["state"]
     result = result.isel(state=_some_states(result))
-    places, titles, note = _style.some_cells(result, _MOST_CELLS)
+    places, titles, note = style.some_cells(result, _MOST_CELLS)
     cells = [_curves(result.isel(place)) for place in places]
 
     has_exact = any(cell["exact"].notnull().any() for cell in cells)
     with_error = has_exact if axes is None else np.size(axes) != len(cells)
-    figure, stacks = _style.panels(axes, len(cells), (2.7, 1.9) if with_error else (2.8,))
+    figure, stacks = style.panels(axes, len(cells), (2.7, 1.9) if with_error else (2.8,))
     reaches = np.array([_error_reach(cell) for cell in cells])
     if reaches.max() < 2 * reaches.min():  # one scale, unless that would flatten a band
         reaches[:] = reaches.max()
@@ -56,7 +56,7 @@ def values(result: Result, axes: Any = None) -> Figure:
             for panel, label in zip(stack, ("value estimate $v$", "error $v - v^*$"), strict=False):
                 panel.set_ylabel(label)
     states = f"{_MOST_STATES} of {total:,} states" if total > _MOST_STATES else ""
-    _style.caption(figure, axes, stacks[0][0], _legend(cells, has_exact), note, states)
+    style.caption(figure, axes, stacks[0][0], _legend(cells, has_exact), note, states)
     return figure
 
 
@@ -88,15 +88,15 @@ def _draw(axes: Axes, cell: xr.Dataset, middle: xr.DataArray, exact: Any) -> Non
             mean, spread = (
                 x.isel(state=number).sel(agent=agent) for x in (middle, cell["deviation"])
             )
-            style = {"linestyle": _AGENT_STYLES[agent], "marker": "o" if len(stages) == 1 else ""}
-            axes.plot(stages, mean, color=colour, linewidth=1.4, **style)
+            look = {"linestyle": _AGENT_STYLES[agent], "marker": "o" if len(stages) == 1 else ""}
+            axes.plot(stages, mean, color=colour, linewidth=1.4, **look)
             axes.fill_between(stages, mean - spread, mean + spread, color=colour, alpha=0.16, lw=0)
     band = float(cell["band"])
     for level in exact[np.isfinite(exact)]:
         axes.axhline(level, **_EXACT)
         for edge in (level - band, level + band) if band > 0 else ():
             axes.axhline(edge, **_BAND)
-    _style.stage_axis(axes, stages)
+    style.stage_axis(axes, stages)
 
 
 def _error_reach(cell: xr.Dataset) -> float:
@@ -109,7 +109,7 @@ def _error_reach(cell: xr.Dataset) -> float:
 def _legend(cells: list[xr.Dataset], has_exact: bool) -> list[Any]:
     states, agents = cells[0]["state"].values, cells[0]["agent"].values
     handles: list[Any] = [
-        Line2D([], [], color=colour, linewidth=3, label=f"state {_style.plain(state, 16)}")
+        Line2D([], [], color=colour, linewidth=3, label=f"state {style.plain(state, 16)}")
         for state, colour in zip(states if len(states) > 1 else [], COLOURS, strict=False)
     ]
     ink = "black" if handles else COLOURS[0]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hetjax.cli import _source, _terminal
+from hetjax.cli import sources, terminal
 from hetjax.experiment import execute, memory
 from hetjax.experiment.sweep import Axis, Grid
 from hetjax.theory.guarantees import Guarantees, assess
@@ -14,20 +14,18 @@ _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
 
 
 def check(name: str, overrides: Sequence[str]) -> None:
-    experiment = _source.load(name, overrides).experiment
+    experiment = sources.load(name, overrides).experiment
     with execute.prepared(experiment) as backend:
         grid, needed = experiment.grid, execute.estimate(experiment, backend)
-    _terminal.say(f"Game:    {grid.games[0]!r}")
-    _terminal.say(f"Grid:    {' × '.join(map(_describe, grid.axes)) or 'a single cell'}")
-    _terminal.say(
-        f"Work:    {_source.size(experiment)} = {experiment.runs * experiment.stages:.3g}"
-    )
-    _terminal.say(
+    terminal.say(f"Game:    {grid.games[0]!r}")
+    terminal.say(f"Grid:    {' × '.join(map(_describe, grid.axes)) or 'a single cell'}")
+    terminal.say(f"Work:    {sources.size(experiment)} = {experiment.runs * experiment.stages:.3g}")
+    terminal.say(
         f"Memory:  about {memory.in_words(needed.peak)}, of which the result is "
         f"{memory.in_words(needed.result)}; {memory.in_words(memory.available())} is available"
     )
     memory.require(experiment, needed)
-    _terminal.say("Guarantees:")
+    terminal.say("Guarantees:")
     _show_guarantees(grid)
 
 
@@ -46,20 +44,20 @@ def _show_guarantees(grid: Grid) -> None:
     promises = [assess(*cell) for cell in grid.cells(numbers)]
     if grid.size <= _MOST_LISTED:
         for number, promise in enumerate(promises):
-            _terminal.say(f"  {grid.describe(number) or 'this cell'}: {_verdict(promise)}")
+            terminal.say(f"  {grid.describe(number) or 'this cell'}: {_verdict(promise)}")
             for reason in _all_reasons(promise):
-                _terminal.say(f"    {reason}")
+                terminal.say(f"    {reason}")
         return
     sample = f", spread over all {grid.size:,}" if len(promises) < grid.size else ""
     covered = sum(promise.applies for promise in promises)
-    _terminal.say(f"  convergence is guaranteed in {covered:,} of {len(promises):,} cells{sample}")
+    terminal.say(f"  convergence is guaranteed in {covered:,} of {len(promises):,} cells{sample}")
     if bands := [promise.band for promise in promises if promise.band is not None]:
-        _terminal.say(f"  the band on v is ±{min(bands):.5g} to ±{max(bands):.5g}")
+        terminal.say(f"  the band on v is ±{min(bands):.5g} to ±{max(bands):.5g}")
     counts = collections.Counter(reason for promise in promises for reason in _all_reasons(promise))
     for reason, count in counts.most_common(_MOST_LISTED):
-        _terminal.say(f"  in {count:,}: {reason}")
+        terminal.say(f"  in {count:,}: {reason}")
     if len(counts) > _MOST_LISTED:
-        _terminal.say(f"  and {len(counts) - _MOST_LISTED:,} rarer reasons")
+        terminal.say(f"  and {len(counts) - _MOST_LISTED:,} rarer reasons")
 
 
 def _verdict(promise: Guarantees) -> str:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.games._game import Game, Labels, densify
+from hetjax.games.game import Game, Labels, densify
 
 Storage = tuple[NDArray[np.float64], NDArray[np.int32] | None]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hetjax.games._build import matrix_game, stochastic_game
-from hetjax.games._game import Game
+from hetjax.games.build import matrix_game, stochastic_game
+from hetjax.games.game import Game
 
 _HANDS = ("rock", "paper", "scissors")
 _WINS = np.roll(np.eye(3), 1, axis=0)

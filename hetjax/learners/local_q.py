@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.learners._protocol import Estimates, Experience, View
+from hetjax.learners.protocol import Estimates, Experience, View
 from hetjax.numerics import checks
 from hetjax.numerics.choice import TIES, one_hot, respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
