@@ -5,9 +5,6 @@ from . import testing as testing
 from .analysis.diagnose import diagnose as diagnose
 from .analysis.mean_field import mean_field as mean_field
 from .analysis.round_robin import tournament as tournament
-from .engine.trial import init as init
-from .engine.trial import step as step
-from .experiment.simulate import simulate as simulate
 from .formats.game_files import load_game as load_game
 from .formats.game_files import save_game as save_game
 from .games.build import matrix_game as matrix_game
@@ -24,8 +21,11 @@ from .learners.protocol import Learner as Learner
 from .learners.q_learning import QLearning as QLearning
 from .learners.stationary import Stationary as Stationary
 from .numerics.step_sizes import Power as Power
+from .run.simulate import simulate as simulate
 from .theory.exploitability import exploitability as exploitability
 from .theory.guarantees import guarantees as guarantees
 from .theory.solve import solve as solve
+from .trial import init as init
+from .trial import step as step
 
 __version__: str

@@ -6,15 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from hetjax.engine import traces, trial, vmap
-from hetjax.experiment.simulate import simulate
-from hetjax.experiment.spec import Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax import trial
+from hetjax.engine import traces, vmap
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.games import random, random_sparse
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
 from hetjax.learners.protocol import Agents, Learner, check_agents
+from hetjax.run.simulate import simulate
 
 __all__ = ["check_learner"]
 

@@ -7,10 +7,14 @@ import zipfile
 from tests.helpers import ROOT, python
 
 LEVELS = [
+    {"checks"},
     {"numerics"},
     {"games", "learners"},
+    {"trial"},
     {"engine", "reference", "theory", "formats"},
     {"experiment"},
+    {"results"},
+    {"run"},
     {"analysis"},
     {"plot", "testing"},
     {"cli"},

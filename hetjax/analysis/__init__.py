@@ -1,1 +1,1 @@
-"""Private: from a result to what theory predicts of it, and how far it came."""
+"""From a result to what theory predicts of it, and how far it came."""

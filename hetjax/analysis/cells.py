@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hetjax.experiment.result import cells_of, experiment_of, labels_of
+from hetjax.checks import InputError
 from hetjax.games.game import Game
-from hetjax.numerics.checks import InputError
+from hetjax.results.dataset import cells_of, experiment_of, labels_of
 
 
 class Cells:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hetjax import checks
 from hetjax.analysis import targets, tracking, transients
 from hetjax.analysis.cells import Cells, kept
-from hetjax.experiment.store import as_result
+from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError
+from hetjax.results.netcdf import as_result
 from hetjax.theory import assumptions, lyapunov
 from hetjax.theory.exploitability import exploitability
 from hetjax.theory.guarantees import assess, is_matrix_game

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from hetjax.experiment.result import to_dataset
-from hetjax.experiment.spec import Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.checks import InputError
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.games.game import Game, check_game
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.checks import InputError
 from hetjax.numerics.step_sizes import Power
+from hetjax.results.dataset import to_dataset
 from hetjax.theory import flow
 from hetjax.theory.guarantees import is_matrix_game
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hetjax.experiment.simulate import simulate
+from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack
 from hetjax.learners.protocol import Learner, check_agents
-from hetjax.numerics.checks import InputError, brief
+from hetjax.run.simulate import simulate
 from hetjax.theory import markov
 from hetjax.theory.exploitability import exploitability
 

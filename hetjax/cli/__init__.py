@@ -65,7 +65,7 @@ def _run_command(
 ) -> None:
     """Run or resume an experiment, and write result.nc, summary.csv and values.png."""
     from hetjax.cli import run
-    from hetjax.experiment.cluster import Launch
+    from hetjax.run.cluster import Launch
 
     run.run(config, out, overrides or [], force, Launch.find(coordinator, processes, rank), bind)
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetjax.cli import sources, terminal
-from hetjax.experiment import execute, memory
-from hetjax.experiment.sweep import Axis, Grid
+from hetjax.experiment.grid import Axis, Grid
+from hetjax.run import execute, memory
 from hetjax.theory.guarantees import Guarantees, assess
 
 _MOST_LISTED, _MOST_ASSESSED = 12, 20_000

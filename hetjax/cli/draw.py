@@ -8,12 +8,11 @@ from typing import Any
 import matplotlib
 import xarray as xr
 
-from hetjax import plot
+from hetjax import checks, plot
+from hetjax.checks import InputError
 from hetjax.cli import terminal
-from hetjax.experiment.store import open_result
 from hetjax.formats.files import atomically
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError
+from hetjax.results.netcdf import open_result
 
 KINDS = [kind for kind in plot.__all__ if kind != "tournament"]
 _FORMATS = (".png", ".pdf", ".svg")

@@ -13,10 +13,10 @@ import xarray as xr
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import final_values
 from hetjax.analysis.tracking import is_payoff_based
+from hetjax.checks import InputError
 from hetjax.cli import draw, terminal
-from hetjax.experiment.result import experiment_of
 from hetjax.formats.files import atomically
-from hetjax.numerics.checks import InputError
+from hetjax.results.dataset import experiment_of
 
 _MOST_ROWS = 24
 

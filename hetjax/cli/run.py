@@ -10,15 +10,16 @@ from pathlib import Path
 import jax
 import platformdirs
 
+from hetjax.checks import InputError
 from hetjax.cli import sources, stopping, terminal
 from hetjax.engine.kernel import cache
-from hetjax.experiment import checkpoint, execute, memory, provenance, store
-from hetjax.experiment.cluster import Launch, Team
-from hetjax.experiment.collect import Arrays
-from hetjax.experiment.drive import Backend
-from hetjax.experiment.spec import Experiment
+from hetjax.experiment.experiment import Experiment
 from hetjax.formats import files
-from hetjax.numerics.checks import InputError
+from hetjax.results import netcdf, provenance
+from hetjax.run import checkpoint, execute, memory
+from hetjax.run.batches import Backend
+from hetjax.run.cluster import Launch, Team
+from hetjax.run.collectors import Arrays
 
 _RESULT = "result.nc"
 _REPORTS = ("summary.csv", "values.png")
@@ -51,12 +52,12 @@ def run(
         stack.enter_context(files.locked(folder))
         if team.hear_leader("finished", "" if force else _finished(folder, own)):
             terminal.say(f"{folder / _RESULT} already holds this experiment; --force repeats it.")
-            result = stack.enter_context(store.open_result(folder / _RESULT))
+            result = stack.enter_context(netcdf.open_result(folder / _RESULT))
         else:
             _require_disk(folder, saves, needed.result)
             terminal.say(f"Running {source.name}: {sources.size(experiment)}.")
             result = execute.gather(experiment, backend, play(), team)
-            store.save_result(result, folder / _RESULT)
+            netcdf.save_result(result, folder / _RESULT)
             for stale in _REPORTS:
                 (folder / stale).unlink(missing_ok=True)
             checkpoint.remove(saves)
@@ -95,7 +96,7 @@ def _finished(folder: Path, fingerprint: str) -> str:
             raise InputError(f"{folder / name} is from another experiment; {remedy}")
         return ""
     try:
-        with store.open_result(folder / _RESULT) as earlier:
+        with netcdf.open_result(folder / _RESULT) as earlier:
             same = provenance.digest(earlier.attrs["experiment"]) == fingerprint
     except InputError as error:
         raise InputError(f"{error} For this run, {remedy}") from None

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hetjax import games
+from hetjax import checks, games
 from hetjax.cli import terminal
 from hetjax.experiment.config.game_table import catalogue_entry
 from hetjax.formats.game_files import load_game
 from hetjax.formats.text import to_number
 from hetjax.games.game import Game
-from hetjax.numerics import checks
 from hetjax.theory.solve import Solution, solve
 
 _MOST_STATES, _LEAST_SHOWN = 20, 5e-7

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hetjax.experiment import config, provenance, store
-from hetjax.experiment.result import experiment_of
-from hetjax.experiment.spec import Experiment
-from hetjax.numerics.checks import InputError
+from hetjax.checks import InputError
+from hetjax.experiment import config
+from hetjax.experiment.experiment import Experiment
+from hetjax.results import netcdf, provenance
+from hetjax.results.dataset import experiment_of
 
 
 def load(name: str, overrides: Sequence[str]) -> config.Config:
@@ -15,7 +16,7 @@ def load(name: str, overrides: Sequence[str]) -> config.Config:
         return config.load(config.locate(name), overrides, _check_figure)
     if overrides:
         raise InputError("--set changes a config; a result is repeated exactly as it was stored.")
-    with store.open_result(Path(name)) as result:
+    with netcdf.open_result(Path(name)) as result:
         experiment = experiment_of(result)
     for code in provenance.python_code(experiment):
         raise code.error()

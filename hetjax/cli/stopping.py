@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 from hetjax.cli import terminal
 
 if TYPE_CHECKING:
-    from hetjax.experiment.cluster import Launch, Team
+    from hetjax.run.cluster import Launch, Team
 
 BAD_INPUT = 2
 _RESUME = "The same command resumes from the last checkpoint."
@@ -34,7 +34,7 @@ def on_signals() -> Iterator[None]:
 
 def explain(error: Exception) -> bool:
     """Print a fault of the input or the disk, and tell whether `error` was one."""
-    from hetjax.numerics.checks import InputError
+    from hetjax.checks import InputError
 
     if isinstance(error, InputError | ConnectionError):
         terminal.fail(str(error))

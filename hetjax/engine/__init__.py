@@ -1,1 +1,1 @@
-"""Private: one trial's step, and the two paths that run many."""
+"""The JAX back end: it traces one trial's step, and compiles it for many runs."""

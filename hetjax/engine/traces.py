@@ -14,12 +14,13 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
-from hetjax.engine import digests, trial
-from hetjax.engine.trial import State
+from hetjax import trial
+from hetjax.checks import InputError
+from hetjax.engine import digests
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
-from hetjax.numerics.checks import InputError
+from hetjax.trial import State
 
 # JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
 # the function. Under a new value of this context it has none, so an edited global is seen. It

@@ -1,1 +1,1 @@
-"""Private: from a config or a call of `simulate` to a labelled result."""
+"""Says what to run: the options, the grid of cells, and configs."""

@@ -1,1 +1,1 @@
-"""Private: game files."""
+"""Game files."""

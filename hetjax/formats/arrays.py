@@ -11,11 +11,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from hetjax import checks
+from hetjax.checks import InputError
 from hetjax.formats import limits
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
 from hetjax.games.game import Game
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError
 
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError, OverflowError,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import filelock
 
-from hetjax.numerics.checks import InputError
+from hetjax.checks import InputError
 
 LOCK = ".hetjax-lock"
 

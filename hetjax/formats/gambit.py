@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hetjax.checks import InputError
 from hetjax.formats import limits
 from hetjax.formats.tokens import Tokens
 from hetjax.games.build import matrix_game
 from hetjax.games.game import Game
-from hetjax.numerics.checks import InputError
 
 
 def read_nfg(source: str) -> Game:

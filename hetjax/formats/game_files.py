@@ -5,12 +5,12 @@ import os
 from pathlib import Path
 from typing import Any
 
+from hetjax import checks
+from hetjax.checks import InputError, brief
 from hetjax.formats import arrays, gambit, limits, native, payoff_table, state_table, text
 from hetjax.formats.files import atomically
 from hetjax.formats.sheet import Sheet
 from hetjax.games.game import Game, check_discount, check_game
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 
 READABLE = (".nfg", ".gam", ".json", ".csv", ".tsv", ".txt", ".npy", ".npz")
 

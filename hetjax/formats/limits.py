@@ -2,7 +2,7 @@
 
 import math
 
-from hetjax.numerics.checks import InputError
+from hetjax.checks import InputError
 
 MOST_BYTES = 2**28
 MOST_ENTRIES = 2**24  # in any one table of a game

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hetjax.checks import InputError, brief, call_with
 from hetjax.formats import limits
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
-from hetjax.numerics.checks import InputError, brief, call_with
 
 FORMAT, VERSION = "hetjax-game", 1
 

@@ -3,11 +3,11 @@
 import re
 import warnings
 
+from hetjax.checks import InputError
 from hetjax.formats import limits
 from hetjax.formats.sheet import Row, Sheet, is_number
 from hetjax.games.build import matrix_game
 from hetjax.games.game import Game
-from hetjax.numerics.checks import InputError
 
 # A number that went wrong must be an error. Taken for a label, it would drop a row in silence.
 _SPOILT_NUMBER = re.compile(

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from hetjax.checks import InputError, brief
 from hetjax.formats import limits, text
-from hetjax.numerics.checks import InputError, brief
 
 _SEPARATORS = ";\t|,"
 _QUOTED = re.compile(r'"[^"]*+"')

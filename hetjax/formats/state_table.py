@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hetjax import checks
+from hetjax.checks import InputError, brief
 from hetjax.formats import limits
 from hetjax.formats.sheet import Row, Sheet
 from hetjax.games.build import SUM_TOLERANCE, sparse_game
 from hetjax.games.game import Game
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 
 _END = "(end)"
 # A label and its chance. A comma between digits is a decimal mark, unless a label starts there.

@@ -7,8 +7,8 @@ import warnings
 from fractions import Fraction
 from pathlib import Path
 
+from hetjax.checks import InputError, brief
 from hetjax.formats.limits import MOST_BYTES
-from hetjax.numerics.checks import InputError, brief
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with

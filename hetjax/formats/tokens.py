@@ -6,8 +6,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from hetjax.checks import InputError, brief
 from hetjax.formats import text
-from hetjax.numerics.checks import InputError, brief
 
 # An unclosed string is one token too; failing to match it would rescan the file for each quote.
 _TOKEN = re.compile(r'"(?:\\.|[^"\\])*+(?P<closed>")?|[{},]|[^\s"{},]++', re.DOTALL)

@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from hetjax.checks import InputError, brief
 from hetjax.formats import text
-from hetjax.numerics.checks import InputError, brief
 
 MOST_BYTES = 2**23
 MOST_NESTING = 32

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hetjax import checks
+from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, Labels, check_discount
 from hetjax.games.storage import compact
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 
 Names = Iterable[object]
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.numerics.checks import InputError, brief, number
+from hetjax.checks import InputError, brief, number
 from hetjax.numerics.pytrees import STATIC
 
 

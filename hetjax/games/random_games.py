@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from hetjax import checks
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
 from hetjax.games.game import Game
-from hetjax.numerics import checks
 
 Actions = int | tuple[int, int]
 

@@ -7,9 +7,9 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax import checks
 from hetjax.learners.local_q import PAPER_ALPHA, PAPER_BETA, LocalQ, Values
 from hetjax.learners.protocol import Estimates, Experience, View
-from hetjax.numerics import checks
 from hetjax.numerics.choice import respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 from hetjax.numerics.step_sizes import StepSize

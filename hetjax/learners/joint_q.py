@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax import checks
 from hetjax.learners.local_q import PAPER_ALPHA, PAPER_BETA
 from hetjax.learners.protocol import Estimates, Experience, View
-from hetjax.numerics import checks
 from hetjax.numerics.choice import TIES, one_hot, respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 from hetjax.numerics.step_sizes import StepSize, as_step_size

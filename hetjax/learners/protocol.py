@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics.checks import InputError, brief
+from hetjax.checks import InputError, brief
 from hetjax.numerics.tables import Table
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from hetjax import checks
 from hetjax.learners.protocol import Estimates, Experience, View
-from hetjax.numerics import checks
 from hetjax.numerics.choice import one_hot, respond
 from hetjax.numerics.pytrees import assign, checked_pytree
 from hetjax.numerics.step_sizes import Power, StepSize, as_step_size

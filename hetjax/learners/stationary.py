@@ -8,8 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from hetjax import checks
 from hetjax.learners.protocol import Estimates, Experience, View
-from hetjax.numerics import checks
 from hetjax.numerics.pytrees import assign, checked_pytree
 
 

@@ -1,1 +1,1 @@
-"""Private: table access, random streams, step sizes and argument checks."""
+"""Tables, random streams, step sizes, and choices among actions."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hetjax.numerics import checks
+from hetjax import checks
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 
 StepSize = Callable[[Any], Any]

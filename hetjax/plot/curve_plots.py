@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from hetjax import checks
 from hetjax.analysis.diagnose import Diagnosis
-from hetjax.experiment.store import as_result
-from hetjax.numerics import checks
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.results.netcdf import as_result
 
 _DASHES = ("-", "--", "-.")
 

@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from hetjax import checks
 from hetjax.analysis.cells import Cells, kept
 from hetjax.analysis.mean_field import has_mean_field, mean_field
 from hetjax.analysis.summary import mean_and_deviation
-from hetjax.experiment.store import as_result
 from hetjax.games.game import Game
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics import checks
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.results.netcdf import as_result
 from hetjax.theory.solve import constant_sum, solve
 
 _MOST_CELLS, _MOST_TRIALS = 4, 6

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from hetjax.experiment.result import cells_of
+from hetjax import checks
+from hetjax.checks import InputError
 from hetjax.games.game import Game
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError
+from hetjax.results.dataset import cells_of
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

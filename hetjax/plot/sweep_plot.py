@@ -12,13 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from hetjax import checks
 from hetjax.analysis import transients
 from hetjax.analysis.diagnose import Diagnosis
-from hetjax.experiment.result import cells_of
-from hetjax.experiment.store import as_result
-from hetjax.numerics import checks
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.results.dataset import cells_of
+from hetjax.results.netcdf import as_result
 
 _METRICS = {
     "error": "largest error of $v$ at the end",

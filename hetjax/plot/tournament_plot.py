@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hetjax import checks
 from hetjax.analysis import transients
-from hetjax.numerics import checks
 from hetjax.plot import style
 
 _METRICS = {

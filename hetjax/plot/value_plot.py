@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 from hetjax.analysis.cells import Cells
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import mean_and_deviation
-from hetjax.experiment.store import as_result
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.results.netcdf import as_result
 
 _MOST_CELLS, _MOST_STATES = 8, 4
 _AGENT_STYLES: dict[int, Any] = {1: "-", 2: (0, (4, 1.5))}

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
-from hetjax.numerics.checks import InputError
 from hetjax.numerics.step_sizes import Power
 from hetjax.reference.rules import TWINS, Arrays, Floats, Seat, Stage, step_size
 

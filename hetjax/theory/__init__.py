@@ -1,1 +1,1 @@
-"""Private: exact solutions and the paper's guarantees, in NumPy and SciPy."""
+"""Exact solutions and the paper's guarantees, in NumPy and SciPy."""

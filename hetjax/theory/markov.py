@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab, spsolve
 
+from hetjax.checks import InputError
 from hetjax.games.game import Game
-from hetjax.numerics.checks import InputError
 
 Floats = NDArray[np.float64]
 

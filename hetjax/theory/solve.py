@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hetjax import checks
 from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack
-from hetjax.numerics import checks
 from hetjax.theory import logit, nash
 from hetjax.theory.markov import Floats, NotSolvedError
 

@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import hetjax as hj
-from hetjax.experiment.cluster import Launch
+from hetjax.run.cluster import Launch
 from tests.helpers import PAPER, SMOOTH
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and file limits")
@@ -33,11 +33,11 @@ LAUNCHER = """
 import os, time
 from hetjax import cli
 from hetjax.engine import plan
-from hetjax.experiment import checkpoint, cluster, drive
+from hetjax.run import batches, checkpoint, cluster
 plan.cores, plan._MOST_RUNS_PER_THREAD = lambda: 2, 1024
 checkpoint.INTERVAL_SECONDS, checkpoint._MOST_OVERHEAD, cluster.HEARTBEAT_SECONDS = 0, 1e9, 4
 if os.environ.get("DAWDLE"):
-    drive._LONGEST_CHUNK, sync, save = 100, os.fsync, checkpoint.Checkpoint.save
+    batches._LONGEST_CHUNK, sync, save = 100, os.fsync, checkpoint.Checkpoint.save
     checkpoint.Checkpoint.save = lambda self, *state: (save(self, *state), self.wait())
     os.fsync = lambda file: (time.sleep(0.03), sync(file))
 exec(os.environ.get("FIRST", ""))

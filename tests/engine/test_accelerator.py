@@ -8,11 +8,11 @@ import pytest
 
 import hetjax as hj
 from hetjax.engine import plan, traces, vmap
-from hetjax.experiment import execute
-from hetjax.experiment.spec import VARIABLES, Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.experiment.experiment import VARIABLES, Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.games.storage import stack
 from hetjax.numerics import streams
+from hetjax.run import execute
 from tests.helpers import PAPER, SMOOTH, assert_same_paths
 
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)

@@ -9,10 +9,10 @@ import pytest
 
 import hetjax as hj
 from benchmarks.contenders.plain_q import PlainQ
-from hetjax.experiment import execute
-from hetjax.experiment.spec import Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.games.storage import stack
+from hetjax.run import execute
 from tests.helpers import SMOOTH, adding, assert_same_paths
 
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)

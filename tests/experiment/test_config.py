@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.experiment import config, provenance
+from hetjax.checks import InputError
+from hetjax.experiment import config
 from hetjax.formats import toml
-from hetjax.numerics.checks import InputError
+from hetjax.results import provenance
 from tests.helpers import FIXTURES, B
 
 BASE = 'stages = 100\n[game]\nname = "paper_example"\n'

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import hetjax as hj
+from hetjax.checks import InputError
 from hetjax.formats import limits
-from hetjax.numerics.checks import InputError
 from tests.formats.test_sheets import LABELLED, LISTED, TABLE
 from tests.helpers import FIXTURES, PAPER, awkward_game
 

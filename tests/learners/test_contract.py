@@ -11,10 +11,10 @@ import pytest
 import hetjax as hj
 from hetjax.engine.kernel import path
 from hetjax.engine.kernel import rules as kernel_rules
-from hetjax.experiment import provenance
-from hetjax.experiment.result import experiment_of
 from hetjax.learners import Estimates, one_hot
 from hetjax.learners.built_in import RULES
+from hetjax.results import provenance
+from hetjax.results.dataset import experiment_of
 from hetjax.testing import _awkward_games, check_learner
 from tests.helpers import PAPER, B, assert_same_paths
 from tests.learners.test_local_q import SWAP

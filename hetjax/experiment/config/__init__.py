@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hetjax import checks
+from hetjax.checks import InputError, brief
 from hetjax.experiment.config.reader import Reader
-from hetjax.experiment.spec import Experiment
+from hetjax.experiment.experiment import Experiment
 from hetjax.formats import toml
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 
 
 class Config(NamedTuple):

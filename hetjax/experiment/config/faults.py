@@ -5,9 +5,9 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from hetjax import checks
+from hetjax.checks import InputError, brief
 from hetjax.formats import text, toml
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 
 Checks = Mapping[str, Callable[[Any], Any]]
 

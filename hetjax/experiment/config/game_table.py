@@ -6,13 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hetjax import games
+from hetjax import checks, games
+from hetjax.checks import InputError, brief
 from hetjax.formats.arrays import one_state_game
 from hetjax.formats.game_files import load_game
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 
 _KINDS = ("name", "file", "rewards")
 

@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from hetjax import games
+from hetjax import checks, games
+from hetjax.checks import InputError, brief
 from hetjax.experiment.config.faults import Checker, Checks, as_table, plain, required_of
 from hetjax.experiment.config.game_table import game_builder
-from hetjax.experiment.spec import OPTIONS, Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.experiment.experiment import OPTIONS, Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.formats import toml
 from hetjax.formats.native import check_version
 from hetjax.games.game import Game
 from hetjax.learners.built_in import MEMBERS, RULES
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 from hetjax.numerics.step_sizes import Power
 
 VERSION = 1

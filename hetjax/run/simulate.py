@@ -8,12 +8,12 @@ from typing import Any
 
 import xarray as xr
 
-from hetjax.experiment import execute, memory
-from hetjax.experiment.spec import VARIABLES, Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.checks import InputError, brief
+from hetjax.experiment.experiment import VARIABLES, Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.games.game import Game, check_game
 from hetjax.learners.protocol import Agents, check_agents
-from hetjax.numerics.checks import InputError, brief
+from hetjax.run import execute, memory
 
 
 def simulate(

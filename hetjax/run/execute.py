@@ -7,22 +7,23 @@ from pathlib import Path
 
 import xarray as xr
 
-from hetjax.experiment import collect, drive, memory, provenance, replay
-from hetjax.experiment.checkpoint import Checkpoint
-from hetjax.experiment.cluster import Team
-from hetjax.experiment.drive import Backend
-from hetjax.experiment.interrupts import Interrupts
-from hetjax.experiment.progress import progress_bar
-from hetjax.experiment.result import to_dataset
-from hetjax.experiment.spec import Experiment
+from hetjax.experiment.experiment import Experiment
 from hetjax.formats import files
+from hetjax.results import provenance
+from hetjax.results.dataset import to_dataset
+from hetjax.run import batches, collectors, memory, replay
+from hetjax.run.batches import Backend
+from hetjax.run.checkpoint import Checkpoint
+from hetjax.run.cluster import Team
+from hetjax.run.interrupts import Interrupts
+from hetjax.run.progress import progress_bar
 
 ALONE = Team()
 
 
 def prepared(experiment: Experiment, team: Team = ALONE) -> contextlib.closing[Backend]:
     """Return the back end for this process's share of the runs, as a context."""
-    return contextlib.closing(drive.open_backend(experiment, team.share(experiment.runs)))
+    return contextlib.closing(batches.open_backend(experiment, team.share(experiment.runs)))
 
 
 def estimate(experiment: Experiment, backend: Backend, team: Team = ALONE) -> memory.Estimate:
@@ -37,10 +38,10 @@ def play(
     progress: bool | None = None,
     team: Team = ALONE,
     notify: Callable[[str], None] = lambda message: None,
-) -> collect.Arrays:
+) -> collectors.Arrays:
     """Play this process's share of the runs, with checkpoints if there is a `folder` for them."""
     runs = team.share(experiment.runs)
-    collector = collect.collector(experiment, runs)
+    collector = collectors.collector(experiment, runs)
     if not runs:
         return collector.arrays
     with contextlib.ExitStack() as stack:
@@ -54,8 +55,8 @@ def play(
                 notify(_resuming(experiment, runs, resumed[0]))
         report = stack.enter_context(progress_bar(progress))
         interrupts = stack.enter_context(Interrupts())
-        for at in drive.drive(experiment, backend, collector, runs, resumed):
-            report(drive.share_done(experiment, runs, at))
+        for at in batches.drive(experiment, backend, collector, runs, resumed):
+            report(batches.share_done(experiment, runs, at))
             if saved is None:
                 continue
             finished = at.batch.stop == runs.stop and at.recorded == experiment.record_count
@@ -70,18 +71,20 @@ def play(
 
 
 def gather(
-    experiment: Experiment, backend: Backend, own: collect.Arrays, team: Team = ALONE
+    experiment: Experiment, backend: Backend, own: collectors.Arrays, team: Team = ALONE
 ) -> xr.Dataset:
     """Return the result, in the first process, from its own records and those the others send."""
     shares = [(team.share(experiment.runs), own)]
     for rank in range(1, team.size):
         runs = team.share(experiment.runs, rank)
-        shares.append((runs, team.receive(rank, collect.collector(experiment, runs).arrays)))
-    return to_dataset(experiment, collect.combine(experiment, shares), backend.name, backend.device)
+        shares.append((runs, team.receive(rank, collectors.collector(experiment, runs).arrays)))
+    return to_dataset(
+        experiment, collectors.combine(experiment, shares), backend.name, backend.device
+    )
 
 
-def _resuming(experiment: Experiment, runs: range, at: drive.Position) -> str:
+def _resuming(experiment: Experiment, runs: range, at: batches.Position) -> str:
     return (
         f"Resuming at stage {at.stage:,} of runs {at.batch.start + 1:,} to {at.batch.stop:,}: "
-        f"{drive.share_done(experiment, runs, at):.0%} done."
+        f"{batches.share_done(experiment, runs, at):.0%} done."
     )

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.experiment import collect, execute
-from hetjax.experiment.spec import Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.grid import Grid
+from hetjax.run import collectors, execute
 from tests.helpers import PAPER, SMOOTH
 
 SMALL = Experiment(Grid(PAPER, SMOOTH, {"tau": [1, 2, 3]}), 2, trials=40, keep="v", summary=True)
@@ -20,7 +20,7 @@ CUTS = st.sets(st.integers(1, 119), max_size=8).map(lambda cuts: [0, *sorted(cut
 
 
 def moments(edges):
-    collector = collect.Moments(SMALL, range(edges[0], edges[-1]))
+    collector = collectors.Moments(SMALL, range(edges[0], edges[-1]))
     for start, stop in itertools.pairwise(edges):
         collector.add(range(start, stop), slice(0, 2), {"v": VALUES[start:stop]})
     return collector.arrays
@@ -36,7 +36,7 @@ def test_shares_pool_into_stable_statistics(edges):
     shares = [(range(*pair), moments(pair)) for pair in itertools.pairwise(edges)]
     small = (VALUES - 1e9).reshape(3, 40, 2, 2, 2)
     expected = [small.mean(1) + 1e9, small.std(1), small.min(1) + 1e9, small.max(1) + 1e9]
-    pooled = collect.combine(SMALL, shares)["v"]
+    pooled = collectors.combine(SMALL, shares)["v"]
     np.testing.assert_allclose(pooled, np.stack(expected, 1), rtol=0, atol=1e-6)
 
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetjax as hj
-from hetjax.experiment.spec import Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.grid import Grid
 from tests.helpers import PAPER, SMOOTH, assert_same_paths, awkward_game, python
 
 

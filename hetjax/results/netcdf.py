@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from hetjax.experiment.result import experiment_of
+from hetjax.checks import InputError
 from hetjax.formats.files import atomically
-from hetjax.numerics.checks import InputError
+from hetjax.results.dataset import experiment_of
 
 
 class _QuietFile(io.FileIO):

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from hetjax.experiment import drive
-from hetjax.experiment.collect import Arrays, Moments, Trials
-from hetjax.experiment.drive import Backend, Position
-from hetjax.experiment.spec import Experiment
+from hetjax.experiment.experiment import Experiment
+from hetjax.run import batches
+from hetjax.run.batches import Backend, Position
+from hetjax.run.collectors import Arrays, Moments, Trials
 
 # The code that saved a checkpoint may have rounded differently.
 _TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
@@ -48,7 +48,7 @@ def plays_alike(
 def _play(experiment: Experiment, backend: Backend, run: int) -> Arrays:
     alone = range(run, run + 1)
     records = Trials(experiment, alone)
-    for _ in drive.drive(experiment, backend, records, alone, None):
+    for _ in batches.drive(experiment, backend, records, alone, None):
         pass
     return records.arrays
 

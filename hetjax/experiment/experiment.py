@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.experiment.sweep import Grid
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
+from hetjax import checks
+from hetjax.checks import InputError, brief
+from hetjax.experiment.grid import Grid
 from hetjax.numerics.pytrees import assign
 
 VARIABLES = ("v", "q", "pi", "visits")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.experiment.spec import Experiment
+from hetjax.experiment.experiment import Experiment
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from hetjax.checks import InputError
 from hetjax.engine import plan, traces
 from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.paths import Leaves, Part, Path
@@ -18,7 +19,6 @@ from hetjax.engine.traces import Runs, Traces
 from hetjax.engine.vmap import Vmap
 from hetjax.games.game import Game
 from hetjax.numerics import streams
-from hetjax.numerics.checks import InputError
 
 Arrays = dict[str, NDArray[Any]]
 T = TypeVar("T")

@@ -13,9 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from hetjax.experiment.collect import Arrays
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError
+from hetjax import checks
+from hetjax.checks import InputError
+from hetjax.run.collectors import Arrays
 
 HEARTBEAT_SECONDS = 15
 _PIECE_BYTES = 2**21

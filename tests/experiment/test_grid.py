@@ -6,7 +6,7 @@ import pytest
 
 import hetjax as hj
 from benchmarks.contenders.plain_q import PlainQ
-from hetjax.experiment.sweep import Grid
+from hetjax.experiment.grid import Grid
 from tests.helpers import PAPER, SMOOTH, assert_same_paths
 
 

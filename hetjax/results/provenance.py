@@ -7,14 +7,14 @@ from typing import Any
 
 import jax
 
+from hetjax.checks import InputError, call_with, one_of
 from hetjax.engine import traces
-from hetjax.experiment.spec import OPTIONS, Experiment
-from hetjax.experiment.sweep import Grid
+from hetjax.experiment.experiment import OPTIONS, Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.formats import native
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
 from hetjax.learners.built_in import RULES
-from hetjax.numerics.checks import InputError, call_with, one_of
 from hetjax.numerics.step_sizes import Power, Schedule
 
 _RULE_NAMES = {rule: name for name, rule in RULES.items()}

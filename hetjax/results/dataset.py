@@ -12,11 +12,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import hetjax
-from hetjax.experiment import provenance
-from hetjax.experiment.spec import Experiment
+from hetjax.checks import InputError, brief
+from hetjax.experiment.experiment import Experiment
 from hetjax.formats.native import check_version
 from hetjax.games.game import Labels
-from hetjax.numerics.checks import InputError, brief
+from hetjax.results import provenance
 
 VERSION = 1
 STATISTICS = ("mean", "std", "min", "max")

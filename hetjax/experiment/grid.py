@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from hetjax import checks
+from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_discount, check_game
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents
-from hetjax.numerics import checks
-from hetjax.numerics.checks import InputError, brief
 from hetjax.numerics.step_sizes import Power
 
 #: What a key sets: "game", "discount", or the position of a leaf among both agents' leaves.

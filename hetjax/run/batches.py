@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from hetjax.engine import trial
-from hetjax.engine.runner import Engine
-from hetjax.experiment.collect import Arrays, Moments, Trials
-from hetjax.experiment.spec import Experiment
+from hetjax import trial
+from hetjax.checks import InputError
+from hetjax.engine.engine import Engine
+from hetjax.experiment.experiment import Experiment
 from hetjax.games.storage import stack
-from hetjax.numerics.checks import InputError
 from hetjax.reference.loop import Reference
+from hetjax.run.collectors import Arrays, Moments, Trials
 
 Backend = Engine | Reference
 

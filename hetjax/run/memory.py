@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import psutil
 
-from hetjax.experiment.spec import Experiment
-from hetjax.numerics.checks import InputError
+from hetjax.checks import InputError
+from hetjax.experiment.experiment import Experiment
 
 _COMPILER_BYTES = 200 * 2**20
 # A summary holds five moments and four statistics of each entry, and pools them with temporaries.

@@ -10,8 +10,8 @@ import xarray as xr
 
 import hetjax as hj
 from hetjax.engine import plan
-from hetjax.experiment import checkpoint, drive
 from hetjax.formats import files
+from hetjax.run import batches, checkpoint
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths
 
 pytestmark = pytest.mark.usefixtures("small_batches")
@@ -32,7 +32,7 @@ def interrupt(monkeypatch):
     """Press Ctrl-C during a chunk that starts past a given run and stage."""
 
     def press(folder, first_run, stage, **changes):
-        play_chunk = drive._play_chunk
+        play_chunk = batches._play_chunk
 
         def interrupted(experiment, backend, collector, at, most):
             if at.batch.start >= first_run and at.stage >= stage:
@@ -41,7 +41,7 @@ def interrupt(monkeypatch):
 
         earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
         with monkeypatch.context() as patch:
-            patch.setattr(drive, "_play_chunk", interrupted)
+            patch.setattr(batches, "_play_chunk", interrupted)
             with pytest.raises(KeyboardInterrupt):
                 run(folder, **changes)
         assert signal.signal(signal.SIGINT, earlier) is signal.default_int_handler
@@ -61,7 +61,9 @@ def test_a_run_resumed_on_other_cores_ends_exactly_as_one_left_alone(
     with caplog.at_level("INFO", "hetjax"):
         xr.testing.assert_identical(run(tmp_path, summary=summary), expected)
     assert "of runs 4,097 to 5,100" in caplog.text
-    monkeypatch.setattr(drive, "_play_chunk", None)  # a finished checkpoint leaves nothing to play
+    monkeypatch.setattr(
+        batches, "_play_chunk", None
+    )  # a finished checkpoint leaves nothing to play
     xr.testing.assert_identical(run(tmp_path, summary=summary), expected)
 
 

@@ -19,12 +19,12 @@ from typing import Any
 
 import numpy as np
 
-from hetjax.experiment.collect import Arrays, Moments, Trials
-from hetjax.experiment.drive import Position
-from hetjax.experiment.provenance import has_code
+from hetjax.checks import InputError
 from hetjax.formats import files
 from hetjax.formats.native import check_version
-from hetjax.numerics.checks import InputError
+from hetjax.results.provenance import has_code
+from hetjax.run.batches import Position
+from hetjax.run.collectors import Arrays, Moments, Trials
 
 VERSION = 1
 STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"

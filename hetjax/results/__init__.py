@@ -1,0 +1,1 @@
+"""The result: its Dataset, what it remembers of its experiment, and its file."""

@@ -1,0 +1,1 @@
+"""Carries an experiment out: `simulate`, its batches, checkpoints, memory and processes."""
