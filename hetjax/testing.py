@@ -47,14 +47,12 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
 
 def _check_precisions(game: Game, agents: Agents) -> None:
     experiment = Experiment(Grid(game, agents, None), _STAGES)
-    for wide in (False, True):
-        with jax.enable_x64(wide):
-            try:
-                traces.trace(
-                    stack([game]), traces.Runs(*experiment.batch(range(1))), experiment.keep
-                )
-            except ValueError as error:
-                raise AssertionError(str(error)) from error
+    games, batch = stack([game]), experiment.batch(range(1))
+    for dtype in ("float32", "float64"):
+        try:
+            traces.trace(games, batch, experiment.keep, dtype)
+        except ValueError as error:
+            raise AssertionError(str(error)) from error
 
 
 def _check_plain_loop(game: Game, agents: Agents) -> Any:

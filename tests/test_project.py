@@ -10,7 +10,7 @@ LEVELS = [
     {"checks"},
     {"numerics"},
     {"games", "learners"},
-    {"trial"},
+    {"trial", "backend"},
     {"engine", "reference", "theory", "formats"},
     {"experiment"},
     {"results"},

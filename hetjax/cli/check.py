@@ -7,7 +7,8 @@ import numpy as np
 
 from hetjax.cli import sources, terminal
 from hetjax.experiment.grid import Axis, Grid
-from hetjax.run import execute, memory
+from hetjax.run import memory
+from hetjax.run.simulate import Simulation
 from hetjax.theory.guarantees import Guarantees, assess
 
 _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
@@ -15,8 +16,8 @@ _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
 
 def check(name: str, overrides: Sequence[str]) -> None:
     experiment = sources.load(name, overrides).experiment
-    with execute.prepared(experiment) as backend:
-        grid, needed = experiment.grid, execute.estimate(experiment, backend)
+    with Simulation(experiment) as simulation:
+        grid, needed = experiment.grid, simulation.memory_needed
     terminal.say(f"Game:    {grid.games[0]!r}")
     terminal.say(f"Grid:    {' × '.join(map(_describe, grid.axes)) or 'a single cell'}")
     terminal.say(f"Work:    {sources.size(experiment)} = {experiment.runs * experiment.stages:.3g}")

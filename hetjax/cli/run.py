@@ -13,13 +13,12 @@ import platformdirs
 from hetjax.checks import InputError
 from hetjax.cli import sources, stopping, terminal
 from hetjax.engine.kernel import cache
-from hetjax.experiment.experiment import Experiment
 from hetjax.formats import files
-from hetjax.results import netcdf, provenance
-from hetjax.run import checkpoint, execute, memory
-from hetjax.run.batches import Backend
-from hetjax.run.cluster import Launch, Team
-from hetjax.run.collectors import Arrays
+from hetjax.numerics.arrays import Arrays
+from hetjax.results import netcdf
+from hetjax.run import checkpoint, fingerprints, memory
+from hetjax.run.cluster import ALONE, Launch, Team
+from hetjax.run.simulate import Simulation
 
 _RESULT = "result.nc"
 _REPORTS = ("summary.csv", "values.png")
@@ -37,17 +36,17 @@ def run(
     experiment, folder = source.experiment, out or Path("results", source.name)
     _cache_compilations()
     with contextlib.ExitStack() as stack:
-        team = stack.enter_context(stopping.in_team(launch, bind)) if launch else execute.ALONE
-        own = provenance.fingerprint(experiment)
+        team = stack.enter_context(stopping.in_team(launch, bind)) if launch else ALONE
+        simulation = stack.enter_context(Simulation(experiment, team))
+        own = simulation.fingerprint
         if team.hear_leader("experiment", own) != own:
             raise InputError(f"process {team.rank} has another experiment than process 0 has.")
         saves = folder / (f"checkpoint-{team.rank}" if team.rank else "checkpoint")
-        backend = stack.enter_context(execute.prepared(experiment, team))
-        play = functools.partial(_play, experiment, backend, saves, force, team)
+        play = functools.partial(_play, simulation, saves, force, team)
         if team.rank:
             _follow(play, saves, team)
             return
-        needed = execute.estimate(experiment, backend, team)
+        needed = simulation.memory_needed
         memory.require(experiment, needed)
         stack.enter_context(files.locked(folder))
         if team.hear_leader("finished", "" if force else _finished(folder, own)):
@@ -56,7 +55,7 @@ def run(
         else:
             _require_disk(folder, saves, needed.result)
             terminal.say(f"Running {source.name}: {sources.size(experiment)}.")
-            result = execute.gather(experiment, backend, play(), team)
+            result = simulation.gather(play())
             netcdf.save_result(result, folder / _RESULT)
             for stale in _REPORTS:
                 (folder / stale).unlink(missing_ok=True)
@@ -76,9 +75,9 @@ def _follow(play: Callable[[], Arrays], saves: Path, team: Team) -> None:
         checkpoint.remove(saves)
 
 
-def _play(experiment: Experiment, backend: Backend, saves: Path, force: bool, team: Team) -> Arrays:
+def _play(simulation: Simulation, saves: Path, force: bool, team: Team) -> Arrays:
     progress = False if team.rank else None
-    play = functools.partial(execute.play, experiment, backend, saves, progress, team, terminal.say)
+    play = functools.partial(simulation.play, saves, progress, terminal.say)
     try:
         return play()
     except checkpoint.UnusableCheckpointError as error:
@@ -97,7 +96,7 @@ def _finished(folder: Path, fingerprint: str) -> str:
         return ""
     try:
         with netcdf.open_result(folder / _RESULT) as earlier:
-            same = provenance.digest(earlier.attrs["experiment"]) == fingerprint
+            same = fingerprints.of_json(earlier.attrs["experiment"]) == fingerprint
     except InputError as error:
         raise InputError(f"{error} For this run, {remedy}") from None
     if not same:

@@ -3,24 +3,24 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
+from hetjax.backend import Batch, Played
 from hetjax.checks import InputError
-from hetjax.engine import plan, traces
+from hetjax.engine import plan
 from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.paths import Leaves, Part, Path
-from hetjax.engine.traces import Runs, Traces
+from hetjax.engine.traces import Traces
 from hetjax.engine.vmap import Vmap
 from hetjax.games.game import Game
 from hetjax.numerics import streams
+from hetjax.numerics.arrays import Arrays, PyTree
 
-Arrays = dict[str, NDArray[Any]]
 T = TypeVar("T")
 
 # Cores differ in speed, and other programs use them. With parts to spare, the quick take more.
@@ -29,25 +29,23 @@ _LARGEST_CPU_BLOCK = 1024  # under `vmap`, each operation sweeps a block through
 
 
 class Engine:
-    """The JAX back end. It holds one batch of runs at a time, and advances them together.
+    """The `Backend` that compiles the traces.
 
     Args:
+        traces: What a run does.
         games: The experiment's games, stacked.
-        sample: A few of its runs, as `load` takes them.
+        sample: A few of its runs.
         runs: How many runs will be played in all.
-        backend: "kernel", "vmap", or "jax" for the faster one that can run.
+        path: "kernel", "vmap", or "jax" for the faster one that can run.
     """
 
-    def __init__(
-        self, games: Game, sample: Any, runs: int, keep: tuple[str, ...], dtype: str, backend: str
-    ) -> None:
-        self._keep, self._is_wide = keep, dtype == "float64"
-        with jax.enable_x64(self._is_wide):
-            self._traces = traces.trace(games, Runs(*sample), keep)
-        self._choose_path(self._leaves(games), self._leaves(sample), runs, backend)
+    def __init__(self, traces: Traces, games: Game, sample: Batch, runs: int, path: str) -> None:
+        self._traces = traces
+        self._choose_path(self._leaves(games), self._leaves(sample), runs, path)
         block = self._path.block
         self._capacity = max(1, self.plan.capacity // block) * block
-        self.batch_size, self.slots = self.plan.threads * self._capacity, self.plan.slots
+        self.batch_size = self.plan.threads * self._capacity
+        self.records_per_chunk = self.plan.records
         self._parts_wanted = _PARTS_PER_THREAD * self.plan.threads
         self.device = self.plan.devices[0].platform
         # The host holds one more copy of a batch's records, or of its state for a checkpoint.
@@ -57,9 +55,8 @@ class Engine:
         self._pool = ThreadPoolExecutor(self.plan.threads, "hetjax")
         self._parts: list[tuple[range, Part]] = []
 
-    def load(self, runs: Any, seed: int, saved: Mapping[str, NDArray[Any]] | None = None) -> None:
-        """Take up a batch: `runs` holds each one's game, discount, agents and trial number."""
-        leaves, block, words = self._leaves(runs), self._path.block, streams.seed_words(seed)
+    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+        leaves, block, words = self._leaves(batch), self._path.block, streams.seed_words(seed)
 
         def start(number: int, share: range) -> tuple[range, Part]:
             # The last run is repeated to fill its block.
@@ -72,22 +69,16 @@ class Engine:
         self._in_threads(self._path.prepare, [(leaves,)])
         self._parts = self._in_threads(start, enumerate(self._divide(len(leaves[0]))))
 
-    def advance(self, spans: Sequence[int]) -> Iterator[tuple[slice, Arrays, NDArray[np.bool_]]]:
-        """Play each span of stages in turn, and record after each.
-
-        Yields:
-            In order, ranges of the batch's runs, their records `[run, span, ...]`, and which of
-            them are sound.
-        """
+    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         outputs = self._in_threads(lambda _, part: part.advance(spans), self._parts)
         for (share, _), (*records, sound) in zip(self._parts, outputs, strict=True):
-            kept = {name: x[: len(share)] for name, x in zip(self._keep, records, strict=True)}
-            if "visits" in kept:
+            named = zip(self._traces.keep, records, strict=True)
+            kept = {name: x[: len(share)] for name, x in named}
+            if "visits" in kept:  # in float32 a count comes as two numbers
                 kept["visits"] = sum(np.moveaxis(kept["visits"].astype(np.int64), -1, 0))
-            yield slice(share.start, share.stop), kept, sound[: len(share), -1]
+            yield Played(slice(share.start, share.stop), kept, sound[: len(share), -1])
 
     def snapshot(self) -> Arrays:
-        """Return the batch's state by run, in a form that does not depend on the plan or path."""
         pieces = [[leaf[: len(share)] for leaf in part.state()] for share, part in self._parts]
         names = enumerate(self._traces.names)
         return {name: np.concatenate([piece[i] for piece in pieces]) for i, name in names}
@@ -95,14 +86,14 @@ class Engine:
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def _choose_path(self, games: Leaves, sample: Leaves, runs: int, backend: str) -> None:
+    def _choose_path(self, games: Leaves, sample: Leaves, runs: int, path: str) -> None:
         devices = plan.local_devices()
-        if backend == "kernel" or (backend == "jax" and devices[0].platform == "cpu"):
+        if path == "kernel" or (path == "jax" and devices[0].platform == "cpu"):
             self.plan = plan.make_plan(self._traces, (jax.local_devices(backend="cpu")[0],), False)
             try:
                 self._path: Path = _kernel(self._traces, games, sample, self._share(runs))
             except UnsupportedError as error:
-                _excuse(error, insisted=backend == "kernel")
+                _excuse(error, insisted=path == "kernel")
             else:
                 self.name = "kernel"
                 return
@@ -124,16 +115,16 @@ class Engine:
         edges = [min(runs, math.ceil(blocks * i / parts) * block) for i in range(parts + 1)]
         return filter(None, itertools.starmap(range, itertools.pairwise(edges)))
 
-    def _leaves(self, tree: Any) -> Leaves:
-        with jax.enable_x64(self._is_wide):
+    def _leaves(self, tree: PyTree) -> Leaves:
+        with jax.enable_x64(self._traces.is_wide):
             canonical = jax.dtypes.canonicalize_dtype
             with np.errstate(over="ignore"):  # what overflows float32 is reported as not finite
                 return [np.asarray(x, canonical(x.dtype), order="C") for x in jax.tree.leaves(tree)]
 
-    def _in_threads(self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
+    def _in_threads(self, work: Callable[..., T], arguments: Iterable[Sequence[object]]) -> list[T]:
         # Even a lone call goes to a thread, so that Ctrl-C is heard while it compiles.
-        def in_precision(own: tuple[Any, ...]) -> T:
-            with jax.enable_x64(self._is_wide):  # the setting is per thread
+        def in_precision(own: Sequence[object]) -> T:
+            with jax.enable_x64(self._traces.is_wide):  # the setting is per thread
                 return work(*own)
 
         return list(self._pool.map(in_precision, arguments))
@@ -153,5 +144,5 @@ def _excuse(error: UnsupportedError, insisted: bool) -> None:
     warnings.warn(
         f"the kernel cannot {error}, so this runs under vmap, which is several times slower. "
         "backend='vmap' says so without this warning.",
-        stacklevel=7,
+        stacklevel=6,
     )

@@ -12,14 +12,14 @@ from hetjax.engine.traces import Traces
 
 _MOST_RUNS_PER_THREAD = 4096
 _BYTES_PER_THREAD = 2**25
-_MOST_SLOTS = 16
+_MOST_RECORDS = 16
 
 
 class Plan(NamedTuple):
     devices: tuple[Any, ...]
     threads: int  # they share the parts of a batch
     capacity: int  # the most runs of a batch for each thread
-    slots: int  # the most records from one call
+    records: int  # the most records of a chunk
     run_bytes: int  # the working memory of one run
 
 
@@ -27,16 +27,16 @@ def make_plan(traces: Traces, devices: tuple[Any, ...], has_several_games: bool)
     inputs = traces.step.in_avals
     games, own = _bytes(inputs[: traces.shared]), _bytes(inputs[traces.shared :])
     record = _bytes(traces.observe.out_avals)
-    slots = int(np.clip(_BYTES_PER_THREAD // (64 * record), 1, _MOST_SLOTS))
+    records = int(np.clip(_BYTES_PER_THREAD // (64 * record), 1, _MOST_RECORDS))
     # A call holds a run's state and records twice over: as its input and its output.
-    run_bytes = 2 * (own + slots * record)
+    run_bytes = 2 * (own + records * record)
     if has_several_games:  # `vmap` copies each run's game
         run_bytes += games // inputs[0].shape[0]  # type: ignore[attr-defined]
     if devices[0].platform == "cpu":
         capacity = int(np.clip(_BYTES_PER_THREAD // run_bytes, 1, _MOST_RUNS_PER_THREAD))
-        return Plan(devices, max(cores(), len(devices)), capacity, slots, run_bytes)
+        return Plan(devices, max(cores(), len(devices)), capacity, records, run_bytes)
     capacity = max(1, (_free_bytes(devices[0]) - games) // (2 * run_bytes))
-    return Plan(devices, len(devices), capacity, slots, run_bytes)
+    return Plan(devices, len(devices), capacity, records, run_bytes)
 
 
 def local_devices() -> tuple[Any, ...]:

@@ -1,13 +1,14 @@
-"""The three programs of a run, traced from the code as it is now, over flat lists of arrays.
+"""`trial.py`'s `init`, `step` and `observe`, traced from the rules as they are now.
 
-A run is one trial of one setting. Both paths compile these traces and nothing else.
+Each becomes a program of one run, over a flat list of arrays. Both paths compile these traces and
+nothing else.
 """
 
 import dataclasses
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,10 +16,10 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from hetjax import trial
+from hetjax.backend import Batch
 from hetjax.checks import InputError
 from hetjax.engine import digests
 from hetjax.games.game import Game
-from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
 from hetjax.trial import State
 
@@ -30,18 +31,9 @@ _edition, _editions = jax.make_user_context(), itertools.count(1)
 _EDITIONS_KEPT = 256
 
 
-class Runs(NamedTuple):
-    """What tells runs apart; each leaf has them on its first axis."""
-
-    game: Any  # which of the stacked games
-    discount: Any
-    agents: Agents
-    trial: Any
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Traces:
-    """Each takes the leaves of the stacked games, and then those of one run's `Runs`.
+    """Each takes the leaves of the stacked games, and then those of one run of a `Batch`.
 
     Traces are equal if their contents are, so they are the key to whatever is compiled from them.
 
@@ -51,6 +43,8 @@ class Traces:
         observe: Also takes the state's leaves, and gives the kept variables and `is_sound`.
         shared: How many leaves the games have.
         names: The path of each leaf in `State`.
+        keep: The kept variables.
+        is_wide: Whether floats have 64 bits.
     """
 
     start: ClosedJaxpr
@@ -58,6 +52,8 @@ class Traces:
     observe: ClosedJaxpr
     shared: int
     names: list[str]
+    keep: tuple[str, ...]
+    is_wide: bool
 
     @functools.cached_property
     def digest(self) -> digests.Digest:
@@ -71,9 +67,15 @@ class Traces:
         return self is other or (same_text and self.digest.is_complete)
 
 
-def trace(games: Game, runs: Runs, keep: tuple[str, ...]) -> Traces:
-    """Trace one of `runs`, in JAX's current precision. Nothing is compiled."""
-    one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), runs)
+def trace(games: Game, batch: Batch, keep: tuple[str, ...], dtype: str) -> Traces:
+    """Trace one run of a batch. Nothing is compiled."""
+    edition = _new_edition() if any(map(_has_users_code, batch.agents)) else None
+    with jax.enable_x64(dtype == "float64"), _edition(edition):
+        return _trace(games, batch, keep)
+
+
+def _trace(games: Game, batch: Batch, keep: tuple[str, ...]) -> Traces:
+    one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch)
     given, structure = jax.tree.flatten(
         (jax.tree.map(lambda x: _blank(x, x.shape), games), one_run)
     )
@@ -86,25 +88,31 @@ def trace(games: Game, runs: Runs, keep: tuple[str, ...]) -> Traces:
 
         return jaxpr_of(flat, *given, *rest)
 
-    def start(game: Game, run: Runs, seed: Array) -> list[Array]:
+    def start(game: Game, run: Batch, seed: Array) -> list[Array]:
         state = trial.init(game, run.agents, streams.trial_key(seed, run.trial))
         return layout.learn(state if "pi" in keep else dataclasses.replace(state, averages=None))
 
-    def step(game: Game, run: Runs, *leaves: Array) -> list[Array]:
+    def step(game: Game, run: Batch, *leaves: Array) -> list[Array]:
         before = layout.build(leaves)
         after = trial.step(game, run.agents, before)[0]
         _check_memories(before, after)
         return layout.leaves(after)
 
-    def observe(game: Game, run: Runs, *leaves: Array) -> list[Array]:
+    def observe(game: Game, run: Batch, *leaves: Array) -> list[Array]:
         now = game, run.agents, layout.build(leaves)
         return [*trial.observe(*now, keep).values(), trial.is_sound(*now)]
 
-    with _edition(_new_edition() if any(map(_has_users_code, runs.agents)) else None):
-        first = traced(start, streams.seed_words(0))
-        state = [_blank(leaf, leaf.shape) for leaf in first.out_avals]  # type: ignore[attr-defined]
-        rest = traced(step, *state), traced(observe, *state)
-    return Traces(first, *rest, len(jax.tree.leaves(games)), layout.names)
+    first = traced(start, streams.seed_words(0))
+    state = [_blank(leaf, leaf.shape) for leaf in first.out_avals]  # type: ignore[attr-defined]
+    return Traces(
+        first,
+        traced(step, *state),
+        traced(observe, *state),
+        shared=len(jax.tree.leaves(games)),
+        names=layout.names,
+        keep=keep,
+        is_wide=jax.enable_x64.value,
+    )
 
 
 def jaxpr_of(function: Callable[..., Any], *arguments: Any) -> ClosedJaxpr:
@@ -143,7 +151,7 @@ def _has_users_code(node: Any) -> bool:
     return not isinstance(node, np.ndarray | str | None)
 
 
-def _game_of(games: Game, run: Runs) -> Game:
+def _game_of(games: Game, run: Batch) -> Game:
     # A lone game is shared by all runs; `vmap` would copy it for each if the number were traced.
     which = 0 if len(games.rewards) == 1 else run.game
     game = jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, which, keepdims=False), games)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetjax import checks
+from hetjax.backend import Batch
 from hetjax.checks import InputError, brief
 from hetjax.experiment.grid import Grid
 from hetjax.numerics.pytrees import assign
@@ -104,7 +105,6 @@ class Experiment:
         shapes = {"v": (2, states), "q": table, "pi": table, "visits": (states,)}
         return {name: shapes[name] for name in self.keep}
 
-    def batch(self, runs: range) -> tuple[Any, ...]:
-        """Return the game's number, the discount, the agents and the trial of each of `runs`."""
+    def batch(self, runs: range) -> Batch:
         cells, trials = np.divmod(np.arange(runs.start, runs.stop, runs.step), self.trials)
-        return *self.grid.settings(cells), trials.astype(np.uint32)
+        return self.grid.batch(cells, trials)

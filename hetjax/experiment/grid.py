@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetjax import checks
+from hetjax.backend import Batch
 from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_discount, check_game
 from hetjax.learners.built_in import RULES
@@ -19,6 +20,7 @@ from hetjax.numerics.step_sizes import Power
 
 #: What a key sets: "game", "discount", or the position of a leaf among both agents' leaves.
 Target = str | int
+Sweep = Mapping[str, Any]
 
 _MOST_CELLS = 2**30
 
@@ -87,8 +89,7 @@ class Grid:
         self._discounted: dict[tuple[int, float], Game] = {}
         self._check_strategies()
 
-    def settings(self, cells: NDArray[np.int64]) -> tuple[Any, Any, Agents]:
-        """Return for each of `cells` its game's number in `games`, its discount and its agents."""
+    def batch(self, cells: NDArray[np.int64], trials: NDArray[np.int64]) -> Batch:
         places = np.unravel_index(cells, self.shape) if self.axes else ()
 
         def positions(target: Target) -> Any:
@@ -99,11 +100,13 @@ class Grid:
         chosen = np.array(self._column("discount"), float)[positions("discount")]
         discounts = np.where(np.isnan(chosen), own, chosen) if "discount" in self._owners else own
         leaves = [table[positions(i)] for i, table in enumerate(self._tables)]
-        return which.astype(np.int32), discounts, jax.tree.unflatten(self._structure, leaves)
+        agents = jax.tree.unflatten(self._structure, leaves)
+        return Batch(which.astype(np.int32), discounts, agents, trials.astype(np.uint32))
 
     def cells(self, numbers: Any) -> Iterator[tuple[Game, Agents]]:
         """Yield the game and agents of some cells. Equal games are one object."""
-        which, discounts, agents = self.settings(np.asarray(numbers, np.int64).ravel())
+        numbers = np.asarray(numbers, np.int64).ravel()
+        which, discounts, agents, _ = self.batch(numbers, np.zeros_like(numbers))
         leaves = [x.tolist() if x.ndim == 1 else x for x in jax.tree.leaves(agents)]
         for i, key in enumerate(zip(which.tolist(), discounts.tolist(), strict=True)):
             if key not in self._discounted:

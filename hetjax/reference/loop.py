@@ -1,12 +1,12 @@
 """The stages of one trial, and the back end that plays them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from hetjax.backend import Batch, Played
 from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
@@ -68,10 +68,10 @@ def draw(probabilities: Floats, u: float) -> int:
 
 
 class Reference:
-    """The reference as a back end: `Engine`'s interface, for batches of one run."""
+    """The reference as a `Backend`, for batches of one run."""
 
     name, device = "numpy", "cpu"
-    batch_size, slots, working_bytes = 1, 64, 0
+    batch_size, records_per_chunk, working_bytes = 1, 64, 0
 
     def __init__(self, games: Game, agents: Agents, keep: tuple[str, ...]) -> None:
         for agent in agents:
@@ -81,16 +81,17 @@ class Reference:
                 )
         self._games, self._keep = games, keep
 
-    def load(self, runs: Any, seed: int, saved: Mapping[str, NDArray[Any]] | None = None) -> None:
-        which, discount, agents, number = jax.tree.map(lambda x: x[0], runs)
+    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+        which, discount, agents, number = jax.tree.map(lambda x: x[0], batch)
         game = jax.tree.map(lambda x: x[which], self._games)
         key = streams.trial_key(streams.seed_words(seed), number)
         stream = np.array(streams.from_key(key))
         self._trial = Trial(game.with_discount(discount), agents, stream)
-        for name, array in self._trial.arrays().items() if saved else ():
-            array[...] = saved[name][0]  # type: ignore[index]
+        if saved:
+            for name, array in self._trial.arrays().items():
+                array[...] = saved[name][0]
 
-    def advance(self, spans: Sequence[int]) -> Iterator[tuple[slice, Arrays, NDArray[np.bool_]]]:
+    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         records = []
         with np.errstate(all="ignore"):  # what is not finite is reported below
             for span in spans:
@@ -99,7 +100,7 @@ class Reference:
                 records.append(self._trial.record())
         sound = all(np.isfinite(array).all() for array in self._trial.arrays().values())
         kept = {name: np.stack([record[name] for record in records])[None] for name in self._keep}
-        yield slice(0, 1), kept, np.array([sound])
+        yield Played(slice(0, 1), kept, np.array([sound]))
 
     def snapshot(self) -> Arrays:
         return {name: array[None] for name, array in self._trial.arrays().items()}

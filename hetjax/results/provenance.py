@@ -1,19 +1,16 @@
 """An experiment as JSON, which travels inside results and checkpoints."""
 
 import dataclasses
-import hashlib
 import json
 from typing import Any
 
 import jax
 
 from hetjax.checks import InputError, call_with, one_of
-from hetjax.engine import traces
 from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.formats import native
 from hetjax.games.game import Game
-from hetjax.games.storage import stack
 from hetjax.learners.built_in import RULES
 from hetjax.numerics.step_sizes import Power, Schedule
 
@@ -67,27 +64,6 @@ def from_json(text: str) -> Experiment:
         return Experiment(grid, **{name: _decode(fields[name]) for name in OPTIONS})
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the stored experiment is damaged ({error!r}); run it again.") from None
-
-
-def fingerprint(experiment: Experiment) -> str:
-    """Return a digest that differs between experiments, even if only their Python code does.
-
-    It is the digest of the JSON. With Python code, a colon and the digest of its traces follow.
-    """
-    described = digest(to_json(experiment))
-    if not python_code(experiment):
-        return described
-    games, run = stack(experiment.grid.games), traces.Runs(*experiment.batch(range(1)))
-    with jax.enable_x64(experiment.dtype == "float64"):
-        return f"{described}:{traces.trace(games, run, experiment.keep).digest.text}"
-
-
-def has_code(fingerprint: str) -> bool:
-    return ":" in fingerprint
-
-
-def digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def python_code(experiment: Experiment) -> list[Unstored]:

@@ -1,67 +1,51 @@
 """The loop that takes batches of runs through their stages, a short chunk at a time."""
 
-import dataclasses
-import itertools
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from hetjax import trial
+from hetjax.backend import Backend
 from hetjax.checks import InputError
-from hetjax.engine.engine import Engine
 from hetjax.experiment.experiment import Experiment
-from hetjax.games.storage import stack
-from hetjax.reference.loop import Reference
-from hetjax.run.collectors import Arrays, Moments, Trials
-
-Backend = Engine | Reference
+from hetjax.numerics.arrays import Arrays
+from hetjax.run.collectors import Collector
 
 # Short enough for Ctrl-C and the progress bar, long enough that a call's overhead vanishes.
 CHUNK_SECONDS = 0.25
 _LONGEST_CHUNK = 2**30
-_SAMPLED_RUNS = 61  # a prime, so that they do not fall into step with an axis of the sweep
 
 
 class NotFiniteError(InputError, FloatingPointError):
     """A run's estimates overflowed, or its policy was no distribution."""
 
 
-@dataclasses.dataclass(frozen=True)
-class Position:
-    """How far a run of the experiment has come: the runs before `batch` are complete."""
+class Bookmark(NamedTuple):
+    """How far a simulation has come: the runs before `batch` are complete."""
 
     batch: range
     stage: int = 0
     recorded: int = 0
 
 
-def open_backend(experiment: Experiment, runs: range) -> Backend:
-    """Trace the experiment's code as it is now, for some of its runs. Nothing is compiled yet."""
-    grid, options = experiment.grid, (experiment.keep, experiment.dtype, experiment.backend)
-    games, (_, agents) = stack(grid.games), next(grid.cells(0))
-    if experiment.backend != "numpy":
-        spread = runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1)
-        return Engine(games, experiment.batch(spread), max(1, len(runs)), *options)
-    reference = Reference(games, agents, experiment.keep)
-    # Tracing the start refuses tables of the wrong shape, in the words of the JAX back end.
-    jax.eval_shape(lambda game: trial.init(game, agents, jax.random.key(0)), grid.games[0])
-    return reference
+class Start(NamedTuple):
+    """Where to take up a batch, and the back end's snapshot unless that is its beginning."""
+
+    at: Bookmark
+    state: Arrays | None = None
 
 
-def drive(
+def play(
     experiment: Experiment,
     backend: Backend,
-    collector: Trials | Moments,
+    collector: Collector,
     runs: range,
-    resumed: tuple[Position, Arrays] | None,
-) -> Iterator[Position]:
+    resumed: Start | None = None,
+) -> Iterator[Bookmark]:
     """Play `runs` to the end, and yield after each chunk, when all is in a state fit to save."""
     pace = _Pace()
-    firsts = range(resumed[0].batch.stop if resumed else runs.start, runs.stop, backend.batch_size)
-    fresh = ((Position(range(i, min(i + backend.batch_size, runs.stop))), None) for i in firsts)
-    for at, state in itertools.chain([resumed] if resumed else [], fresh):
+    for at, state in _starts(runs, backend.batch_size, resumed):
         if at.recorded < experiment.record_count:
             backend.load(experiment.batch(at.batch), experiment.seed, state)
         while at.recorded < experiment.record_count:
@@ -71,25 +55,34 @@ def drive(
             yield at
 
 
-def share_done(experiment: Experiment, runs: range, at: Position) -> float:
+def share_done(experiment: Experiment, runs: range, at: Bookmark) -> float:
     within = at.stage / max(1, experiment.recorded_stages[-1])
     return (at.batch.start - runs.start + within * len(at.batch)) / len(runs)
 
 
+def _starts(runs: range, batch_size: int, resumed: Start | None) -> Iterator[Start]:
+    if resumed:
+        yield resumed
+        runs = range(resumed.at.batch.stop, runs.stop)
+    for first in range(0, len(runs), batch_size):
+        yield Start(Bookmark(runs[first : first + batch_size]))
+
+
 def _play_chunk(
-    experiment: Experiment, backend: Backend, collector: Trials | Moments, at: Position, most: int
-) -> Position:
-    upcoming = experiment.recorded_stages[at.recorded : at.recorded + backend.slots]
+    experiment: Experiment, backend: Backend, collector: Collector, at: Bookmark, most: int
+) -> Bookmark:
+    upcoming = experiment.recorded_stages[at.recorded : at.recorded + backend.records_per_chunk]
     due = upcoming[upcoming <= at.stage + most].tolist()
     # With no record in reach, the chunk stops between two, and what it observes is dropped.
     stops = due or [at.stage + most]
-    slots = slice(at.recorded, at.recorded + len(due))
-    for part, records, sound in backend.advance(np.diff(stops, prepend=at.stage).tolist()):
-        if not sound.all():
-            raise _not_finite(experiment, at.batch[part][sound.argmin()], stops[-1])
+    places = slice(at.recorded, at.recorded + len(due))
+    for played in backend.advance(np.diff(stops, prepend=at.stage).tolist()):
+        runs = at.batch[played.runs]
+        if not played.sound.all():
+            raise _not_finite(experiment, runs[played.sound.argmin()], stops[-1])
         if due:
-            collector.add(at.batch[part], slots, records)
-    return Position(at.batch, stops[-1], slots.stop)
+            collector.add(runs, places, played.records)
+    return Bookmark(at.batch, stops[-1], places.stop)
 
 
 class _Pace:

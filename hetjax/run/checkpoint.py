@@ -1,4 +1,4 @@
-"""Checkpoints: a folder from which a run goes on, on any number of cores or devices.
+"""Checkpoints: a folder from which a simulation goes on, on any number of cores or devices.
 
 Finished records are appended, once, to a journal. A small state file holds the batch in progress
 and the journal's valid length. Replacing that file commits a checkpoint, so a write that is cut
@@ -22,9 +22,10 @@ import numpy as np
 from hetjax.checks import InputError
 from hetjax.formats import files
 from hetjax.formats.native import check_version
-from hetjax.results.provenance import has_code
-from hetjax.run.batches import Position
-from hetjax.run.collectors import Arrays, Moments, Trials
+from hetjax.numerics.arrays import Arrays
+from hetjax.run.batches import Bookmark, Start
+from hetjax.run.collectors import Collector
+from hetjax.run.fingerprints import has_code
 
 VERSION = 1
 STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"
@@ -36,15 +37,13 @@ _DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError, zli
 
 
 class UnusableCheckpointError(InputError):
-    """A checkpoint is damaged, or is not this run's."""
+    """A checkpoint is damaged, or is not this simulation's."""
 
 
 class Checkpoint:
     """The checkpoint of some runs of one experiment. The caller holds the folder's lock."""
 
-    def __init__(
-        self, folder: Path, fingerprint: str, runs: range, collector: Trials | Moments
-    ) -> None:
+    def __init__(self, folder: Path, fingerprint: str, runs: range, collector: Collector) -> None:
         self._folder, self._collector = folder, collector
         self._fingerprint, self._runs = fingerprint, [runs.start, runs.stop]
         self._edges, self._length, self._checksum = [0], 0, 0  # of the journal; edges are rows
@@ -59,10 +58,8 @@ class Checkpoint:
         self.wait()
         return time.monotonic() >= self._next_save
 
-    def restore(
-        self, plays_alike: Callable[[Position, Arrays], bool]
-    ) -> tuple[Position, Arrays] | None:
-        """Fill the collector, and return the position and state of the batch in progress.
+    def restore(self, plays_alike: Callable[[Bookmark, Arrays], bool]) -> Start | None:
+        """Fill the collector, and return where to take up the batch in progress.
 
         A checkpoint whose fingerprint cannot be compared with ours is judged by `plays_alike`.
         """
@@ -72,16 +69,16 @@ class Checkpoint:
             header = json.loads(archive["header"].tobytes())
             check_version(f"checkpoint in {self._folder}", header["version"], VERSION)
             is_known = self._check_identity(header)
-            at = Position(range(*header["batch"]), header["stage"], header["recorded"])
+            at = Bookmark(range(*header["batch"]), header["stage"], header["recorded"])
             self._fill_live_rows(at, _section(archive, "live/"))
             state = _section(archive, "run/")
             self._read_journal(header["edges"], header["checksum"])
         if not (is_known or plays_alike(at, state)):
             raise self._foreign()
-        return at, state
+        return Start(at, state)
 
-    def save(self, at: Position, state: Arrays) -> None:
-        """Start to save. The run goes on meanwhile, so rows that it still changes are copied."""
+    def save(self, at: Bookmark, state: Arrays) -> None:
+        """Start to save. Play goes on meanwhile, so rows that it still changes are copied."""
         self.wait()
         live = self._collector.rows(at.batch)
         entries = {f"run/{name}": array for name, array in state.items()}
@@ -99,7 +96,7 @@ class Checkpoint:
         self._writer.shutdown()
         self.wait()
 
-    def _write(self, at: Position, entries: dict[str, Any]) -> None:
+    def _write(self, at: Bookmark, entries: Arrays) -> None:
         edges, length, checksum = self._append(self._collector.rows(at.batch).start)
         began = time.monotonic()
         header = {
@@ -114,7 +111,7 @@ class Checkpoint:
         }
         entries = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **entries}
         with files.atomically(self._folder / STATE) as scratch:
-            np.savez(scratch, **entries)
+            np.savez(scratch, **entries)  # type: ignore[arg-type]
         self._edges, self._length, self._checksum = edges, length, checksum
         now = time.monotonic()
         self._next_save = now + max(INTERVAL_SECONDS, (now - began) / _MOST_OVERHEAD)
@@ -133,7 +130,7 @@ class Checkpoint:
             os.fsync(journal.fileno())
         return [*self._edges, settled], path.stat().st_size, checksum
 
-    def _fill_live_rows(self, at: Position, saved: Arrays) -> None:
+    def _fill_live_rows(self, at: Bookmark, saved: Arrays) -> None:
         live = self._collector.rows(at.batch)
         places = {name: x[live.start : live.stop] for name, x in self._collector.arrays.items()}
         if {k: x.shape for k, x in places.items()} != {k: x.shape for k, x in saved.items()}:
@@ -159,7 +156,7 @@ class Checkpoint:
                 yield array[start:stop].data.cast("B")
 
     def _check_identity(self, header: dict[str, Any]) -> bool:
-        """Refuse another run's checkpoint. Return whether this one is surely ours."""
+        """Refuse another simulation's checkpoint. Return whether this one is surely ours."""
         is_same = header["fingerprint"] == self._fingerprint
         # The first release digested Python code with its own, in a way that cannot be repeated.
         may_be_older = has_code(self._fingerprint) and not has_code(header["fingerprint"])
@@ -193,7 +190,7 @@ class Checkpoint:
             ) from None
 
 
-def _section(archive: Mapping[str, Any], prefix: str) -> Arrays:
+def _section(archive: Mapping[str, np.ndarray], prefix: str) -> Arrays:
     return {key.removeprefix(prefix): archive[key] for key in archive if key.startswith(prefix)}
 
 

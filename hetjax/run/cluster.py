@@ -15,7 +15,7 @@ import numpy as np
 
 from hetjax import checks
 from hetjax.checks import InputError
-from hetjax.run.collectors import Arrays
+from hetjax.numerics.arrays import Arrays
 
 HEARTBEAT_SECONDS = 15
 _PIECE_BYTES = 2**21
@@ -27,7 +27,7 @@ class Team:
 
     rank: int = 0
     size: int = 1
-    store: Any = None
+    store: Any = None  # JAX's client, whose type is private
 
     def share(self, runs: int, rank: int | None = None) -> range:
         rank = self.rank if rank is None else rank
@@ -59,6 +59,9 @@ class Team:
             except jax.errors.JaxRuntimeError as error:
                 if "DEADLINE_EXCEEDED" not in str(error):
                     raise ConnectionError("lost the coordinator; run again to resume") from None
+
+
+ALONE = Team()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,7 +117,7 @@ def _slurm_coordinator(environment: Mapping[str, str]) -> str:
     return f"{nodes.split(',')[0]}:{61440 + int(environment.get('SLURM_JOB_ID', 0)) % 4096}"
 
 
-def _pieces(rank: int, arrays: Arrays) -> dict[str, Any]:
+def _pieces(rank: int, arrays: Arrays) -> Arrays:
     flat = {name: array.reshape(-1).view(np.uint8) for name, array in arrays.items()}
     return {
         f"hetjax/records/{rank}/{name}/{start}": data[start : start + _PIECE_BYTES]

@@ -1,17 +1,15 @@
 """Where records go as they arrive: into every trial's place, or into running statistics."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetjax.experiment.experiment import Experiment
+from hetjax.numerics.arrays import Arrays, Floats
 
-Arrays = dict[str, NDArray[Any]]
 
-
-class Trials:
+class EveryTrial:
     """Keeps the records of `runs`, in arrays `[run, stage, ...]`."""
 
     def __init__(self, experiment: Experiment, runs: range) -> None:
@@ -28,7 +26,7 @@ class Trials:
         """Return the rows of `arrays` that some runs change."""
         return range(runs.start - self._first, runs.stop - self._first)
 
-    def add(self, runs: range, stages: slice, records: Mapping[str, NDArray[Any]]) -> None:
+    def add(self, runs: range, stages: slice, records: Arrays) -> None:
         rows = self.rows(runs)
         for name, array in self.arrays.items():
             array[rows.start : rows.stop, stages] = records[name]
@@ -57,12 +55,12 @@ class Moments:
         offset = self._first // self._trials
         return range(runs.start // self._trials - offset, -(-runs.stop // self._trials) - offset)
 
-    def add(self, runs: range, stages: slice, records: Mapping[str, NDArray[Any]]) -> None:
-        for part in self._parts(runs):
-            rows = self.rows(part)
-            fresh = part.start == self._first or part.start % self._trials == 0
+    def add(self, runs: range, stages: slice, records: Arrays) -> None:
+        for some in self._by_cells(runs):
+            rows = self.rows(some)
+            fresh = some.start == self._first or some.start % self._trials == 0
             for name, array in self.arrays.items():
-                values = records[name][part.start - runs.start : part.stop - runs.start]
+                values = records[name][some.start - runs.start : some.stop - runs.start]
                 by_cell = values.reshape(len(rows), -1, *values.shape[1:])
                 _accumulate(array[rows.start : rows.stop, stages], by_cell, fresh)
 
@@ -70,14 +68,14 @@ class Moments:
         cell = self.rows(range(run, run + 1)).start
         return {name: array[cell, :, 0] for name, array in self.arrays.items()}
 
-    def _parts(self, runs: range) -> Iterator[range]:
+    def _by_cells(self, runs: range) -> Iterator[range]:
         """Split runs into the end of one cell, whole cells, and the start of another."""
         head = min(runs.stop, -(-runs.start // self._trials) * self._trials)
         tail = max(head, runs.stop // self._trials * self._trials)
         return filter(None, (range(runs.start, head), range(head, tail), range(tail, runs.stop)))
 
 
-def _accumulate(moments: NDArray[np.float64], values: NDArray[Any], fresh: bool) -> None:
+def _accumulate(moments: Floats, values: np.ndarray, fresh: bool) -> None:
     """Add `values`, `[cell, trial, stage, ...]`, to `moments` in place."""
     origin, total, squares, least, greatest = np.moveaxis(moments, 2, 0)
     if fresh:
@@ -94,29 +92,39 @@ def _accumulate(moments: NDArray[np.float64], values: NDArray[Any], fresh: bool)
     squares[...] = terms.sum(1)
 
 
-def collector(experiment: Experiment, runs: range) -> Trials | Moments:
-    return (Moments if experiment.summary else Trials)(experiment, runs)
+Collector = EveryTrial | Moments
 
 
-def combine(experiment: Experiment, shares: list[tuple[range, Arrays]]) -> Arrays:
+class Share(NamedTuple):
+    """What one process collected."""
+
+    runs: range
+    arrays: Arrays
+
+
+def for_runs(experiment: Experiment, runs: range) -> Collector:
+    return (Moments if experiment.summary else EveryTrial)(experiment, runs)
+
+
+def combine(experiment: Experiment, shares: list[Share]) -> Arrays:
     """Join the collected arrays of consecutive runs into `[cell, trial or statistic, ...]`."""
     combined = {}
     for name in experiment.keep:
-        parts = [(runs, arrays[name]) for runs, arrays in shares if runs]
+        own = [(runs, arrays[name]) for runs, arrays in shares if runs]
         if experiment.summary:
-            combined[name] = _statistics(experiment, parts)
+            combined[name] = _statistics(experiment, own)
         else:
-            whole = np.concatenate([x for _, x in parts]) if len(parts) > 1 else parts[0][1]
+            whole = np.concatenate([x for _, x in own]) if len(own) > 1 else own[0][1]
             combined[name] = whole.reshape(experiment.grid.size, -1, *whole.shape[1:])
     return combined
 
 
-def _statistics(experiment: Experiment, parts: list[tuple[range, NDArray[Any]]]) -> NDArray[Any]:
-    """Pool the parts' moments by the formula of Chan, Golub and LeVeque."""
-    trials, (_, stages, _, *shape) = experiment.trials, parts[0][1].shape
+def _statistics(experiment: Experiment, shares: list[tuple[range, Floats]]) -> Floats:
+    """Pool the shares' moments by the formula of Chan, Golub and LeVeque."""
+    trials, (_, stages, _, *shape) = experiment.trials, shares[0][1].shape
     pooled = np.zeros((experiment.grid.size, 4, stages, *shape))
     pooled[:, 2], pooled[:, 3] = np.inf, -np.inf
-    for runs, moments in parts:
+    for runs, moments in shares:
         first = runs.start // trials
         starts = ((first + np.arange(len(moments))) * trials).reshape(-1, *[1] * (pooled.ndim - 2))
         before = np.maximum(runs.start - starts, 0)

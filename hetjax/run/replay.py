@@ -4,10 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from hetjax.backend import Backend
 from hetjax.experiment.experiment import Experiment
+from hetjax.numerics.arrays import Arrays
 from hetjax.run import batches
-from hetjax.run.batches import Backend, Position
-from hetjax.run.collectors import Arrays, Moments, Trials
+from hetjax.run.batches import Bookmark
+from hetjax.run.collectors import Collector, EveryTrial
 
 # The code that saved a checkpoint may have rounded differently.
 _TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
@@ -16,9 +18,9 @@ _TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
 def plays_alike(
     experiment: Experiment,
     backend: Backend,
-    collector: Trials | Moments,
+    collector: Collector,
     runs: range,
-    at: Position,
+    at: Bookmark,
     state: Arrays,
 ) -> bool:
     """Tell whether each cell's first run, and the last run of all, give what was saved."""
@@ -47,8 +49,8 @@ def plays_alike(
 
 def _play(experiment: Experiment, backend: Backend, run: int) -> Arrays:
     alone = range(run, run + 1)
-    records = Trials(experiment, alone)
-    for _ in batches.drive(experiment, backend, records, alone, None):
+    records = EveryTrial(experiment, alone)
+    for _ in batches.play(experiment, backend, records, alone):
         pass
     return records.arrays
 

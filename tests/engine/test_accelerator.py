@@ -12,7 +12,7 @@ from hetjax.experiment.experiment import VARIABLES, Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.games.storage import stack
 from hetjax.numerics import streams
-from hetjax.run import execute
+from hetjax.run.simulate import Simulation
 from tests.helpers import PAPER, SMOOTH, assert_same_paths
 
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)
@@ -24,8 +24,8 @@ def engine_for(free_bytes, runs, monkeypatch, backend="jax"):
     experiment = Experiment(Grid(SPARSE, SMOOTH, None), 1, runs, backend=backend)
     with monkeypatch.context() as patch:
         patch.setattr(plan, "local_devices", lambda: (device,))
-        with execute.prepared(experiment) as engine:
-            return engine
+        with Simulation(experiment) as simulation:
+            return simulation.backend
 
 
 def test_an_accelerator_gets_one_vmap_sized_to_its_memory(monkeypatch):
@@ -51,10 +51,10 @@ def test_that_plan_forced_on_the_cpu_gives_the_same_results(monkeypatch):
 
 @pytest.mark.parametrize(("game", "dtype"), [(PAPER, "float32"), (SPARSE, "float64")])
 def test_every_program_lowers_for_cuda(game, dtype):
-    runs = traces.Runs(*Experiment(Grid(game, SMOOTH, {"tau": [0, 1]}), 1).batch(range(60)))
+    runs = Experiment(Grid(game, SMOOTH, {"tau": [0, 1]}), 1).batch(range(60))
     given = jax.tree.leaves(stack([game])), jax.tree.leaves(runs)
     with jax.enable_x64(dtype == "float64"):
-        programs = vmap.programs(traces.trace(stack([game]), runs, VARIABLES))
+        programs = vmap.programs(traces.trace(stack([game]), runs, VARIABLES, dtype))
         state = jax.eval_shape(programs["start"], *given, streams.seed_words(0))
         assert np.dtype(dtype) in {leaf.dtype for leaf in state}
         lasts = {"start": streams.seed_words(0), "advance 256": state, "observe": state}

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import hetjax as hj
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
-from hetjax.run import collectors, execute
+from hetjax.run import collectors
+from hetjax.run.simulate import Simulation
 from tests.helpers import PAPER, SMOOTH
 
 SMALL = Experiment(Grid(PAPER, SMOOTH, {"tau": [1, 2, 3]}), 2, trials=40, keep="v", summary=True)
@@ -53,8 +54,8 @@ def test_a_summary_equals_the_statistics_of_the_trials(small_batches):
 def test_a_summarys_memory_does_not_grow_with_the_trials():
     def estimate(trials):
         experiment = Experiment(Grid(PAPER, SMOOTH, None), 10**6, trials, summary=True)
-        with execute.prepared(experiment) as backend:
-            return execute.estimate(experiment, backend)
+        with Simulation(experiment) as simulation:
+            return simulation.memory_needed
 
     few, many = estimate(10**6), estimate(10**9)
     assert few == many

@@ -1,0 +1,48 @@
+"""What a back end is given, and what it must do. `engine/` is one, and `reference/` the other."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetjax.learners.protocol import Agents
+from hetjax.numerics.arrays import Arrays, Flags, Floats
+
+
+class Batch(NamedTuple):
+    """Runs that are played together. Every array has them on its first axis."""
+
+    game: NDArray[np.int32]  # which of the experiment's games
+    discount: Floats
+    agents: Agents
+    trial: NDArray[np.uint32]
+
+
+class Played(NamedTuple):
+    """What some of a batch's runs gave in one chunk."""
+
+    runs: slice  # of the batch
+    records: Arrays  # each kept variable, [run, record, ...]
+    sound: Flags  # [run]: every policy was a distribution, and every estimate is finite
+
+
+class Backend(Protocol):
+    """Holds one batch at a time, and advances its runs together."""
+
+    name: str
+    device: str
+    batch_size: int  # the most runs that it wants at a time
+    records_per_chunk: int  # the most spans that `advance` takes
+    working_bytes: int
+
+    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+        """Take up a batch, at its first stage or from a `snapshot`."""
+
+    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
+        """Play each span of stages in turn, and record after each. Runs come in order."""
+
+    def snapshot(self) -> Arrays:
+        """Return the batch's state by run, in a form that does not depend on the machine."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,21 @@
+"""What tells one experiment from another, for checkpoints, finished results and processes."""
+
+import hashlib
+
+from hetjax.engine.traces import Traces
+from hetjax.experiment.experiment import Experiment
+from hetjax.results import provenance
+
+
+def of_experiment(experiment: Experiment, traces: Traces) -> str:
+    """Return the digest of the JSON. With Python code, a colon and its traces' digest follow."""
+    described = of_json(provenance.to_json(experiment))
+    return f"{described}:{traces.digest.text}" if provenance.python_code(experiment) else described
+
+
+def of_json(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def has_code(fingerprint: str) -> bool:
+    return ":" in fingerprint
