@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetjax.cli import sources, terminal
-from hetjax.experiment.grid import Axis, Grid
+from hetjax.experiment.axes import Axis
+from hetjax.experiment.grid import Grid
 from hetjax.run import memory
 from hetjax.run.simulate import Simulation
 from hetjax.theory.guarantees import Guarantees, assess

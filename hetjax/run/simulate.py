@@ -14,8 +14,9 @@ from hetjax.backend import Backend
 from hetjax.checks import InputError, brief
 from hetjax.engine.engine import Engine
 from hetjax.engine.traces import trace
+from hetjax.experiment.axes import Sweep
 from hetjax.experiment.experiment import VARIABLES, Experiment
-from hetjax.experiment.grid import Grid, Sweep
+from hetjax.experiment.grid import Grid
 from hetjax.formats import files
 from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack

@@ -1,0 +1,94 @@
+"""The axes of a sweep: a list of values for one key, or named scenarios."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from hetjax.checks import InputError, brief
+from hetjax.experiment.settings import Setting, Settings, Value
+
+#: For each axis: its values, or its scenarios, each of which maps keys to values.
+Sweep = Mapping[str, Iterable[object] | Mapping[str, Mapping[str, object]]]
+
+# The dimensions and variables of a result, and then of what is made from it.
+_TAKEN = ("trial", "stage", "agent", "state", "action", "statistic", "v", "q", "pi", "visits")
+_DERIVED = ("action_label", "mean", "std", "exact", "error", "band", "inside_band", "bound", "term")
+
+
+@dataclasses.dataclass(frozen=True)
+class Axis:
+    name: str
+    labels: np.ndarray
+    given: list[Value] | dict[str, dict[str, object]]  # as the user wrote it
+    values: dict[Setting, list[Value]]  # for each setting, its value at every label
+
+
+def make_axis(settings: Settings, name: str, given: object) -> Axis:
+    if isinstance(given, Mapping):
+        return _of_scenarios(settings, name, given)
+    return _of_values(settings, name, given)
+
+
+def _of_values(settings: Settings, name: str, given: object) -> Axis:
+    swept = settings.named(name)
+    if name in _TAKEN:
+        raise InputError(f"sweep {name!r} is a name that results use; sweep {name}1 or {name}2.")
+    listed = _as_list(name, given)
+    values = {setting: settings.check_all(name, setting, listed) for setting in swept}
+    checked = values[swept[0]]
+    return Axis(name, _labels(name, checked), checked, values)
+
+
+def _as_list(name: str, given: object) -> list[object]:
+    if isinstance(given, str | set | frozenset) or not np.iterable(given):
+        raise InputError(f"sweep {name!r} is {brief(given)}; give a list of values.")
+    listed = np.asarray(given).tolist() if hasattr(given, "ndim") else list(given)
+    if not listed:
+        raise InputError(f"sweep {name!r} is empty; give at least one value, or remove it.")
+    return listed
+
+
+def _labels(name: str, values: list[Value]) -> np.ndarray:
+    """Numbers are their own labels. Games and arrays are labelled 0, 1, and so on."""
+    if name == "game" or any(isinstance(value, np.ndarray) for value in values):
+        return np.arange(len(values))
+    labels = np.array(values)
+    unique, counts = np.unique(labels, return_counts=True)
+    if (counts > 1).any():
+        raise InputError(f"sweep {name!r} has {unique[counts > 1][0]} twice; give each value once.")
+    return labels
+
+
+def _of_scenarios(
+    settings: Settings, name: str, scenarios: Mapping[str, Mapping[str, object]]
+) -> Axis:
+    if not isinstance(name, str) or not name.isidentifier() or name in (*_TAKEN, *_DERIVED):
+        raise InputError(f"sweep {name!r} cannot name an axis; call it 'scenario', say.")
+    if not scenarios:
+        raise InputError(f"sweep {name!r} is empty; give at least one scenario, or remove it.")
+    changes = [_changes(settings, name, label, keys) for label, keys in scenarios.items()]
+    defaults = {**settings.unswept, "discount": math.nan}  # NaN leaves a game its own discount
+    changed = dict.fromkeys(itertools.chain(*changes))
+    values = {each: [own.get(each, defaults[each]) for own in changes] for each in changed}
+    given = {label: dict(keys) for label, keys in scenarios.items()}
+    return Axis(name, np.array(list(scenarios), object), given, values)
+
+
+def _changes(settings: Settings, axis: str, label: object, keys: object) -> dict[Setting, Value]:
+    """Return what one scenario sets."""
+    where = f"{axis}.{label}"
+    if not isinstance(label, str) or "\0" in label or not isinstance(keys, Mapping):
+        raise InputError(
+            f"sweep {where!r} is {brief(keys)}; give a scenario a name in text and "
+            "a dict of settings, such as {'blind': {'theta2': 0}}."
+        )
+    changes: dict[Setting, Value] = {}
+    for key, value in keys.items():
+        for setting in settings.named(key):
+            if setting in changes:
+                raise InputError(f"sweep {where!r} sets {setting} twice; drop one.")
+            changes[setting] = settings.check(f"{where}.{key}", setting, value)
+    return changes
