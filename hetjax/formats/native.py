@@ -2,9 +2,11 @@
 
 import base64
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hetjax.checks import InputError, brief, call_with
 from hetjax.formats import limits
@@ -13,13 +15,17 @@ from hetjax.games.game import Game
 
 FORMAT, VERSION = "hetjax-game", 1
 
+#: What `json` reads and writes. Nothing is known of it until it is checked.
+Json: TypeAlias = Any
+JsonObject: TypeAlias = dict[str, Json]
+
 # Longer arrays are packed: nobody reads them, and printing their digits is slow.
 _LONGEST_PLAIN = 1000
 _PACKED_TYPES = {"f": "<f8", "i": "<i4", "b": "|b1"}
 
 
-def encode(game: Game) -> dict[str, Any]:
-    fields: dict[str, Any] = {"format": FORMAT, "version": VERSION, "discount": game.discount}
+def encode(game: Game) -> JsonObject:
+    fields: JsonObject = {"format": FORMAT, "version": VERSION, "discount": game.discount}
     fields |= {key: value for key, value in game.labels._asdict().items() if value is not None}
     fields["rewards"] = encode_array(game.rewards)
     if not np.array_equal(game.column_rewards, -game.rewards):
@@ -35,17 +41,17 @@ def encode(game: Game) -> dict[str, Any]:
     return fields
 
 
-def decode(fields: dict[str, Any]) -> Game:
+def decode(fields: JsonObject) -> Game:
     check_version("game", fields.get("version"), VERSION)
     arguments = {k: decode_array(v) for k, v in fields.items() if k not in ("format", "version")}
     if isinstance(arguments.get("legal"), list):
         arguments["legal"] = [decode_array(mask) for mask in arguments["legal"]]
     limits.require_discount(arguments.get("discount"))
-    build: Any = sparse_game if "successors" in arguments else stochastic_game
+    build: Callable[..., Game] = sparse_game if "successors" in arguments else stochastic_game
     return call_with(build, arguments)
 
 
-def encode_array(value: Any) -> Any:
+def encode_array(value: ArrayLike) -> Json:
     array = np.asarray(value)
     if array.size <= _LONGEST_PLAIN:
         return array.tolist()
@@ -54,7 +60,7 @@ def encode_array(value: Any) -> Any:
     return {"dtype": dtype, "shape": array.shape, "base64": data}
 
 
-def decode_array(value: Any) -> Any:
+def decode_array(value: Json) -> Json:
     """Unpack a packed array; anything else is returned as it is."""
     if not isinstance(value, dict) or "base64" not in value:
         return value

@@ -1,0 +1,39 @@
+"""What stands in a reopened experiment for Python code, which no file keeps."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import NoReturn, Self
+
+import jax
+from jax.tree_util import GetAttrKey
+
+from hetjax.checks import InputError
+
+_Names = tuple[str, tuple[str, ...]]  # of the code, and of its settings
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(frozen=True)
+class Unstored:
+    """The name of a rule or schedule, and its numeric settings. They are still a sweep's leaves."""
+
+    name: str
+    settings: dict[str, object] = dataclasses.field(default_factory=dict)
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise self.error()
+
+    def error(self) -> InputError:
+        return InputError(
+            f"this experiment used Python code ({self.name}), which a result cannot store; "
+            "repeat it with the script that made it."
+        )
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[GetAttrKey, object]], _Names]:
+        leaves = [(GetAttrKey(key), value) for key, value in self.settings.items()]
+        return leaves, (self.name, tuple(self.settings))
+
+    @classmethod
+    def tree_unflatten(cls, names: _Names, values: Iterable[object]) -> Self:
+        name, keys = names
+        return cls(name, dict(zip(keys, values, strict=True)))
