@@ -8,10 +8,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax.games.game import Game, check_game
-from hetjax.learners.protocol import Agents, Estimates, Experience, View, check_agents
+from hetjax.learners.protocol import (
+    Agents,
+    Estimates,
+    Experience,
+    View,
+    averaging_step,
+    check_agents,
+)
 from hetjax.numerics import streams
 from hetjax.numerics.choice import draw, one_hot
-from hetjax.numerics.step_sizes import Power, StepSize
 from hetjax.numerics.tables import Table
 
 SEATS = (0, 1)
@@ -99,14 +105,6 @@ def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
     )
     after = State(there, tuple(memories), averages, state.visits.add(here, 1.0), stream, fault)
     return after, Info(here, policies, actions, rewards, there)
-
-
-def averaging_step(agents: Agents, seat: int) -> StepSize:
-    """An agent's average moves with the opponent's α, or else its own, or else 1 / (t + 1)."""
-    for agent in (agents[1 - seat], agents[seat]):
-        if callable(alpha := getattr(agent, "alpha", None)):
-            return alpha
-    return Power(1)
 
 
 def observe(game: Game, agents: Agents, state: State, keep: tuple[str, ...]) -> dict[str, Array]:

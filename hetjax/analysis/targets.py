@@ -8,6 +8,7 @@ import numpy as np
 
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
+from hetjax.learners.protocol import Offers
 from hetjax.learners.stationary import Stationary
 from hetjax.theory import markov
 from hetjax.theory.markov import Floats
@@ -23,7 +24,7 @@ def exact(settings: Settings) -> Floats:
 
 def logit(settings: Settings) -> Floats:
     """The same at the agents' temperatures, for rules that have one."""
-    return _targets(settings, lambda agent: getattr(agent, "logit_temperature", None))
+    return _targets(settings, lambda agent: Offers(agent).logit_temperature)
 
 
 def _targets(settings: Settings, temperature: Callable[[Any], float | None]) -> Floats:

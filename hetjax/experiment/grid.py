@@ -13,7 +13,7 @@ from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import Axis, Sweep, make_axis
 from hetjax.experiment.settings import Field, Setting, Settings, Value
 from hetjax.games.game import Game
-from hetjax.learners.protocol import Agents
+from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics.arrays import Floats, Integers
 
 _MOST_CELLS = 2**30
@@ -104,13 +104,14 @@ class Grid:
 
     def _check_legal(self, seat: int) -> None:
         """Let an agent refuse a game's legal actions, in each cell where either of them differs."""
-        if not hasattr(self.agents[seat], "check_legal"):
+        if not Offers(self.agents[seat]).check_legal:
             return
         own = {"game", *(field for field in self._settings.fields if field.seat == seat)}
         places = [range(len(axis.labels) if own & set(axis.values) else 1) for axis in self.axes]
         numbers = np.ravel_multi_index(np.ix_(*places), self.shape) if places else 0
         for game, agents in self.cells(numbers):
-            agents[seat].check_legal(game.legal[seat])  # type: ignore[attr-defined]
+            if check := Offers(agents[seat]).check_legal:
+                check(game.legal[seat])
 
 
 def _axis_of_each_setting(axes: list[Axis]) -> dict[Setting, int]:

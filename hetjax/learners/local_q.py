@@ -70,7 +70,6 @@ class LocalQ:
 
     @property
     def logit_temperature(self) -> float:
-        """The temperature of the logit equilibrium that this agent's values approach."""
         return self.tau
 
     def init(self, view: View) -> Values:

@@ -1,7 +1,8 @@
 """What a learning rule sees, and what it must provide."""
 
 import dataclasses
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.checks import InputError, brief
+from hetjax.numerics.arrays import Flags, PyTree
+from hetjax.numerics.step_sizes import Power, StepSize
 from hetjax.numerics.tables import Table
 
 
@@ -87,7 +90,7 @@ class View:
         return Table.of(jnp.broadcast_to(jnp.asarray(initial, float), shape))
 
 
-def _or_all(index: ArrayLike | None) -> Any:
+def _or_all(index: ArrayLike | None) -> ArrayLike | slice:
     return slice(None) if index is None else index
 
 
@@ -116,26 +119,55 @@ class Learner(Protocol):
     """A learning rule: a frozen dataclass, registered as a pytree, written for one trial.
 
     Its numeric fields can be swept. Its memory is any pytree; hold what is per state in a `Table`.
-    A step size in a field named `alpha` also weights the opponent's average strategy.
+    It may also have an `alpha`, a `logit_temperature` and a `check_legal`, as `Offers` describes.
     """
 
-    def init(self, view: View) -> Any:
+    def init(self, view: View) -> PyTree:
         """Return the memory before the first stage."""
 
-    def policy(self, memory: Any, view: View, state: Array) -> Array:
+    def policy(self, memory: PyTree, view: View, state: Array) -> Array:
         """Return the chance of playing each action in `state`, `[a]`; 0 for an illegal one."""
 
-    def update(self, memory: Any, view: View, experience: Experience) -> Any:
+    def update(self, memory: PyTree, view: View, experience: Experience) -> PyTree:
         """Return the memory after a stage."""
 
-    def estimates(self, memory: Any) -> Estimates:
+    def estimates(self, memory: PyTree) -> Estimates:
         """Return the current `q` and `v`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Offers:
+    """All that a rule may have beside `Learner`'s four methods. Each is None if it does not."""
+
+    rule: Learner
+
+    @property
+    def alpha(self) -> StepSize | None:
+        """The step size of its fastest estimate, which also weights the opponent's `pi`."""
+        alpha = getattr(self.rule, "alpha", None)
+        return alpha if callable(alpha) else None
+
+    @property
+    def logit_temperature(self) -> float | None:
+        """The temperature of the logit equilibrium that its values approach, for `diagnose`."""
+        return getattr(self.rule, "logit_temperature", None)
+
+    @property
+    def check_legal(self) -> Callable[[Flags], None] | None:
+        """Raises a ValueError, before anything runs, if it cannot play these actions, `[s, a]`."""
+        return getattr(self.rule, "check_legal", None)
 
 
 Agents = tuple[Learner, Learner]
 
 
-def check_agents(agents: Any) -> Agents:
+def averaging_step(agents: Agents, seat: int) -> StepSize:
+    """An agent's `pi` moves with the opponent's α, or else its own, or else 1 / (t + 1)."""
+    alphas = (Offers(agents[i]).alpha for i in (1 - seat, seat))
+    return next((alpha for alpha in alphas if alpha is not None), Power(1))
+
+
+def check_agents(agents: object) -> Agents:
     if not isinstance(agents, tuple | list) or len(agents) != 2:
         raise InputError(f"agents is {brief(agents)}; give a pair, such as (LocalQ(), LocalQ()).")
     for seat, agent in enumerate(agents, 1):

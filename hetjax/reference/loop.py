@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hetjax.backend import Batch, Played
 from hetjax.checks import InputError
 from hetjax.games.game import Game
-from hetjax.learners.protocol import Agents
+from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.step_sizes import Power
 from hetjax.reference.rules import TWINS, Arrays, Floats, Seat, Stage, step_size
@@ -20,7 +20,7 @@ class Trial:
         self.game, self.stream = game, stream
         self.agents = [TWINS[type(rule)](rule, Seat(game, i)) for i, rule in enumerate(agents)]
         self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
-        alphas = [getattr(rule, "alpha", None) for rule in agents]
+        alphas = [Offers(rule).alpha for rule in agents]
         self.pi_steps = [alphas[1 - i] or alphas[i] or Power(1) for i in (0, 1)]
         self.visits = np.zeros(game.shape[0], np.int64)
         self.s = np.array(draw(game.start, self.uniforms()[streams.TRANSITION]))

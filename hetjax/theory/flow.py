@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
+from hetjax.learners.protocol import Offers, averaging_step
 from hetjax.numerics.step_sizes import Power
 from hetjax.theory.markov import Floats, NotSolvedError
 
@@ -31,12 +32,10 @@ def integrate(game: Game, agents: Any, stages: Floats) -> dict[str, Floats]:
     start[1] = legal / legal.sum(1, keepdims=True)
     learns: Any = ~fixed.any(1, keepdims=True)
     spread = max(np.ptp(table[game.playable]) for table in (game.rewards, game.column_rewards)) or 1
-    taus = np.array([[getattr(agent, "tau", 0) or LEAST_TEMPERATURE * spread] for agent in agents])
-    alphas = [
-        getattr(own, "alpha", getattr(other, "alpha", Power(1)))
-        for own, other in (agents, agents[::-1])
-    ]
-    betas = [getattr(agent, "beta", Power(1)) for agent in agents]
+    least = LEAST_TEMPERATURE * spread
+    taus = np.array([[Offers(agent).logit_temperature or least] for agent in agents])
+    alphas = [averaging_step(agents, 1 - seat) for seat in (0, 1)]
+    betas = [agent.beta if isinstance(agent, LocalQ) else Power(1) for agent in agents]
 
     def velocity(time: float, flat: Floats) -> Floats:
         # Time is the logarithm of 1 + the stage, in which steps that decay are about constant.

@@ -18,6 +18,7 @@ from hetjax.formats import toml
 from hetjax.formats.native import check_version
 from hetjax.games.game import Game
 from hetjax.learners.built_in import MEMBERS, RULES
+from hetjax.learners.protocol import Offers
 from hetjax.numerics.step_sizes import Power
 
 VERSION = 1
@@ -98,7 +99,7 @@ class Reader(Checker):
 
     def sweep(self, given: dict[str, Any], game: Game | None, agents: Any) -> dict[str, Any]:
         # With a fault in the game, a stand-in still lets most axes be checked.
-        checkable = all(agents) and (game or not any(hasattr(x, "check_legal") for x in agents))
+        checkable = all(agents) and (game or not any(Offers(x).check_legal for x in agents))
         sweep = {}
         for name, axis in given.get("sweep", {}).items():
             with self.noting(f"sweep.{name}"):
