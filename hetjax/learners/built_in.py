@@ -1,27 +1,28 @@
 """The built-in rules, by the names that configs and result files use."""
 
-from typing import Any
+import dataclasses
+import importlib
+import pkgutil
+from collections.abc import Callable, Iterator
 
-from hetjax.learners.actor_critic import ActorCritic
-from hetjax.learners.joint_q import JointQ
-from hetjax.learners.local_q import (
-    LocalQ,
-    fictitious_play,
-    individual_q,
-    smoothed_fictitious_play,
-)
-from hetjax.learners.q_learning import QLearning
-from hetjax.learners.stationary import Stationary
+from hetjax import learners
+from hetjax.learners.local_q import fictitious_play, individual_q, smoothed_fictitious_play
+from hetjax.learners.protocol import Learner
 
-RULES: dict[str, Any] = {
-    "local_q": LocalQ,
-    "joint_q": JointQ,
-    "actor_critic": ActorCritic,
-    "q_learning": QLearning,
-    "stationary": Stationary,
-}
+
+def _rules_by_file() -> Iterator[tuple[str, type[Learner]]]:
+    for file in pkgutil.iter_modules(learners.__path__):
+        module = importlib.import_module(f"{learners.__name__}.{file.name}")
+        for value in vars(module).values():
+            is_own = dataclasses.is_dataclass(value) and value.__module__ == module.__name__
+            if is_own and isinstance(value, type) and issubclass(value, Learner):
+                yield file.name, value
+
+
+#: A rule is named by its file in this folder. Results store that name, so it must not change.
+RULES = dict(_rules_by_file())
 
 #: Named members of `LocalQ`, which take its fields.
-MEMBERS: dict[str, Any] = {
+MEMBERS: dict[str, Callable[..., Learner]] = {
     member.__name__: member for member in (fictitious_play, smoothed_fictitious_play, individual_q)
 }

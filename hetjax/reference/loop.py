@@ -7,18 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetjax.backend import Batch, Played
-from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
+from hetjax.numerics.arrays import Arrays, Floats
 from hetjax.numerics.step_sizes import Power
-from hetjax.reference.rules import TWINS, Arrays, Floats, Seat, Stage, step_size
+from hetjax.reference.rules import twin_of
+from hetjax.reference.twin import Seat, Stage, step_size
 
 
 class Trial:
     def __init__(self, game: Game, agents: Agents, stream: NDArray[np.uint32]) -> None:
         self.game, self.stream = game, stream
-        self.agents = [TWINS[type(rule)](rule, Seat(game, i)) for i, rule in enumerate(agents)]
+        self.agents = [twin_of(rule)(rule, Seat(game, i)) for i, rule in enumerate(agents)]
         self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
         alphas = [Offers(rule).alpha for rule in agents]
         self.pi_steps = [alphas[1 - i] or alphas[i] or Power(1) for i in (0, 1)]
@@ -75,10 +76,7 @@ class Reference:
 
     def __init__(self, games: Game, agents: Agents, keep: tuple[str, ...]) -> None:
         for agent in agents:
-            if type(agent) not in TWINS:
-                raise InputError(
-                    f"backend 'numpy' has no {type(agent).__name__}; use backend='jax' for it."
-                )
+            twin_of(agent)
         self._games, self._keep = games, keep
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:

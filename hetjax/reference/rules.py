@@ -1,87 +1,28 @@
 """Each rule's equations, in NumPy and in the papers' own letters."""
 
-import functools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
-from hetjax.games.game import Game
+from hetjax.checks import InputError
 from hetjax.learners.actor_critic import ActorCritic
 from hetjax.learners.joint_q import JointQ
 from hetjax.learners.local_q import LocalQ
+from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.choice import TIE_TOLERANCE
-from hetjax.numerics.step_sizes import Power
-
-Floats = NDArray[np.float64]
-Arrays = dict[str, NDArray[Any]]
+from hetjax.numerics.arrays import Floats
+from hetjax.reference.twin import Seat, Stage, Twin, step_size
 
 
-class Seat:
-    """The game as one agent sees it: `r[s, a, b]` and `p[s, a, b, k]`, its own action first."""
-
-    def __init__(self, game: Game, seat: int) -> None:
-        def own_first(table: Any) -> Any:
-            return table.swapaxes(1, 2) if seat and table is not None else table
-
-        self.r = own_first(game.column_rewards if seat else game.rewards)
-        self.p, self.successors = own_first(game.probabilities), own_first(game.successors)
-        self.gamma, self.grain = game.discount, game.grain[seat]
-        self.legal, self.opponent_legal = game.legal[seat], game.legal[1 - seat]
-
-    def lookahead(self, v: Floats, *index: Any) -> Floats:
-        later = v if self.successors is None else v[self.successors[index]]
-        return self.r[index] + self.gamma * (self.p[index] * later).sum(-1)
-
-    def respond(self, q: Floats, s: int, tau: float, ties: str = "random") -> Floats:
-        q = np.where(self.legal[s], q, -np.inf)
-        if tau > 0:
-            weights = np.exp((q - q.max()) / tau)
-        else:
-            weights = q.max() - q <= TIE_TOLERANCE["float64"] * max(abs(q.max()), self.grain)
-            if ties == "first":
-                weights = np.arange(len(q)) == weights.argmax()
-        return weights / weights.sum()
-
-
-class Stage(NamedTuple):
-    """State, earlier visits, own policy, both actions, reward, next state and a uniform draw."""
-
-    s: int
-    t: int
-    mu: Floats
-    a: int
-    b: int
-    r: float
-    s_next: int
-    chance: float
-
-
-class Twin:
-    """The NumPy twin of a rule. All that it learns is in the arrays of `memory`."""
-
-    def __init__(self, rule: Any, game: Seat) -> None:
-        self.rule, self.game = rule, game
-        self.memory: Arrays = {}
-
-    def policy(self, s: int) -> Floats:
-        raise NotImplementedError
-
-    def update(self, stage: Stage) -> None:
-        """Learn nothing, unless a rule says otherwise."""
-
-
-class StationaryTwin(Twin):
+class StationaryTwin(Twin[Stationary], of=Stationary):
     def policy(self, s: int) -> Floats:
         return np.broadcast_to(self.rule.strategy, self.game.legal.shape)[s]
 
 
-class LocalQTwin(Twin):
-    def __init__(self, rule: Any, game: Seat) -> None:
+class LocalQTwin(Twin[LocalQ], of=LocalQ):
+    def __init__(self, rule: LocalQ, game: Seat) -> None:
         super().__init__(rule, game)
         self.q = np.full(game.legal.shape, rule.initial_q, float)
         self.v = np.full(len(game.legal), rule.initial_v, float)
@@ -102,8 +43,8 @@ class LocalQTwin(Twin):
         v[s] += beta * (expected - v[s])
 
 
-class JointQTwin(Twin):
-    def __init__(self, rule: Any, game: Seat) -> None:
+class JointQTwin(Twin[JointQ], of=JointQ):
+    def __init__(self, rule: JointQ, game: Seat) -> None:
         super().__init__(rule, game)
         self.belief = game.opponent_legal / game.opponent_legal.sum(1, keepdims=True)
         self.Q, self.tries = game.r * rule.knows_model, np.zeros(game.r.shape, int)
@@ -134,11 +75,11 @@ class JointQTwin(Twin):
         self.refresh(range(len(v)) if rule.synchronous else [s])
 
 
-class ActorCriticTwin(LocalQTwin):
+class ActorCriticTwin(LocalQTwin, of=ActorCritic):
     """The optimiser is optax's own, called a stage at a time."""
 
-    def __init__(self, rule: Any, game: Seat) -> None:
-        super().__init__(rule, game)
+    def __init__(self, rule: ActorCritic, game: Seat) -> None:
+        super().__init__(rule, game)  # type: ignore[arg-type]  # it has the critic's fields
         self.logits, self.optimizer = np.zeros(game.legal.shape), rule.transformation()
         with jax.enable_x64(True):
             self.states = jax.tree.map(np.array, jax.vmap(self.optimizer.init)(self.logits))
@@ -161,21 +102,18 @@ class ActorCriticTwin(LocalQTwin):
         super().update(stage)
 
 
-class QLearningTwin(Twin):
-    def __init__(self, rule: Any, game: Seat) -> None:
+class QLearningTwin(Twin[QLearning], of=QLearning):
+    def __init__(self, rule: QLearning, game: Seat) -> None:
         super().__init__(rule, game)
-        self.q, self.tries = (
-            np.full(game.legal.shape, rule.initial_q, float),
-            np.zeros(game.legal.shape, int),
-        )
+        self.q = np.full(game.legal.shape, rule.initial_q, float)
+        self.tries = np.zeros(game.legal.shape, int)
         self.v = self.q.max(1, where=game.legal, initial=-np.inf)
         self.memory.update(q=self.q, v=self.v, tries=self.tries)
 
     def policy(self, s: int) -> Floats:
         legal, epsilon = self.game.legal[s], self.rule.epsilon
-        return epsilon * legal / legal.sum() + (1 - epsilon) * self.game.respond(
-            self.q[s], s, self.rule.tau
-        )
+        response = self.game.respond(self.q[s], s, self.rule.tau)
+        return epsilon * legal / legal.sum() + (1 - epsilon) * response
 
     def update(self, stage: Stage) -> None:
         s, a, q = stage.s, stage.a, self.q
@@ -185,22 +123,8 @@ class QLearningTwin(Twin):
         self.v[s] = q[s, self.game.legal[s]].max()
 
 
-TWINS: dict[type, type[Twin]] = {
-    LocalQ: LocalQTwin,
-    JointQ: JointQTwin,
-    ActorCritic: ActorCriticTwin,
-    QLearning: QLearningTwin,
-    Stationary: StationaryTwin,
-}
-
-
-def step_size(schedule: Any, t: int) -> float:
-    if isinstance(schedule, Power):
-        return min(1.0, schedule.scale * (schedule.rate * t + 1) ** -schedule.exponent)
-    return _scheduled(schedule, t)
-
-
-@functools.lru_cache(maxsize=2**16)
-def _scheduled(schedule: Any, t: int) -> float:
-    with jax.enable_x64(True):
-        return float(schedule(t))
+def twin_of(rule: Learner) -> type[Twin]:
+    # The exact type counts: a subclass may have changed the rule.
+    if type(rule) not in Twin.by_rule:
+        raise InputError(f"backend 'numpy' has no {type(rule).__name__}; use backend='jax' for it.")
+    return Twin.by_rule[type(rule)]

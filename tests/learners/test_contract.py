@@ -49,7 +49,14 @@ def test_a_rule_meets_the_contract_on_the_kernel_and_follows_its_twin(name):
     assert not provenance.python_code(experiment_of(fast))
 
 
-def test_every_rule_has_a_case():
+def test_rules_keep_the_names_that_results_store():
+    released = {"local_q": hj.LocalQ, "joint_q": hj.JointQ, "actor_critic": hj.ActorCritic}
+    released |= {"q_learning": hj.QLearning, "stationary": hj.Stationary}
+    assert RULES.items() >= released.items()
+
+
+def test_every_rule_is_public_and_has_a_case():
+    assert all(getattr(hj, rule.__name__) is rule for rule in RULES.values())
     assert set(RULES) <= set(CASES)
 
 

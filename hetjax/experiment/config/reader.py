@@ -24,8 +24,6 @@ from hetjax.numerics.step_sizes import Power
 VERSION = 1
 
 _TABLES = ("game", "agent1", "agent2", "sweep")
-# Stand-ins for the settings that a rule requires, while its others are checked.
-_PLACEHOLDERS = {"tau": 1.0, "strategy": [1.0]}
 _SPACINGS: dict[str, Any] = {"linspace": np.linspace, "logspace": np.geomspace}
 _LONGEST_AXIS = 10**6
 
@@ -74,7 +72,8 @@ class Reader(Checker):
             name = checks.one_of("rule", plain(table.get("rule", "local_q")), RULES | MEMBERS)
             build = (RULES | MEMBERS)[name]
             required = required_of(build)
-            example = build(**{key: _PLACEHOLDERS[key] for key in required})
+            # Stand-ins for the settings that the rule requires let its others be checked.
+            example = build(**{key: [1.0] if key == "strategy" else 1.0 for key in required})
             given = self.checked(
                 where, table, {"rule": str, **self.fields(where, example)}, required
             )

@@ -1,0 +1,88 @@
+"""What the NumPy twin of a rule is, and what it is given."""
+
+import functools
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from hetjax.games.game import Game
+from hetjax.learners.protocol import Learner
+from hetjax.numerics.arrays import Arrays, Floats
+from hetjax.numerics.choice import TIE_TOLERANCE
+from hetjax.numerics.step_sizes import Power, StepSize
+
+Rule = TypeVar("Rule", bound=Learner)
+
+
+class Seat:
+    """The game as one agent sees it: `r[s, a, b]` and `p[s, a, b, k]`, its own action first."""
+
+    def __init__(self, game: Game, seat: int) -> None:
+        def own_first(table: np.ndarray) -> np.ndarray:
+            return table.swapaxes(1, 2) if seat else table
+
+        self.r = own_first(game.column_rewards if seat else game.rewards)
+        self.p = own_first(game.probabilities)
+        self.successors = None if game.successors is None else own_first(game.successors)
+        self.gamma, self.grain = game.discount, game.grain[seat]
+        self.legal, self.opponent_legal = game.legal[seat], game.legal[1 - seat]
+
+    def lookahead(self, v: Floats, *index: int | slice) -> Floats:
+        later = v if self.successors is None else v[self.successors[index]]
+        return self.r[index] + self.gamma * (self.p[index] * later).sum(-1)
+
+    def respond(self, q: Floats, s: int, tau: float, ties: str = "random") -> Floats:
+        q = np.where(self.legal[s], q, -np.inf)
+        if tau > 0:
+            weights = np.exp((q - q.max()) / tau)
+        else:
+            weights = q.max() - q <= TIE_TOLERANCE["float64"] * max(abs(q.max()), self.grain)
+            if ties == "first":
+                weights = np.arange(len(q)) == weights.argmax()
+        return weights / weights.sum()
+
+
+class Stage(NamedTuple):
+    """State, earlier visits, own policy, both actions, reward, next state and a uniform draw."""
+
+    s: int
+    t: int
+    mu: Floats
+    a: int
+    b: int
+    r: float
+    s_next: int
+    chance: float
+
+
+class Twin(Generic[Rule]):
+    """The NumPy twin of a rule. All that it learns is in the arrays of `memory`."""
+
+    by_rule: ClassVar[dict[type, type["Twin"]]] = {}
+
+    def __init_subclass__(cls, of: type[Learner]) -> None:
+        super().__init_subclass__()
+        cls.by_rule[of] = cls
+
+    def __init__(self, rule: Rule, game: Seat) -> None:
+        self.rule, self.game = rule, game
+        self.memory: Arrays = {}
+
+    def policy(self, s: int) -> Floats:
+        raise NotImplementedError
+
+    def update(self, stage: Stage) -> None:
+        """Learn nothing, unless a rule says otherwise."""
+
+
+def step_size(schedule: StepSize, t: int) -> float:
+    if isinstance(schedule, Power):
+        return min(1.0, schedule.scale * (schedule.rate * t + 1) ** -schedule.exponent)
+    return _scheduled(schedule, t)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _scheduled(schedule: StepSize, t: int) -> float:
+    with jax.enable_x64(True):
+        return float(schedule(t))
