@@ -1,8 +1,8 @@
 """Step sizes, as functions of the number of earlier visits to a state."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,8 @@ from jax.typing import ArrayLike
 from hetjax import checks
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 
-StepSize = Callable[[Any], Any]
+#: From the earlier visits to the size of a step.
+StepSize = Callable[[ArrayLike], Array]
 
 
 @checked_pytree
@@ -60,7 +61,20 @@ class Schedule:
         return jnp.where((size >= 0) & (size <= 1), size, jnp.nan)
 
 
-def as_step_size(name: str, value: Any) -> Power | Schedule:
+def size_in_numpy(step: StepSize, visits: float) -> float:
+    """Return one step's size in float64, without JAX for a `Power`."""
+    if isinstance(step, Power):
+        return min(1.0, step.scale * (step.rate * visits + 1) ** -step.exponent)
+    return _scheduled(step, visits)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _scheduled(step: StepSize, visits: float) -> float:
+    with jax.enable_x64(True):
+        return float(step(visits))
+
+
+def as_step_size(name: str, value: object) -> Power | Schedule:
     """Return a learner's `alpha` or `beta` in the form of a pytree."""
     if isinstance(value, Power | Schedule):
         return value

@@ -1,4 +1,4 @@
 """The NumPy reference. It plays one trial at a time, in a loop that follows the paper.
 
-It shares no update code with the JAX path, only the random streams, so each checks the other.
+It shares no arithmetic with the JAX path, only the random streams, so each checks the other.
 """

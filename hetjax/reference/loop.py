@@ -11,9 +11,9 @@ from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, Floats
-from hetjax.numerics.step_sizes import Power
+from hetjax.numerics.step_sizes import Power, size_in_numpy
 from hetjax.reference.rules import twin_of
-from hetjax.reference.twin import Seat, Stage, step_size
+from hetjax.reference.twin import Seat, Stage
 
 
 class Trial:
@@ -42,7 +42,7 @@ class Trial:
             r = agent.game.r[s, a[i], a[1 - i]]
             agent.update(Stage(s, t, mu[i], a[i], a[1 - i], r, s_next, u[streams.CHANCE[i]]))
             played = np.arange(len(mu[i])) == a[i]
-            self.pi[i][s] += step_size(self.pi_steps[i], t) * (played - self.pi[i][s])
+            self.pi[i][s] += size_in_numpy(self.pi_steps[i], t) * (played - self.pi[i][s])
         self.visits[s] += 1
         self.s[...] = s_next
 

@@ -13,7 +13,8 @@ from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats
-from hetjax.reference.twin import Seat, Stage, Twin, step_size
+from hetjax.numerics.step_sizes import size_in_numpy
+from hetjax.reference.twin import Seat, Stage, Twin
 
 
 class StationaryTwin(Twin[Stationary], of=Stationary):
@@ -34,7 +35,7 @@ class LocalQTwin(Twin[LocalQ], of=LocalQ):
     def update(self, stage: Stage) -> None:
         s, t, mu, a, b, r, s_next, chance = stage
         rule, q, v = self.rule, self.q, self.v
-        alpha, beta = step_size(rule.alpha, t), step_size(rule.beta, t)
+        alpha, beta = size_in_numpy(rule.alpha, t), size_in_numpy(rule.beta, t)
         expected = mu @ q[s]
         if rule.knows_model and chance < rule.theta:
             q[s] += alpha * (self.game.lookahead(v, s, slice(None), b) - q[s])
@@ -63,14 +64,14 @@ class JointQTwin(Twin[JointQ], of=JointQ):
     def update(self, stage: Stage) -> None:
         s, t, _, a, b, r, s_next, _ = stage
         rule, Q, v, belief = self.rule, self.Q, self.v, self.belief
-        belief[s] += step_size(rule.alpha, t) * ((np.arange(belief.shape[1]) == b) - belief[s])
+        belief[s] += size_in_numpy(rule.alpha, t) * ((np.arange(belief.shape[1]) == b) - belief[s])
         if not rule.knows_model:
-            beta = step_size(rule.beta, int(self.tries[s, a, b]))
+            beta = size_in_numpy(rule.beta, int(self.tries[s, a, b]))
             Q[s, a, b] += beta * (r + self.game.gamma * v[s_next] - Q[s, a, b])
         elif rule.synchronous:
-            Q += step_size(rule.beta, int(self.tries.sum())) * (self.game.lookahead(v) - Q)
+            Q += size_in_numpy(rule.beta, int(self.tries.sum())) * (self.game.lookahead(v) - Q)
         else:
-            Q[s] += step_size(rule.beta, t) * (self.game.lookahead(v, s) - Q[s])
+            Q[s] += size_in_numpy(rule.beta, t) * (self.game.lookahead(v, s) - Q[s])
         self.tries[s, a, b] += 1
         self.refresh(range(len(v)) if rule.synchronous else [s])
 
@@ -117,7 +118,7 @@ class QLearningTwin(Twin[QLearning], of=QLearning):
 
     def update(self, stage: Stage) -> None:
         s, a, q = stage.s, stage.a, self.q
-        alpha = step_size(self.rule.alpha, int(self.tries[s, a]))
+        alpha = size_in_numpy(self.rule.alpha, int(self.tries[s, a]))
         q[s, a] += alpha * (stage.r + self.game.gamma * self.v[stage.s_next] - q[s, a])
         self.tries[s, a] += 1
         self.v[s] = q[s, self.game.legal[s]].max()

@@ -1,16 +1,13 @@
 """What the NumPy twin of a rule is, and what it is given."""
 
-import functools
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Learner
 from hetjax.numerics.arrays import Arrays, Floats
 from hetjax.numerics.choice import TIE_TOLERANCE
-from hetjax.numerics.step_sizes import Power, StepSize
 
 Rule = TypeVar("Rule", bound=Learner)
 
@@ -74,15 +71,3 @@ class Twin(Generic[Rule]):
 
     def update(self, stage: Stage) -> None:
         """Learn nothing, unless a rule says otherwise."""
-
-
-def step_size(schedule: StepSize, t: int) -> float:
-    if isinstance(schedule, Power):
-        return min(1.0, schedule.scale * (schedule.rate * t + 1) ** -schedule.exponent)
-    return _scheduled(schedule, t)
-
-
-@functools.lru_cache(maxsize=2**16)
-def _scheduled(schedule: StepSize, t: int) -> float:
-    with jax.enable_x64(True):
-        return float(schedule(t))

@@ -9,7 +9,7 @@ from scipy.special import softmax
 from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Offers, averaging_step
-from hetjax.numerics.step_sizes import Power
+from hetjax.numerics.step_sizes import Power, size_in_numpy
 from hetjax.theory.markov import Floats, NotSolvedError
 
 #: A best response makes the flow a differential inclusion. It is smoothed by this share of the
@@ -41,7 +41,7 @@ def integrate(game: Game, agents: Any, stages: Floats) -> dict[str, Floats]:
         # Time is the logarithm of 1 + the stage, in which steps that decay are about constant.
         (q, pi, v), visits = flat.reshape(start.shape), np.expm1(time)
         alpha, beta = (
-            np.array([[_size(step, visits)] for step in steps]) for steps in (alphas, betas)
+            np.array([[size_in_numpy(step, visits)] for step in steps]) for steps in (alphas, betas)
         )
         mu = np.where(learns, softmax(np.where(legal, q, -np.inf) / taus, 1), fixed)
         rates = (
@@ -72,7 +72,3 @@ def integrate(game: Game, agents: Any, stages: Floats) -> dict[str, Floats]:
         "q": np.where(legal & learns, q, np.nan),
         "pi": np.where(legal, pi, np.nan),
     }
-
-
-def _size(step: Any, visits: float) -> float:
-    return min(1, step.scale * (step.rate * visits + 1) ** -step.exponent)
