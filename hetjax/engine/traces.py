@@ -17,9 +17,9 @@ from jax.extend.core import ClosedJaxpr
 
 from hetjax import trial
 from hetjax.backend import Batch
-from hetjax.checks import InputError
 from hetjax.engine import digests
 from hetjax.games.game import Game
+from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
 from hetjax.trial import State
 
@@ -69,12 +69,12 @@ class Traces:
 
 def trace(games: Game, batch: Batch, keep: tuple[str, ...], dtype: str) -> Traces:
     """Trace one run of a batch. Nothing is compiled."""
-    edition = _new_edition() if any(map(_has_users_code, batch.agents)) else None
-    with jax.enable_x64(dtype == "float64"), _edition(edition):
-        return _trace(games, batch, keep)
+    is_users = any(map(_has_users_code, batch.agents))
+    with jax.enable_x64(dtype == "float64"), _edition(_new_edition() if is_users else None):
+        return _trace(games, batch, keep, is_checked=is_users)
 
 
-def _trace(games: Game, batch: Batch, keep: tuple[str, ...]) -> Traces:
+def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -> Traces:
     one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch)
     given, structure = jax.tree.flatten(
         (jax.tree.map(lambda x: _blank(x, x.shape), games), one_run)
@@ -84,7 +84,10 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...]) -> Traces:
     def traced(function: Callable[..., list[Array]], *rest: Any) -> ClosedJaxpr:
         def flat(*leaves: Array) -> list[Array]:
             games, run = jax.tree.unflatten(structure, leaves[: len(given)])
-            return function(_game_of(games, run), run, *leaves[len(given) :])
+            game = _game_of(games, run)
+            if is_checked:
+                run = run._replace(agents=_checked(game, run.agents))
+            return function(game, run, *leaves[len(given) :])
 
         return jaxpr_of(flat, *given, *rest)
 
@@ -93,9 +96,7 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...]) -> Traces:
         return layout.learn(state if "pi" in keep else dataclasses.replace(state, averages=None))
 
     def step(game: Game, run: Batch, *leaves: Array) -> list[Array]:
-        before = layout.build(leaves)
-        after = trial.step(game, run.agents, before)[0]
-        _check_memories(before, after)
+        after, _ = trial.step(game, run.agents, layout.build(leaves))
         return layout.leaves(after)
 
     def observe(game: Game, run: Batch, *leaves: Array) -> list[Array]:
@@ -158,17 +159,12 @@ def _game_of(games: Game, run: Batch) -> Game:
     return dataclasses.replace(game, discount=run.discount)
 
 
-def _check_memories(before: State, after: State) -> None:
-    def describe(leaf: Any) -> str:
-        return f"{jax.typeof(leaf).dtype}{list(np.shape(leaf))}"
+def _checked(game: Game, agents: Agents) -> Agents:
+    from hetjax.engine.boundary import Checked  # chex takes a while to import
 
-    for seat in trial.SEATS:
-        old, new = (jax.tree.map(describe, state.memories[seat]) for state in (before, after))
-        if old != new:
-            raise InputError(
-                f"agent {seat + 1}'s update turns its memory from {old} into {new}; "
-                "return the structure, shapes and dtypes that init does."
-            )
+    states, *actions = game.shape
+    first, second = (Checked(agents[i], i, (states, actions[i])) for i in trial.SEATS)
+    return first, second
 
 
 def _is_key(leaf: Any) -> bool:
