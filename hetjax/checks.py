@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+
+from hetjax.numerics.arrays import Floats
 
 T = TypeVar("T")
 
@@ -47,7 +48,7 @@ def one_of(name: str, value: object, options: Collection[str]) -> str:
     return value
 
 
-def call_with(function: Callable[..., T], arguments: Mapping[str, Any]) -> T:
+def call_with(function: Callable[..., T], arguments: Mapping[str, object]) -> T:
     """Call a function with arguments from a file, naming any that is unknown or missing."""
     parameters = inspect.signature(function).parameters
     for name in arguments.keys() - parameters.keys():
@@ -58,7 +59,7 @@ def call_with(function: Callable[..., T], arguments: Mapping[str, Any]) -> T:
     return function(**arguments)
 
 
-def floats(name: str, value: object) -> NDArray[np.float64]:
+def floats(name: str, value: object) -> Floats:
     """Copy real numbers into a float64 array."""
     try:
         # As objects, one long word among many numbers does not widen them all.
@@ -73,7 +74,7 @@ def floats(name: str, value: object) -> NDArray[np.float64]:
     )
 
 
-def within(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> Any:
+def within(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> Any:
     """Return a setting as a float or a float64 array, finite and in [low, high].
 
     A traced value cannot be checked, and passes, so that agents can be built under `vmap`.
@@ -91,7 +92,7 @@ def within(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     return array if array.ndim else float(array)
 
 
-def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> Any:
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> Any:
     """Like `within`, for a setting that is a single number."""
     checked = within(name, value, low, high)
     if isinstance(checked, np.ndarray):
@@ -99,7 +100,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     return checked
 
 
-def positive(name: str, value: Any) -> Any:
+def positive(name: str, value: object) -> Any:
     checked = number(name, value)
     if isinstance(checked, float) and checked <= 0:
         raise InputError(f"{name} is {brief(value)}; give a number above 0.")

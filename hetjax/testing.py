@@ -1,7 +1,6 @@
 """The contract that every learning rule must meet. Run it on a rule of your own."""
 
 import functools
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,7 +13,8 @@ from hetjax.games import random, random_sparse
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
-from hetjax.learners.protocol import Agents, Learner, check_agents
+from hetjax.learners.protocol import Agents, Estimates, Learner, check_agents
+from hetjax.numerics.arrays import Flags
 from hetjax.run.simulate import simulate
 
 __all__ = ["check_learner"]
@@ -55,8 +55,8 @@ def _check_precisions(game: Game, agents: Agents) -> None:
             raise AssertionError(str(error)) from error
 
 
-def _check_plain_loop(game: Game, agents: Agents) -> Any:
-    def play(number: jax.Array) -> Any:
+def _check_plain_loop(game: Game, agents: Agents) -> list[Estimates]:
+    def play(number: jax.Array) -> tuple[list[Estimates], trial.Info]:
         state = trial.init(game, agents, jax.random.fold_in(jax.random.key(0), number))
         state, info = jax.lax.scan(
             lambda now, _: trial.step(game, agents, now), state, length=_STAGES
@@ -87,7 +87,7 @@ def _check_plain_loop(game: Game, agents: Agents) -> Any:
     return estimates
 
 
-def _check_simulation(game: Game, agents: Agents, estimates: Any) -> None:
+def _check_simulation(game: Game, agents: Agents, estimates: list[Estimates]) -> None:
     run = functools.partial(simulate, game, agents, _STAGES, record=1, progress=False)
     alone = run(_TRIALS)
     if alone.attrs["backend"] == "kernel":
@@ -111,19 +111,24 @@ def _check_simulation(game: Game, agents: Agents, estimates: Any) -> None:
         _require(agree, "simulate must agree with a plain loop over step; is the rule pure?")
 
 
-def _require(holds: Any, promise: str) -> None:
+def _require(holds: object, promise: str) -> None:
     if not holds:
         raise AssertionError(promise)
 
 
 def _awkward_games() -> list[Game]:
-    def masks(states: int) -> Any:
+    def masks(states: int) -> tuple[Flags, Flags]:
         every = np.arange(states)[:, None]
         return np.arange(3) != every % 4, np.arange(2) != (every + 1) % 5
 
     small, large = random(2, (3, 2), 0.6), random_sparse(12, (3, 2), 0.6)
-    own = {"column_rewards": small.rewards[::-1], "legal": masks(2)}
     return [
-        stochastic_game(small.rewards, small.transitions, 0.6, **own),
+        stochastic_game(
+            small.rewards,
+            small.transitions,
+            0.6,
+            column_rewards=small.rewards[::-1],
+            legal=masks(2),
+        ),
         sparse_game(large.rewards, large.successors, large.probabilities, 0.6, legal=masks(12)),  # type: ignore[arg-type]
     ]

@@ -17,6 +17,7 @@ from hetjax.learners.protocol import (
     check_agents,
 )
 from hetjax.numerics import streams
+from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.choice import draw, one_hot
 from hetjax.numerics.tables import Table
 
@@ -38,10 +39,10 @@ class State:
     """
 
     position: Array
-    memories: tuple[Any, ...]
+    memories: tuple[PyTree, ...]
     averages: tuple[Table, ...] | None
     visits: Table
-    stream: streams.Stream
+    stream: streams.Stream[Array]
     fault: Array
 
 
@@ -141,7 +142,7 @@ def _estimates(agents: Agents, state: State) -> list[Estimates]:
     return [agents[i].estimates(state.memories[i]) for i in SEATS]
 
 
-def _next_draws(stream: streams.Stream) -> tuple[streams.Stream, Array]:
+def _next_draws(stream: streams.Stream[Array]) -> tuple[streams.Stream[Array], Array]:
     stream, bits = streams.advance(stream)
     return stream, streams.uniform(bits, jnp.result_type(float))
 

@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from hetjax.checks import InputError
-from hetjax.games.game import Game
 from hetjax.results.dataset import cells_of, experiment_of, labels_of
 
 
@@ -18,9 +17,7 @@ class Cells:
     def __init__(self, result: xr.Dataset) -> None:
         self.result, self.numbers = result, cells_of(result)
         self._experiment = experiment_of(result)
-        self.settings: list[tuple[Game, Any]] = list(
-            self._experiment.grid.cells(self.numbers.values)
-        )
+        self.settings = list(self._experiment.grid.cells(self.numbers.values))
         states, *actions = self.settings[0][0].shape
         self._labels = {
             "agent": [1, 2],
@@ -37,7 +34,7 @@ class Cells:
             for name, labels in self._labels.items()
         )
 
-    def label(self, values: Any, *dimensions: str) -> xr.DataArray:
+    def label(self, values: ArrayLike | Sequence[ArrayLike], *dimensions: str) -> xr.DataArray:
         """Label a value for each cell, and narrow it to the result's agents and states."""
         values = np.asarray(values)
         shaped = values.reshape((*self.numbers.shape, *values.shape[1:]))
@@ -48,7 +45,7 @@ class Cells:
         return array
 
     def map(
-        self, function: Callable[..., Any], names: Sequence[str], *dimensions: str
+        self, function: Callable[..., ArrayLike], names: Sequence[str], *dimensions: str
     ) -> xr.DataArray:
         """Call `function(game, agents, *variables)` on each cell, and label what it returns.
 

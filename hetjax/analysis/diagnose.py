@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -14,11 +14,13 @@ from hetjax.analysis.cells import Cells, kept
 from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
+from hetjax.learners.protocol import Agents
+from hetjax.numerics.arrays import Floats
 from hetjax.results.netcdf import as_result
 from hetjax.theory import assumptions, lyapunov
 from hetjax.theory.exploitability import exploitability
-from hetjax.theory.guarantees import assess, is_matrix_game
-from hetjax.theory.markov import Floats, NotSolvedError
+from hetjax.theory.guarantees import Guarantees, assess, is_matrix_game
+from hetjax.theory.markov import NotSolvedError
 
 DIAGNOSTICS = (
     "exact", "logit", "band", "guaranteed", "error", "logit_error", "inside_band", "exploitability",
@@ -112,7 +114,7 @@ class Diagnosis:
 
     @cached_property
     def exploitability(self) -> xr.DataArray:
-        def of_cell(game: Game, _: Any, pi: Floats) -> Floats:
+        def of_cell(game: Game, _: Agents, pi: Floats) -> Floats:
             return exploitability(game, (pi[..., 0, :, :], pi[..., 1, :, :]))
 
         return self.cells.map(of_cell, ["pi"], "state")
@@ -163,7 +165,7 @@ class Diagnosis:
         return transients.mean(transients.rates(self._paths))
 
     @cached_property
-    def _promises(self) -> list[Any]:
+    def _promises(self) -> list[Guarantees]:
         return [assess(*setting) for setting in self.cells.settings]
 
     @property
@@ -196,16 +198,18 @@ def _default_tolerance(game: Game) -> float:
     return 0.01 * (np.ptp(game.rewards[game.playable]) or 1) / (1 - game.discount)
 
 
-def _step_ratio(game: Game, agents: Any) -> float | None:
-    if is_matrix_game(game) and all(type(agent) is LocalQ for agent in agents):
-        return assumptions.step_ratio(agents[0].alpha, agents[1].alpha)[0]
+def _step_ratio(game: Game, agents: Agents) -> float | None:
+    first, second = agents
+    if is_matrix_game(game) and type(first) is LocalQ and type(second) is LocalQ:
+        return assumptions.step_ratio(first.alpha, second.alpha)[0]
     return None
 
 
-def _theorem_1_terms(game: Game, agents: Any, q: Floats, pi: Floats) -> Floats:
+def _theorem_1_terms(game: Game, agents: Agents, q: Floats, pi: Floats) -> Floats:
     """Return both δ, c and V, `[..., 4]`."""
     if not (ratio := _step_ratio(game, agents)):
         return np.full((*q.shape[:-3], 4), np.nan)
-    taus = agents[0].tau, agents[1].tau
+    first, second = cast(tuple[LocalQ, LocalQ], agents)
+    taus = first.tau, second.tau
     delta, c, value = lyapunov.theorem_1(game, taus, ratio, q[..., 0, :], pi[..., 0, :])
     return np.stack([delta[..., 0], delta[..., 1], np.full_like(value, c), value], -1)

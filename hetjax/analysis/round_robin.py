@@ -1,7 +1,6 @@
 """Every learner against every other."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -57,7 +56,7 @@ def tournament(
     )
 
 
-def _named(learners: Any) -> dict[str, Learner]:
+def _named(learners: Mapping[str, Learner] | Sequence[Learner]) -> dict[str, Learner]:
     if not isinstance(learners, Mapping | list | tuple) or not learners:
         raise InputError(f"learners is {brief(learners)}; give a list or a dict of learners.")
     if not isinstance(learners, Mapping):

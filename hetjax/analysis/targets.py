@@ -5,42 +5,42 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from hetjax.experiment.grid import Cell
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
-from hetjax.learners.protocol import Offers
+from hetjax.learners.protocol import Learner, Offers
 from hetjax.learners.stationary import Stationary
+from hetjax.numerics.arrays import Floats
 from hetjax.theory import markov
-from hetjax.theory.markov import Floats
 from hetjax.theory.solve import both_values, constant_sum, solve_all
 
-Settings = Sequence[tuple[Game, Any]]
 
-
-def exact(settings: Settings) -> Floats:
+def exact(cells: Sequence[Cell]) -> Floats:
     """The equilibrium values or, against a stationary opponent, the best-response values."""
-    return _targets(settings, lambda agent: 0.0)
+    return _targets(cells, lambda agent: 0.0)
 
 
-def logit(settings: Settings) -> Floats:
+def logit(cells: Sequence[Cell]) -> Floats:
     """The same at the agents' temperatures, for rules that have one."""
-    return _targets(settings, lambda agent: Offers(agent).logit_temperature)
+    return _targets(cells, lambda agent: Offers(agent).logit_temperature)
 
 
-def _targets(settings: Settings, temperature: Callable[[Any], float | None]) -> Floats:
+def _targets(cells: Sequence[Cell], temperature: Callable[[Learner], float | None]) -> Floats:
     # Cells that pose the same problem share a solution, and all problems are solved together.
     problems: dict[Any, list[int]] = {}
-    values = np.full((len(settings), 2, settings[0][0].shape[0]), np.nan)
-    for cell, (game, agents) in enumerate(settings):
-        fixed = [seat for seat in (0, 1) if isinstance(agents[seat], Stationary)]
+    values = np.full((len(cells), 2, cells[0].game.shape[0]), np.nan)
+    for cell, (game, agents) in enumerate(cells):
+        fixed = {seat: x.strategy for seat, x in enumerate(agents) if isinstance(x, Stationary)}
         taus = tuple(0.0 if seat in fixed else temperature(agents[seat]) for seat in (0, 1))
         if None in taus or len(fixed) == 2:
             continue
         if not fixed:
             problems.setdefault((game, taus), []).append(cell)
             continue
-        learner = 1 - fixed[0]
-        strategy = agents[fixed[0]].strategy
+        seat, strategy = fixed.popitem()
+        learner = 1 - seat
         values[cell, learner] = _response(game, learner, strategy, taus[learner] or 0.0)
     solvable = [problem for problem in problems if constant_sum(problem[0]) is not None]
     for problem, solution in zip(solvable, solve_all(solvable), strict=True):
@@ -48,7 +48,7 @@ def _targets(settings: Settings, temperature: Callable[[Any], float | None]) -> 
     return values
 
 
-def _response(game: Game, seat: int, strategy: Any, tau: float) -> Floats:
+def _response(game: Game, seat: int, strategy: ArrayLike, tau: float) -> Floats:
     """Return an agent's values against a fixed strategy, which is then part of the game's rules."""
     games = markov.swap_seats(stack([game])) if seat else stack([game])
     weights = np.broadcast_to(strategy, games.legal[1].shape)

@@ -1,24 +1,24 @@
 """How well each agent's `q` follows the truth, and whether it has stopped finding out."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import softmax
 
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
 from hetjax.learners.local_q import LocalQ
+from hetjax.learners.protocol import Agents, Learner
+from hetjax.numerics.arrays import Flags, Floats
 from hetjax.theory import markov
-from hetjax.theory.markov import Floats
 
 # Before this many visits to a state, an untried action is no sign of anything.
 _LEAST_VISITS = 100
 _ENTRIES_AT_ONCE = 2**20
 
 
-def tracking_error(game: Game, agents: Any, v: Floats, q: Floats, pi: Floats) -> Floats:
+def tracking_error(game: Game, agents: Agents, v: Floats, q: Floats, pi: Floats) -> Floats:
     """Return `‖q - Qπ‖₂`, `[..., agent, s]`, where Q is built on the agent's own `v`."""
     errors = [
         np.linalg.norm(np.where(game.legal[i], estimate - truth, 0), axis=-1)
@@ -27,13 +27,13 @@ def tracking_error(game: Game, agents: Any, v: Floats, q: Floats, pi: Floats) ->
     return np.stack(errors, -2)
 
 
-def is_payoff_based(agent: Any) -> bool:
+def is_payoff_based(agent: Learner) -> TypeGuard[LocalQ]:
     return type(agent) is LocalQ and agent.theta * agent.knows_model < 1
 
 
 def locked_in(
-    game: Game, agents: Any, v: Floats, q: Floats, pi: Floats, visits: Floats
-) -> NDArray[np.bool_]:
+    game: Game, agents: Agents, v: Floats, q: Floats, pi: Floats, visits: Floats
+) -> Flags:
     """Flag, `[..., agent]`, an agent that has given up, in some state, an action it should play.
 
     Given up: over as many visits again, its estimate would on average not be updated once.

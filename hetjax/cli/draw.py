@@ -1,12 +1,12 @@
 """`hetjax plot`."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import xarray as xr
+from matplotlib.figure import Figure
 
 from hetjax import checks, plot
 from hetjax.checks import InputError
@@ -19,7 +19,7 @@ _FORMATS = (".png", ".pdf", ".svg")
 
 
 def draw(
-    path: Path, kind: str, out: Path | None, selections: Sequence[str], options: dict[str, Any]
+    path: Path, kind: str, out: Path | None, selections: Sequence[str], options: dict[str, object]
 ) -> None:
     options = {name: value for name, value in options.items() if value is not None}
     function = choose(kind, options)
@@ -33,7 +33,7 @@ def draw(
     terminal.say(f"Wrote {out}.")
 
 
-def choose(kind: Any, options: dict[str, Any]) -> Any:
+def choose(kind: object, options: dict[str, object]) -> Callable[..., Figure]:
     """Return the function that draws a kind of figure, if it takes these options."""
     function = getattr(plot, checks.one_of("kind", kind, KINDS))
     taken = [
@@ -44,7 +44,9 @@ def choose(kind: Any, options: dict[str, Any]) -> Any:
     return function
 
 
-def save(function: Any, result: xr.Dataset, path: Path, **options: Any) -> None:
+def save(
+    function: Callable[..., Figure], result: xr.Dataset, path: Path, **options: object
+) -> None:
     matplotlib.use("agg")
     figure = function(result, **options)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -4,7 +4,6 @@ import csv
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,13 @@ from hetjax.analysis.tracking import is_payoff_based
 from hetjax.checks import InputError
 from hetjax.cli import draw, terminal
 from hetjax.formats.files import atomically
+from hetjax.formats.toml import TomlTable
 from hetjax.results.dataset import experiment_of
 
 _MOST_ROWS = 24
 
 
-def report(result: xr.Dataset, folder: Path, figures: Sequence[dict[str, Any]]) -> list[str]:
+def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> list[str]:
     """Print the summary, and return the names of the files written."""
     last = Diagnosis(result.isel(stage=-1))
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
@@ -79,7 +79,7 @@ def _print(table: pd.DataFrame, labels: list[str]) -> None:
         terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in summary.csv.")
 
 
-def _cell(value: Any, style: str) -> str:
+def _cell(value: object, style: str) -> str:
     if not isinstance(value, float):
         return str(value)
     return "" if math.isnan(value) else style.format(value)
@@ -94,7 +94,7 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
         csv.writer(file).writerows([table.columns, *rows])
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     """Write every digit of a number, and keep a spreadsheet from running a label as a formula."""
     if not isinstance(cell, str):
         return _cell(cell, "{!r}")

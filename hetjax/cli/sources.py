@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hetjax.checks import InputError
 from hetjax.experiment import config
 from hetjax.experiment.experiment import Experiment
+from hetjax.formats.toml import TomlTable
 from hetjax.results import netcdf, provenance
 from hetjax.results.dataset import experiment_of
 
@@ -28,7 +28,7 @@ def size(experiment: Experiment) -> str:
     return " × ".join(f"{count:,} {unit}{'s' * (count > 1)}" for unit, count in counts.items())
 
 
-def _check_figure(table: dict[str, Any]) -> dict[str, Any]:
+def _check_figure(table: TomlTable) -> TomlTable:
     from hetjax.cli import draw  # matplotlib is slow to import
 
     options = {key: value for key, value in table.items() if key != "kind"}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 # For each primitive that only calls a program, the parameter that holds it.
 _CALLS = {
@@ -63,11 +63,11 @@ class _Writer:
             return "Python code"
         return text
 
-    def _program(self, trace: Any) -> str:
+    def _program(self, trace: Jaxpr | ClosedJaxpr) -> str:
         jaxpr = getattr(trace, "jaxpr", trace)
-        numbers: dict[Any, int] = {}
+        numbers: dict[Var, int] = {}
 
-        def name(atom: Any) -> object:
+        def name(atom: Var | Literal) -> object:
             if isinstance(atom, Literal):
                 return np.asarray(atom.val, atom.aval.dtype).tobytes()  # type: ignore[attr-defined]
             return numbers.setdefault(atom, len(numbers))
@@ -85,14 +85,14 @@ class _Writer:
         return "\n".join([*lines, names(jaxpr.outvars)])
 
 
-def _is_part_of_jax(value: Any) -> bool:
+def _is_part_of_jax(value: object) -> bool:
     """A random generator's functions are, and hold nothing of the user's."""
     is_plain = inspect.isfunction(value) and not value.__closure__
     return is_plain and str(value.__module__).startswith("jax.")
 
 
 @functools.lru_cache(maxsize=256)  # NumPy is slow to name a dtype
-def _type(dtype: Any, shape: tuple[int, ...]) -> str:
+def _type(dtype: object, shape: tuple[int, ...]) -> str:
     return f"{dtype}{shape}"
 
 

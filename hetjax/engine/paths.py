@@ -1,11 +1,11 @@
 """What the engine asks of a path: a way to play the traces, for many runs."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
-from numpy.typing import NDArray
+import numpy as np
 
-Leaves = list[NDArray[Any]]
+Leaves = list[np.ndarray]
 
 
 class Part(Protocol):
@@ -31,5 +31,5 @@ class Path(Protocol):
     def prepare(self, runs: Leaves) -> None:
         """Compile what these runs need."""
 
-    def start(self, number: int, runs: Leaves, seed: NDArray[Any], saved: Leaves | None) -> Part:
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> Part:
         """Begin the batch's part of this `number`, from the seed's words or from a saved state."""

@@ -16,14 +16,14 @@ _MOST_RECORDS = 16
 
 
 class Plan(NamedTuple):
-    devices: tuple[Any, ...]
+    devices: tuple[jax.Device, ...]
     threads: int  # they share the parts of a batch
     capacity: int  # the most runs of a batch for each thread
     records: int  # the most records of a chunk
     run_bytes: int  # the working memory of one run
 
 
-def make_plan(traces: Traces, devices: tuple[Any, ...], has_several_games: bool) -> Plan:
+def make_plan(traces: Traces, devices: tuple[jax.Device, ...], has_several_games: bool) -> Plan:
     inputs = traces.step.in_avals
     games, own = _bytes(inputs[: traces.shared]), _bytes(inputs[traces.shared :])
     record = _bytes(traces.observe.out_avals)
@@ -39,7 +39,7 @@ def make_plan(traces: Traces, devices: tuple[Any, ...], has_several_games: bool)
     return Plan(devices, len(devices), capacity, records, run_bytes)
 
 
-def local_devices() -> tuple[Any, ...]:
+def local_devices() -> tuple[jax.Device, ...]:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None or isinstance(chosen, str):
         return tuple(jax.local_devices(backend=chosen))
@@ -52,7 +52,7 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def _free_bytes(device: Any) -> int:
+def _free_bytes(device: jax.Device) -> int:
     statistics = device.memory_stats() or {}
     return statistics.get("bytes_limit", 2**30) - statistics.get("bytes_in_use", 0)
 

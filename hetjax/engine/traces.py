@@ -21,6 +21,7 @@ from hetjax.engine import digests
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
+from hetjax.numerics.arrays import PyTree
 from hetjax.trial import State
 
 # JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
@@ -81,7 +82,9 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -
     )
     layout = _Layout()
 
-    def traced(function: Callable[..., list[Array]], *rest: Any) -> ClosedJaxpr:
+    def traced(
+        function: Callable[..., list[Array]], *rest: np.ndarray | jax.ShapeDtypeStruct
+    ) -> ClosedJaxpr:
         def flat(*leaves: Array) -> list[Array]:
             games, run = jax.tree.unflatten(structure, leaves[: len(given)])
             game = _game_of(games, run)
@@ -116,7 +119,7 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -
     )
 
 
-def jaxpr_of(function: Callable[..., Any], *arguments: Any) -> ClosedJaxpr:
+def jaxpr_of(function: Callable[..., PyTree], *arguments: PyTree) -> ClosedJaxpr:
     """Trace down to plain primitives. JAX 0.12 keeps some functions whole unless it is asked."""
     traced = jax.jit(function).trace(*arguments)
     return getattr(traced, "lojax", traced).jaxpr
@@ -146,7 +149,7 @@ def _new_edition() -> int:
     return number
 
 
-def _has_users_code(node: Any) -> bool:
+def _has_users_code(node: object) -> bool:
     if dataclasses.is_dataclass(node) and type(node).__module__.startswith("hetjax."):
         return any(_has_users_code(getattr(node, x.name)) for x in dataclasses.fields(node))
     return not isinstance(node, np.ndarray | str | None)
@@ -167,7 +170,7 @@ def _checked(game: Game, agents: Agents) -> Agents:
     return first, second
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: Array) -> bool:
     return jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
 
 

@@ -2,16 +2,17 @@
 
 import functools
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import jax
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
-from numpy.typing import NDArray
 
 from hetjax.engine.paths import Leaves
 from hetjax.engine.traces import Traces
+
+#: The leaves of some games, runs or states.
+OnDevice = list[jax.Array]
 
 #: An accelerator makes up any span from scans of these lengths, so it never asks the host when to
 #: stop. A CPU needs only one loop, whose length is an argument.
@@ -24,12 +25,12 @@ _CURE = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _compiling = threading.Lock()
 
 
-def programs(traces: Traces) -> dict[str, Callable[..., Any]]:
+def programs(traces: Traces) -> dict[str, Callable[..., OnDevice]]:
     """Return `start`, `advance` and `observe`, as functions of the games' and many runs' leaves."""
     start, step, observe = map(jaxpr_as_fun, (traces.start, traces.step, traces.observe))
 
-    def advance(games: Any, runs: Any, state: Any, stages: Any) -> Any:
-        def play(run: Any, state: Any) -> Any:
+    def advance(games: OnDevice, runs: OnDevice, state: OnDevice, stages: int) -> OnDevice:
+        def play(run: OnDevice, state: OnDevice) -> OnDevice:
             return jax.lax.fori_loop(0, stages, lambda _, now: step(*games, *run, *now), state)
 
         return jax.vmap(play)(runs, state)
@@ -43,7 +44,7 @@ def programs(traces: Traces) -> dict[str, Callable[..., Any]]:
 
 
 @functools.cache
-def compiler_options(platform: str) -> dict[str, Any]:
+def compiler_options(platform: str) -> dict[str, str]:
     """Return the options for an outermost `jit`."""
     if platform != "cpu":
         return {}
@@ -58,7 +59,9 @@ def compiler_options(platform: str) -> dict[str, Any]:
 class Vmap:
     part_bytes = 0
 
-    def __init__(self, traces: Traces, games: Leaves, devices: Sequence[Any], block: int) -> None:
+    def __init__(
+        self, traces: Traces, games: Leaves, devices: Sequence[jax.Device], block: int
+    ) -> None:
         self.block, self._devices, self._programs = block, devices, programs(traces)
         self._games = functools.cache(lambda device: jax.device_put(games, device))
         self._compiled = _executables_of(traces)
@@ -66,13 +69,13 @@ class Vmap:
     def prepare(self, runs: Leaves) -> None:
         """Each program is compiled when it is first called."""
 
-    def start(self, number: int, runs: Leaves, seed: NDArray[Any], saved: Leaves | None) -> "_Part":
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Part":
         device = self._devices[number % len(self._devices)]
         call = functools.partial(self._call, device, jax.device_put(runs, device))
         state = call("start", seed) if saved is None else jax.device_put(saved, device)
         return _Part(call, state, device.platform == "cpu")
 
-    def _call(self, device: Any, runs: Any, name: str, *rest: Any) -> Any:
+    def _call(self, device: jax.Device, runs: OnDevice, name: str, *rest: object) -> OnDevice:
         arguments, key = (self._games(device), runs, *rest), (name, device, len(runs[0]))
         with _compiling:
             if key not in self._compiled:
@@ -85,7 +88,7 @@ class Vmap:
 
 
 class _Part:
-    def __init__(self, call: Callable[..., Any], state: Any, on_cpu: bool) -> None:
+    def __init__(self, call: Callable[..., OnDevice], state: OnDevice, on_cpu: bool) -> None:
         self._call, self._state, self._on_cpu = call, state, on_cpu
 
     def advance(self, spans: Sequence[int]) -> Leaves:
@@ -110,6 +113,6 @@ class _Part:
 
 
 @functools.lru_cache(maxsize=64)
-def _executables_of(traces: Traces) -> dict[Any, Any]:
+def _executables_of(traces: Traces) -> dict[Hashable, jax.stages.Compiled]:
     """Return the place that all equal traces share."""
     return {}

@@ -2,16 +2,16 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetjax import checks
 from hetjax.backend import Batch
 from hetjax.checks import InputError, brief
 from hetjax.experiment.grid import Grid
+from hetjax.numerics.arrays import Integers
 from hetjax.numerics.pytrees import assign
 
 VARIABLES = ("v", "q", "pi", "visits")
@@ -20,7 +20,7 @@ MOST_STAGES = 2**46  # counts are exact up to here, in float32 too
 MOST_TRIALS = 2**32  # a trial's number is one word of its key
 
 
-def _check_record(record: Any) -> int | NDArray[np.int64]:
+def _check_record(record: object) -> int | Integers:
     if isinstance(record, str) or not np.iterable(record):
         return checks.whole("record", record, 1)
     if isinstance(record, range):
@@ -32,7 +32,7 @@ def _check_record(record: Any) -> int | NDArray[np.int64]:
     return np.unique(stages.astype(np.int64))
 
 
-def _check_keep(keep: Any) -> tuple[str, ...]:
+def _check_keep(keep: object) -> tuple[str, ...]:
     names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
     if not names:
         raise InputError(f"keep is empty; name at least one of {', '.join(VARIABLES)}.")
@@ -40,13 +40,13 @@ def _check_keep(keep: Any) -> tuple[str, ...]:
     return tuple(name for name in VARIABLES if name in chosen)
 
 
-def _check_dtype(dtype: Any) -> str:
+def _check_dtype(dtype: object) -> str:
     name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
     return checks.one_of("dtype", name, ("float64", "float32"))
 
 
 #: For each option of an experiment, the function that checks and normalises it.
-OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Callable[[object], object]] = {
     "stages": lambda value: checks.whole("stages", value, 1, MOST_STAGES),
     "trials": lambda value: checks.whole("trials", value, 1, MOST_TRIALS),
     "seed": lambda value: checks.whole("seed", value, 0, 2**64 - 1),
@@ -89,7 +89,7 @@ class Experiment:
         return min(self.record, self.stages) if isinstance(self.record, int) else len(self.record)
 
     @functools.cached_property
-    def recorded_stages(self) -> NDArray[np.int64]:
+    def recorded_stages(self) -> Integers:
         if not isinstance(self.record, int):
             return self.record
         count = self.record_count

@@ -6,14 +6,17 @@ import tokenize
 import warnings
 import zipfile
 import zlib
+from collections.abc import Callable, Sequence
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import ArrayLike
 
 from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.formats import limits
+from hetjax.formats.native import JsonObject
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
 from hetjax.games.game import Game
 
@@ -42,7 +45,7 @@ def read_numpy(data: bytes, discount: float | None) -> Game:
         if {f"{name}1", f"{name}2"} <= arrays.keys():
             arrays[name] = arrays.pop(f"{name}1"), arrays.pop(f"{name}2")
     if "transitions" in arrays or "successors" in arrays:
-        build: Any = sparse_game if "successors" in arrays else stochastic_game
+        build: Callable[..., Game] = sparse_game if "successors" in arrays else stochastic_game
         return checks.call_with(build, {**arrays, "discount": limits.require_discount(discount)})
     if np.ndim(arrays.get("rewards", [[]])) != 2:
         raise InputError(
@@ -54,7 +57,7 @@ def read_numpy(data: bytes, discount: float | None) -> Game:
     )
 
 
-def from_coaction(fields: dict[str, Any], discount: float | None) -> Game:
+def from_coaction(fields: JsonObject, discount: float | None) -> Game:
     rewards = checks.floats("reward_matrix", fields["reward_matrix"])
     limits.check_players(len(rewards) if rewards.ndim else 0)
     name, transitions = fields.get("name"), fields.get("transition_matrix")
@@ -65,10 +68,10 @@ def from_coaction(fields: dict[str, Any], discount: float | None) -> Game:
 
 
 def one_state_game(
-    rewards: Any,
-    column_rewards: Any = None,
+    rewards: ArrayLike,
+    column_rewards: ArrayLike | None = None,
     discount: float = 0.0,
-    actions: Any = None,
+    actions: tuple[Sequence[str], Sequence[str]] | None = None,
     name: str | None = None,
 ) -> Game:
     """`matrix_game`, under the names that files and configs use for all games."""
@@ -94,7 +97,7 @@ def _unpack(data: bytes) -> dict[str, Any]:
     return arrays
 
 
-def _array(file: IO[bytes]) -> Any:
+def _array(file: IO[bytes]) -> np.ndarray:
     """Read one array, once its header has shown it to be small enough and free of pickles."""
     read_header = (
         npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0

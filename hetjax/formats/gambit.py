@@ -1,7 +1,6 @@
 """Gambit's `.nfg`, and the `.gam` of GameTracer and QuantEcon. Agent 1's action changes fastest."""
 
 import array
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from hetjax.formats import limits
 from hetjax.formats.tokens import Tokens
 from hetjax.games.build import matrix_game
 from hetjax.games.game import Game
+from hetjax.numerics.arrays import Floats
 
 
 def read_nfg(source: str) -> Game:
@@ -19,7 +19,7 @@ def read_nfg(source: str) -> Game:
     title = tokens.string()
     limits.check_players(len(_names(tokens)))
     tokens.expect("{")
-    actions: Any = (_names(tokens), _names(tokens)) if tokens.peek() == "{" else None
+    actions = (_names(tokens), _names(tokens)) if tokens.peek() == "{" else None
     rows, columns = map(len, actions) if actions else _action_counts(tokens)
     tokens.expect("}")
     limits.check_size("the payoffs", rows, columns)
@@ -69,7 +69,7 @@ def _names(tokens: Tokens) -> list[str]:
     return names
 
 
-def _outcomes(tokens: Tokens) -> Any:
+def _outcomes(tokens: Tokens) -> Floats:
     """Return the payoffs of each outcome, `[outcome, agent]`. Outcome 0 pays nothing."""
     payoffs = array.array("d", [0, 0])
     while not tokens.accept("}"):

@@ -3,12 +3,12 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import arrays, gambit, limits, native, payoff_table, state_table, text
 from hetjax.formats.files import atomically
+from hetjax.formats.native import Json, JsonObject
 from hetjax.formats.sheet import Sheet
 from hetjax.games.game import Game, check_discount, check_game
 
@@ -79,7 +79,7 @@ def save_game(game: Game, path: str | os.PathLike[str]) -> None:
         scratch.write_bytes(data)
 
 
-def _path(path: Any) -> Path:
+def _path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is {brief(path)}; give the name of a file.")
     return Path(path)
@@ -104,7 +104,7 @@ def _read_json(source: str, discount: float | None) -> Game:
     return native.decode(fields if discount is None else {**fields, "discount": discount})
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, Json]]) -> JsonObject:
     fields = {key.strip().lower(): value for key, value in pairs}
     if len(fields) < len(pairs):
         raise InputError(f"has a key twice, among {brief([key for key, _ in pairs])}; drop one.")

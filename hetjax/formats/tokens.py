@@ -4,10 +4,10 @@ import array
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetjax.checks import InputError, brief
 from hetjax.formats import text
+from hetjax.numerics.arrays import Floats
 
 # An unclosed string is one token too; failing to match it would rescan the file for each quote.
 _TOKEN = re.compile(r'"(?:\\.|[^"\\])*+(?P<closed>")?|[{},]|[^\s"{},]++', re.DOTALL)
@@ -55,7 +55,7 @@ class Tokens:
         self.take()
         return int(value)
 
-    def rest(self, expected: int, what: str, highest: int | None = None) -> NDArray[np.float64]:
+    def rest(self, expected: int, what: str, highest: int | None = None) -> Floats:
         """Read exactly `expected` numbers, which must end the file. `highest` makes them counts."""
         numbers = array.array("d")
         while self._match and len(numbers) < expected:

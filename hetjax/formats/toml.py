@@ -3,10 +3,14 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from hetjax.checks import InputError, brief
 from hetjax.formats import text
+
+#: What a config holds. Nothing is known of it until it is checked.
+TomlValue: TypeAlias = Any
+TomlTable: TypeAlias = dict[str, TomlValue]
 
 MOST_BYTES = 2**23
 MOST_NESTING = 32
@@ -24,11 +28,11 @@ _TOKENS = re.compile(
 )
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> TomlTable:
     return parse(text.read_text(path, most=MOST_BYTES))
 
 
-def parse(source: str) -> dict[str, Any]:
+def parse(source: str) -> TomlTable:
     try:
         return tomllib.loads(_standardised(source))
     except InputError:
@@ -37,9 +41,9 @@ def parse(source: str) -> dict[str, Any]:
         raise InputError(f"is not valid TOML: {error}.") from None
 
 
-def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+def lower_keys(table: TomlTable) -> TomlTable:
     """Return a table whose keys, which must not be labels, are in lower case."""
-    lowered: dict[str, Any] = {}
+    lowered: TomlTable = {}
     for key, value in table.items():
         if (plain := key.strip().lower()) in lowered:
             raise InputError(f"{brief(plain)} is given twice, in different letter case; drop one.")

@@ -12,6 +12,7 @@ from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, Labels, check_discount
 from hetjax.games.storage import compact
+from hetjax.numerics.arrays import Flags, Floats
 
 Names = Iterable[object]
 
@@ -72,7 +73,7 @@ def stochastic_game(
         transitions: The chance of each next state, `[s, a1, a2, s']`.
         discount: At least 0, and below 1.
         column_rewards: What agent 2 is paid, also `[s, a1, a2]`. Without it the game is zero-sum.
-        legal: Masks of the legal actions, `[s, a1]` and `[s, a2]`. The entries of the other
+        legal: Flags of the legal actions, `[s, a1]` and `[s, a2]`. The entries of the other
             tables at illegal actions are padding, and may hold anything.
         start: The first state, by number or label, or its distribution. Uniform by default.
         states: Labels for the states.
@@ -116,13 +117,13 @@ def sparse_game(
 
 
 def _assemble(
-    rewards: NDArray[np.float64],
+    rewards: Floats,
     column_rewards: ArrayLike | None,
-    probabilities: NDArray[np.float64],
-    successors: NDArray[np.float64] | None,
+    probabilities: Floats,
+    successors: Floats | None,
     discount: float,
     legal: tuple[ArrayLike, ArrayLike] | None,
-    start: Any,
+    start: int | str | ArrayLike | None,
     labels: Labels,
 ) -> Game:
     masks = _masks(legal, rewards.shape)
@@ -155,9 +156,7 @@ def _assemble(
     return game
 
 
-def _table(
-    name: str, value: ArrayLike, axes: str, shape: tuple[int, ...] | None = None
-) -> NDArray[np.float64]:
+def _table(name: str, value: ArrayLike, axes: str, shape: tuple[int, ...] | None = None) -> Floats:
     table = np.array(checks.floats(name, value), order="C", copy=None)
     if table.ndim != axes.count(",") + 1 or not table.size or shape not in (None, table.shape):
         wanted = f"shape {shape}" if shape else "no empty axis"
@@ -165,14 +164,12 @@ def _table(
     return table
 
 
-def _check_finite(name: str, table: NDArray[np.float64]) -> None:
+def _check_finite(name: str, table: Floats) -> None:
     for place in np.argwhere(~np.isfinite(table))[:1].tolist():
         raise InputError(f"{name}{place} is {table[*place]}; give a finite number.")
 
 
-def _check_distributions(
-    probabilities: NDArray[np.float64], padding: NDArray[np.bool_], labels: Labels
-) -> None:
+def _check_distributions(probabilities: Floats, padding: Flags, labels: Labels) -> None:
     for state, row, column in np.argwhere(~_is_distribution(probabilities) & ~padding)[:1].tolist():
         chances = probabilities[state, row, column]
         where = labels.states[state] if labels.states else state
@@ -183,19 +180,19 @@ def _check_distributions(
         )
 
 
-def _is_distribution(chances: NDArray[np.float64]) -> Any:
+def _is_distribution(chances: Floats) -> Flags:
     with np.errstate(invalid="ignore", over="ignore"):
         return (chances >= 0).all(-1) & (abs(chances.sum(-1) - 1) <= SUM_TOLERANCE)
 
 
-def _normalised(chances: NDArray[np.float64]) -> NDArray[np.float64]:
+def _normalised(chances: Floats) -> Floats:
     """Rescale rows that miss 1 by more than rounding; the others keep every digit."""
     totals = chances.sum(-1, keepdims=True)
     chances /= np.where(abs(totals - 1) > 1e-14, totals, 1)
     return chances
 
 
-def _state_numbers(successors: NDArray[np.float64]) -> NDArray[np.int32]:
+def _state_numbers(successors: Floats) -> NDArray[np.int32]:
     states = len(successors)
     valid = (successors >= 0) & (successors < states) & (successors == successors.round())
     for place in np.argwhere(~valid)[:1].tolist():
@@ -205,7 +202,7 @@ def _state_numbers(successors: NDArray[np.float64]) -> NDArray[np.int32]:
     return successors.astype(np.int32)
 
 
-def _masks(legal: Any, shape: tuple[int, ...]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def _masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, Flags]:
     if legal is None:
         return np.ones(shape[:2], bool), np.ones(shape[::2], bool)
     masks = []
@@ -223,7 +220,7 @@ def _masks(legal: Any, shape: tuple[int, ...]) -> tuple[NDArray[np.bool_], NDArr
     return masks[0], masks[1]
 
 
-def _start(start: Any, states: int, labels: Labels) -> NDArray[np.float64]:
+def _start(start: int | str | ArrayLike | None, states: int, labels: Labels) -> Floats:
     if start is None:
         return np.full(states, 1 / states)
     if isinstance(start, str) and labels.states:
@@ -236,11 +233,11 @@ def _start(start: Any, states: int, labels: Labels) -> NDArray[np.float64]:
     return _normalised(chances)
 
 
-def _grain(rewards: NDArray[np.float64]) -> float:
+def _grain(rewards: Floats) -> float:
     return float(abs(rewards[rewards != 0]).min()) if rewards.any() else 0.0
 
 
-def _labels(shape: tuple[int, ...], name: object, states: Any, actions: Any) -> Labels:
+def _labels(shape: tuple[int, ...], name: object, states: object, actions: object) -> Labels:
     if actions is not None:
         rows, columns = _pair("actions", actions, "lists of labels, one for each agent")
         actions = _names("actions[0]", rows, shape[1]), _names("actions[1]", columns, shape[2])

@@ -1,13 +1,14 @@
 """The game as a pytree."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from hetjax.checks import InputError, brief, number
+from hetjax.numerics.arrays import Flags, Floats
 from hetjax.numerics.pytrees import STATIC
 
 
@@ -36,13 +37,13 @@ class Game:
         labels: `.name`, `.states` and `.actions`.
     """
 
-    rewards: NDArray[np.float64]
-    column_rewards: NDArray[np.float64]
-    probabilities: NDArray[np.float64]
+    rewards: Floats
+    column_rewards: Floats
+    probabilities: Floats
     successors: NDArray[np.int32] | None
     discount: float
-    legal: tuple[NDArray[np.bool_], NDArray[np.bool_]]
-    start: NDArray[np.float64]
+    legal: tuple[Flags, Flags]
+    start: Floats
     grain: tuple[float, float]
     labels: Labels = dataclasses.field(default=Labels(), metadata=STATIC)
 
@@ -53,14 +54,14 @@ class Game:
         return states, rows, columns
 
     @property
-    def transitions(self) -> NDArray[np.float64]:
+    def transitions(self) -> Floats:
         """The dense transitions, `[s, a1, a2, s']`. A sparse game forms them on each call."""
         if self.successors is None:
             return self.probabilities
         return densify(self.probabilities, self.successors)
 
     @property
-    def playable(self) -> NDArray[np.bool_]:
+    def playable(self) -> Flags:
         """Which pairs of actions are legal, `[s, a1, a2]`."""
         return self.legal[0][:, :, None] & self.legal[1][:, None, :]
 
@@ -74,11 +75,9 @@ class Game:
         return f"Game({name}states={states}, actions=({rows}, {columns}), discount={self.discount})"
 
 
-def densify(
-    probabilities: NDArray[np.float64], successors: NDArray[np.int32]
-) -> NDArray[np.float64]:
+def densify(probabilities: Floats, successors: NDArray[np.int32]) -> Floats:
     dense = np.zeros((*successors.shape[:3], len(successors)))
-    cells: tuple[Any, ...] = np.indices(successors.shape, sparse=True)[:3]
+    cells = np.indices(successors.shape, sparse=True)[:3]
     np.add.at(dense, (*cells, successors), probabilities)
     return dense
 

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetjax import checks
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
 from hetjax.games.game import Game
+from hetjax.numerics.arrays import Floats
 
 Actions = int | tuple[int, int]
 
@@ -72,6 +72,6 @@ def _generator(seed: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(checks.whole("seed", seed, 0)))
 
 
-def _simplex(generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float64]:
+def _simplex(generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
     cuts = np.sort(generator.random((*shape[:-1], shape[-1] - 1)))
     return np.diff(cuts, prepend=0, append=1)

@@ -2,21 +2,21 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from hetjax.games.game import Game, Labels, densify
+from hetjax.numerics.arrays import Floats
 
-Storage = tuple[NDArray[np.float64], NDArray[np.int32] | None]
+Storage = tuple[Floats, NDArray[np.int32] | None]
 
 # Up to here a dense row is as cheap as any list.
 _ALWAYS_DENSE = 8
 
 
-def compact(probabilities: NDArray[np.float64], successors: NDArray[np.int32] | None) -> Storage:
+def compact(probabilities: Floats, successors: NDArray[np.int32] | None) -> Storage:
     """Return the probabilities and successors in whichever form makes a stage cheaper."""
     states = len(probabilities)
     if successors is not None:
@@ -39,7 +39,7 @@ def stack(games: Sequence[Game]) -> Game:
     return jax.tree.map(_stacked, *(dataclasses.replace(game, labels=Labels()) for game in games))
 
 
-def _stacked(*leaves: Any) -> NDArray[Any]:
+def _stacked(*leaves: ArrayLike) -> np.ndarray:
     return np.stack(leaves) if len(leaves) > 1 else np.asarray(leaves[0])[None]
 
 

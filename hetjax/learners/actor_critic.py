@@ -1,7 +1,8 @@
 """A gradient learner, on the critic of Family 2."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 from jax import Array
@@ -10,10 +11,14 @@ from jax.typing import ArrayLike
 from hetjax import checks
 from hetjax.learners.local_q import PAPER_ALPHA, PAPER_BETA, LocalQ, Values
 from hetjax.learners.protocol import Estimates, Experience, View
+from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.choice import respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
 from hetjax.numerics.step_sizes import StepSize
 from hetjax.numerics.tables import Table
+
+if TYPE_CHECKING:
+    import optax
 
 #: The optax optimisers that a config can name, and a result can store.
 OPTIMIZERS = (
@@ -26,7 +31,7 @@ _CRITIC_FIELDS = ("theta", "tau", "alpha", "beta", "knows_model", "initial_q", "
 class Actor(NamedTuple):
     critic: Values
     logits: Table  # [s, a]
-    optimizer: Any  # the optimiser's state, with a Table for each leaf
+    optimizer: PyTree  # the optimiser's state, with a Table for each leaf
 
 
 @checked_pytree
@@ -67,7 +72,7 @@ class ActorCritic:
     def logit_temperature(self) -> float:
         return self.tau
 
-    def transformation(self) -> Any:
+    def transformation(self) -> "optax.GradientTransformation":
         """Return the optax transformation, at this agent's learning rate."""
         import optax  # slow to import, and only this rule needs it
 
@@ -106,7 +111,7 @@ class ActorCritic:
         return LocalQ(**{name: getattr(self, name) for name in _CRITIC_FIELDS})
 
 
-def _map_tables(function: Any, *trees: Any) -> Any:
+def _map_tables(function: Callable[..., PyTree], *trees: PyTree) -> PyTree:
     return jax.tree.map(function, *trees, is_leaf=lambda node: isinstance(node, Table))
 
 

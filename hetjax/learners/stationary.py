@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from numpy.typing import NDArray
 
 from hetjax import checks
 from hetjax.learners.protocol import Estimates, Experience, View
+from hetjax.numerics.arrays import Flags
 from hetjax.numerics.pytrees import assign, checked_pytree
 
 
@@ -31,7 +31,7 @@ class Stationary:
             )
         assign(self, strategy=strategy)
 
-    def check_legal(self, legal: NDArray[np.bool_]) -> None:
+    def check_legal(self, legal: Flags) -> None:
         """Refuse a strategy that plays anything but the legal actions, `[s, a]`."""
         self._check_shape(legal.shape)
         for state, action in np.argwhere((np.asarray(self.strategy) > 0) & ~legal)[:1]:

@@ -1,10 +1,12 @@
 """Pytrees whose constructor checks its arguments."""
 
 import dataclasses
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from collections.abc import Hashable, Iterable
+from typing import TypeVar
 
 import jax
+
+from hetjax.numerics.arrays import PyTree
 
 T = TypeVar("T")
 
@@ -21,11 +23,13 @@ def checked_pytree(cls: type[T]) -> type[T]:
     static = [field.name for field in fields if field.metadata.get("static")]
     dynamic = [field.name for field in fields if field.name not in static]
 
-    def flatten(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+    def flatten(
+        node: T,
+    ) -> tuple[list[tuple[jax.tree_util.GetAttrKey, PyTree]], tuple[Hashable, ...]]:
         children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in dynamic]
         return children, tuple(getattr(node, name) for name in static)
 
-    def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> T:
+    def unflatten(settings: tuple[Hashable, ...], children: Iterable[PyTree]) -> T:
         node = object.__new__(cls)
         assign(node, **dict(zip(static + dynamic, (*settings, *children), strict=True)))
         return node
@@ -34,6 +38,6 @@ def checked_pytree(cls: type[T]) -> type[T]:
     return cls
 
 
-def assign(node: object, **fields: Any) -> None:
+def assign(node: object, **fields: object) -> None:
     """Set fields of a frozen dataclass while it is being built."""
     vars(node).update(fields)

@@ -5,20 +5,22 @@ The generators are Blackman and Vigna's ("Scrambled linear pseudorandom number g
 but operators, so they serve JAX and NumPy arrays alike.
 """
 
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import DTypeLike, NDArray
+from jax.typing import DTypeLike
+from numpy.typing import NDArray
 
 #: Which draw of a stage serves what; the pairs are for agents 1 and 2.
 ACTION, TRANSITION, CHANCE = (0, 1), 2, (3, 4)
 DRAWS = 5
 
+Numbers = TypeVar("Numbers", Array, np.ndarray)
 #: Four words of state, each `uint32[DRAWS]`.
-Stream = tuple[Any, Any, Any, Any]
+Stream = tuple[Numbers, Numbers, Numbers, Numbers]
 
 
 def seed_words(seed: int) -> NDArray[np.uint32]:
@@ -26,30 +28,30 @@ def seed_words(seed: int) -> NDArray[np.uint32]:
     return np.array(divmod(seed, 2**32), np.uint32)
 
 
-def trial_key(words: Any, trial: Any) -> Array:
+def trial_key(words: Array, trial: jax.typing.ArrayLike) -> Array:
     """Return the key of one trial: `fold_in(key(seed), trial)`."""
     return jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), trial)
 
 
-def from_key(key: Array) -> Stream:
+def from_key(key: Array) -> Stream[Array]:
     # Unlike `jax.random.bits`, `fold_in` gives the same words under every JAX setting.
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2 * DRAWS, dtype=jnp.uint32))
     words = jax.random.key_data(keys)
     return words[:DRAWS, 0], words[:DRAWS, 1], words[DRAWS:, 0], words[DRAWS:, 1]
 
 
-def advance(stream: Stream) -> tuple[Stream, Any]:
+def advance(stream: Stream[Numbers]) -> tuple[Stream[Numbers], Numbers]:
     """Return the next state and this stage's random bits, `uint32[DRAWS]`."""
     s0, s1, s2, s3 = stream
     following = s0 ^ s1 ^ s3, s0 ^ s1 ^ s2, s0 ^ s2 ^ (s1 << 9), _rotate(s1 ^ s3, 11)
     return following, _rotate(s0 + s3, 7) + s0
 
 
-def uniform(bits: Any, dtype: DTypeLike) -> Any:
+def uniform(bits: Numbers, dtype: DTypeLike) -> Numbers:
     """Map random bits to the midpoints of equal parts of (0, 1), never to 0 or 1."""
     digits = min(32, int(np.finfo(dtype).nmant))
     return ((bits >> (32 - digits)).astype(dtype) + 0.5) * 2.0**-digits
 
 
-def _rotate(word: Any, places: int) -> Any:
+def _rotate(word: Numbers, places: int) -> Numbers:
     return (word << places) | (word >> (32 - places))

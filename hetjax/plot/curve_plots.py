@@ -1,7 +1,6 @@
 """Diagnostics over time on log axes: the median over trials, and their middle 80%."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +11,7 @@ from matplotlib.lines import Line2D
 from hetjax import checks
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.plot import style
-from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.plot.style import COLOURS, GREY, Look, Result
 from hetjax.results.netcdf import as_result
 
 _DASHES = ("-", "--", "-.")
@@ -77,7 +76,7 @@ def _curves(
     for number, (cell, values, title) in enumerate(zip(cells, series, titles, strict=True)):
         samples = values.transpose(..., "stage").values.reshape(-1, len(stages))
         low, middle, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=0)
-        look: dict[str, Any] = {"color": COLOURS[number], "linestyle": _DASHES[number % 3]}
+        look: Look = {"color": COLOURS[number], "linestyle": _DASHES[number % 3]}
         lines = panel.plot(
             stages, middle, label=title, marker="o" if len(stages) == 1 else "", **look
         )

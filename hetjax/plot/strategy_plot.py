@@ -1,7 +1,5 @@
 """The paths of the average strategies: on the square, on a simplex, or over time."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,15 +11,17 @@ from hetjax.analysis.cells import Cells, kept
 from hetjax.analysis.mean_field import has_mean_field, mean_field
 from hetjax.analysis.summary import mean_and_deviation
 from hetjax.games.game import Game
+from hetjax.learners.protocol import Agents
 from hetjax.learners.stationary import Stationary
+from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
-from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.plot.style import COLOURS, GREY, GivenAxes, Look, Result
 from hetjax.results.netcdf import as_result
 from hetjax.theory.solve import constant_sum, solve
 
 _MOST_CELLS, _MOST_TRIALS = 4, 6
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
-_PATH: dict[str, Any] = {
+_PATH: Look = {
     "color": COLOURS[0],
     "linewidth": 0.8,
     "alpha": 0.5,
@@ -29,8 +29,8 @@ _PATH: dict[str, Any] = {
     "markersize": 4,
     "markevery": [-1],
 }
-_FIELD: dict[str, Any] = {"color": COLOURS[1], "linewidth": 1.6}
-_NASH: dict[str, Any] = {
+_FIELD: Look = {"color": COLOURS[1], "linewidth": 1.6}
+_NASH: Look = {
     "color": "black",
     "marker": "*",
     "markersize": 10,
@@ -39,7 +39,7 @@ _NASH: dict[str, Any] = {
 }
 
 
-def strategies(result: Result, axes: Any = None, *, state: int | str | None = None) -> Figure:
+def strategies(result: Result, axes: GivenAxes = None, *, state: int | str | None = None) -> Figure:
     """Plot the paths of `pi` in one state, with a Nash equilibrium and any mean-field path.
 
     Two actions each are drawn on the square, three on a simplex, and others over time.
@@ -58,7 +58,7 @@ def strategies(result: Result, axes: Any = None, *, state: int | str | None = No
         raise checks.InputError(f"result lacks an agent or state {name!r}; select less of it.")
     square = all(mask[number].sum() == 2 for game, _ in settings for mask in game.legal)
     figure, stacks = style.panels(axes, len(places), (3.7,) if square else (2.8, 2.8), share=False)
-    drawn: dict[str, Any] = {}
+    drawn: dict[str, Look] = {}
     for place, (game, agents), title, stack in zip(places, settings, titles, stacks, strict=True):
         cell = style.with_dimensions(result.isel(place), "state").sel(state=name)
         layers = _layers(cell, game, agents, number)
@@ -78,7 +78,7 @@ def strategies(result: Result, axes: Any = None, *, state: int | str | None = No
 
 
 #: For each label: its look, and paths `[path, point, agent, action]`.
-Layers = dict[str, tuple[dict[str, Any], Any]]
+Layers = dict[str, tuple[Look, Floats]]
 
 
 class _Seat:
@@ -89,11 +89,11 @@ class _Seat:
             style.plain(names[seat][a], 18) if names else f"action {a}" for a in self.legal
         ]
 
-    def own(self, paths: Any) -> Any:
+    def own(self, paths: Floats) -> Floats:
         return paths[:, :, self.index][..., self.legal]
 
 
-def _layers(cell: xr.Dataset, game: Game, agents: Any, state: int) -> Layers:
+def _layers(cell: xr.Dataset, game: Game, agents: Agents, state: int) -> Layers:
     pi = kept(cell, "pi")
     name = "mean path" if "statistic" in pi.dims else "trials, and their ends"
     pi = pi.sel(statistic="mean") if "statistic" in pi.dims else pi
@@ -109,7 +109,7 @@ def _layers(cell: xr.Dataset, game: Game, agents: Any, state: int) -> Layers:
     return layers
 
 
-def _on_square(axes: Axes, seats: list[_Seat], layers: Layers) -> dict[str, Any]:
+def _on_square(axes: Axes, seats: list[_Seat], layers: Layers) -> dict[str, Look]:
     for look, paths in layers.values():
         axes.plot(*(seat.own(paths)[..., 0].T for seat in seats), **look)
     x, y = (f"agent {seat.index + 1}'s share of {seat.names[0]}" for seat in seats)
@@ -117,7 +117,7 @@ def _on_square(axes: Axes, seats: list[_Seat], layers: Layers) -> dict[str, Any]
     return {label: look for label, (look, _) in layers.items()}
 
 
-def _on_simplex(axes: Axes, seat: _Seat, layers: Layers) -> dict[str, Any]:
+def _on_simplex(axes: Axes, seat: _Seat, layers: Layers) -> dict[str, Look]:
     axes.fill(*_CORNERS.T, facecolor="none", edgecolor=GREY, linewidth=0.8)
     for look, paths in layers.values():
         axes.plot(*(seat.own(paths) @ _CORNERS).T, **look)
@@ -136,7 +136,7 @@ def _on_simplex(axes: Axes, seat: _Seat, layers: Layers) -> dict[str, Any]:
     return {label: look for label, (look, _) in layers.items()}
 
 
-def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Any]:
+def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Look]:
     own = cell.sel(agent=seat.index + 1).isel(action=seat.legal)
     mean, spread = (x.transpose("action", "stage").values for x in mean_and_deviation(own, "pi"))
     stages, lines = cell["stage"].values, []

@@ -3,12 +3,13 @@
 import math
 import os
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
@@ -16,12 +17,17 @@ from matplotlib.ticker import NullLocator
 from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.games.game import Game
+from hetjax.numerics.arrays import Integers
 from hetjax.results.dataset import cells_of
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#444444"
 
+#: Keywords that say how matplotlib draws something.
+Look: TypeAlias = dict[str, Any]
+#: The user's own axes: one, or a list or an array of them.
+GivenAxes: TypeAlias = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | np.ndarray | None
 Result = xr.Dataset | str | os.PathLike[str]
 
 MOST_COLUMNS = 4
@@ -53,7 +59,7 @@ def title(cell: xr.DataArray) -> str:
     return textwrap.fill(", ".join(part.replace(" ", "\u00a0") for part in parts), 42)
 
 
-def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Any, int]], list[str], str]:
+def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Hashable, int]], list[str], str]:
     """Return the positions and titles of at most `most` cells, and a note if there are more."""
     cells = cells_of(result)
     chosen = spread(cells.size, most)
@@ -92,7 +98,7 @@ def after_stage_zero(result: xr.Dataset) -> xr.Dataset:
 
 
 def panels(
-    axes: Any, count: int, heights: Sequence[float] = (2.8,), share: bool = True
+    axes: GivenAxes, count: int, heights: Sequence[float] = (2.8,), share: bool = True
 ) -> tuple[Figure, list[tuple[Axes, ...]]]:
     """Return a figure and, for each of `count` cells, a stack of axes of the given heights."""
     depth = len(heights)
@@ -125,7 +131,7 @@ def tidy(axes: Axes) -> None:
     axes.tick_params(labelsize=9)
 
 
-def stage_axis(axes: Axes, stages: Any) -> None:
+def stage_axis(axes: Axes, stages: Integers) -> None:
     axes.set_xscale("log")
     if len(stages) > 1:
         axes.set_xlim(stages[0], stages[-1])
@@ -134,14 +140,18 @@ def stage_axis(axes: Axes, stages: Any) -> None:
     tidy(axes)
 
 
-def caption(figure: Figure, given: Any, first: Axes, handles: list[Any], *notes: str) -> None:
+def caption(
+    figure: Figure, given: GivenAxes, first: Axes, handles: Sequence[Artist], *notes: str
+) -> None:
     """Add the legend: below a figure of our own, or inside the first of the user's axes."""
     note = "; ".join(filter(None, notes))
     heading = f"Showing {note}; select others with .sel" if note else None
     if given is not None:
         first.legend(handles=handles, title=heading, fontsize=8, title_fontsize=8, frameon=False)
     elif handles or heading:
-        longest = max((len(handle.get_label().split("\n")[0]) for handle in handles), default=0)
+        longest = max(
+            (len(str(handle.get_label()).split("\n")[0]) for handle in handles), default=0
+        )
         fitting = int(figure.get_figwidth() / (0.6 + 0.075 * longest))
         columns = max(1, min(len(handles), fitting))
         figure.set_figheight(figure.get_figheight() + 0.2 * max(0, len(handles) // columns - 1))

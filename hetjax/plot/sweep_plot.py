@@ -1,11 +1,14 @@
 """A diagnostic over one or two swept parameters: a line, or a heat map."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,8 +18,9 @@ from matplotlib.patheffects import withStroke
 from hetjax import checks
 from hetjax.analysis import transients
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
-from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.plot.style import COLOURS, GREY, Look, Result
 from hetjax.results.dataset import cells_of
 from hetjax.results.netcdf import as_result
 
@@ -30,7 +34,7 @@ _METRICS = {
 }
 _SHARES = ("inside_band", "locked_in")
 _MOST_TICKS, _MISSING = 10, "#D9D9D9"
-_BOUNDARY: dict[str, Any] = {
+_BOUNDARY: Look = {
     "color": "white",
     "linewidth": 2,
     "path_effects": [withStroke(linewidth=4, foreground="k")],
@@ -112,7 +116,7 @@ def _samples(
     return diagnosis.distance, diagnosis
 
 
-def _estimate(samples: Any, metric: str) -> Any:
+def _estimate(samples: Floats, metric: str) -> Any:
     """Return the estimate and its interval, each without the last axis of `samples`."""
     from_trials = xr.DataArray(samples.astype(float), dims=[*"xy"[: samples.ndim - 1], "trial"])
     statistic = (
@@ -126,11 +130,11 @@ def _estimate(samples: Any, metric: str) -> Any:
 
 
 def _line(
-    axes: Axes, key: xr.DataArray, estimate: Any, low: Any, high: Any, metric: str
-) -> list[Any]:
+    axes: Axes, key: xr.DataArray, estimate: Floats, low: Floats, high: Floats, metric: str
+) -> Sequence[Artist]:
     numeric = key.dtype.kind in "fi"
     places = key.values if numeric else np.arange(key.size)
-    drawn: dict[str, Any] = {
+    drawn: Look = {
         "color": COLOURS[0],
         "markersize": 4,
         "linestyle": "-" if numeric else "",
@@ -144,7 +148,7 @@ def _line(
         )
     ]
     if (never := np.isinf(estimate)).any():
-        top: dict[str, Any] = {
+        top: Look = {
             "transform": axes.get_xaxis_transform(),
             "clip_on": False,
             "color": COLOURS[1],
@@ -164,7 +168,7 @@ def _line(
     return handles
 
 
-def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Any, metric: str) -> list[Any]:
+def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Floats, metric: str) -> list[Artist]:
     scale = (
         Normalize(0, 1) if metric in _SHARES else LogNorm() if _spans_decades(estimate) else None
     )
@@ -179,7 +183,7 @@ def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Any, metric: str) -> 
     across, up = (np.argwhere(np.diff(covered.values, axis=i)) for i in (0, 1))
     edges = [[(i + 0.5, j - 0.5), (i + 0.5, j + 0.5)] for i, j in across]
     edges += [[(i - 0.5, j + 0.5), (i + 0.5, j + 0.5)] for i, j in up]
-    handles: list[Any] = []
+    handles: list[Artist] = []
     if edges:
         path = np.concatenate([[*edge, (np.nan, np.nan)] for edge in edges])
         handles += axes.plot(
@@ -191,17 +195,16 @@ def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Any, metric: str) -> 
     return handles
 
 
-def _ticks(axis: Any, key: xr.DataArray) -> None:
+def _ticks(axis: Axis, key: xr.DataArray) -> None:
     places = range(0, key.size, -(-key.size // _MOST_TICKS))
     values = key.values[list(places)].tolist()
     labels = [f"{x:.3g}" if isinstance(x, float) else style.plain(x, 20) for x in values]
-    crowded = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > 50
-    axis.set_ticks(
-        places, labels, fontsize=9, **({"rotation": 35, "ha": "right"} if crowded else {})
-    )
+    crowded = isinstance(axis, XAxis) and max(map(len, labels)) * len(labels) > 50
+    slant: Look = {"rotation": 35, "ha": "right"} if crowded else {}
+    axis.set_ticks(places, labels, fontsize=9, **slant)
     axis.set_label_text(style.symbol(key.name))
 
 
-def _spans_decades(values: Any) -> bool:
+def _spans_decades(values: np.ndarray) -> bool:
     finite = values[np.isfinite(values)]
     return bool(finite.size and finite.min() > 0 and finite.max() > 20 * finite.min())

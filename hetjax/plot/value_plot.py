@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -12,17 +13,18 @@ from matplotlib.patches import Patch
 from hetjax.analysis.cells import Cells
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import mean_and_deviation
+from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
-from hetjax.plot.style import COLOURS, GREY, Result
+from hetjax.plot.style import COLOURS, GREY, GivenAxes, Look, Result
 from hetjax.results.netcdf import as_result
 
 _MOST_CELLS, _MOST_STATES = 8, 4
 _AGENT_STYLES: dict[int, Any] = {1: "-", 2: (0, (4, 1.5))}
-_EXACT: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "zorder": 1}
-_BAND: dict[str, Any] = {"color": GREY, "linewidth": 1.0, "linestyle": ":", "zorder": 1}
+_EXACT: Look = {"color": GREY, "linewidth": 0.6, "zorder": 1}
+_BAND: Look = {"color": GREY, "linewidth": 1.0, "linestyle": ":", "zorder": 1}
 
 
-def values(result: Result, axes: Any = None) -> Figure:
+def values(result: Result, axes: GivenAxes = None) -> Figure:
     """Plot each agent's `v` in each state: its mean over trials, ± a standard deviation.
 
     Each cell gets a panel with the exact values and, where a theorem gives one, the dotted band.
@@ -39,7 +41,7 @@ def values(result: Result, axes: Any = None) -> Figure:
     cells = [_curves(result.isel(place)) for place in places]
 
     has_exact = any(cell["exact"].notnull().any() for cell in cells)
-    with_error = has_exact if axes is None else np.size(axes) != len(cells)
+    with_error = has_exact if axes is None else np.asarray(axes, object).size != len(cells)
     figure, stacks = style.panels(axes, len(cells), (2.7, 1.9) if with_error else (2.8,))
     reaches = np.array([_error_reach(cell) for cell in cells])
     if reaches.max() < 2 * reaches.min():  # one scale, unless that would flatten a band
@@ -81,7 +83,7 @@ def _curves(cell: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _draw(axes: Axes, cell: xr.Dataset, middle: xr.DataArray, exact: Any) -> None:
+def _draw(axes: Axes, cell: xr.Dataset, middle: xr.DataArray, exact: Floats) -> None:
     stages = cell["stage"].values
     for number, colour in zip(range(cell.sizes["state"]), COLOURS, strict=False):
         for agent in cell["agent"].values:
@@ -106,9 +108,9 @@ def _error_reach(cell: xr.Dataset) -> float:
     return max(1.5 * float(furthest), 3 * float(cell["band"].fillna(0)))
 
 
-def _legend(cells: list[xr.Dataset], has_exact: bool) -> list[Any]:
+def _legend(cells: list[xr.Dataset], has_exact: bool) -> list[Artist]:
     states, agents = cells[0]["state"].values, cells[0]["agent"].values
-    handles: list[Any] = [
+    handles: list[Artist] = [
         Line2D([], [], color=colour, linewidth=3, label=f"state {style.plain(state, 16)}")
         for state, colour in zip(states if len(states) > 1 else [], COLOURS, strict=False)
     ]

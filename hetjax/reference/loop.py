@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from hetjax.backend import Batch, Played
 from hetjax.games.game import Game
@@ -17,7 +16,7 @@ from hetjax.reference.twin import Seat, Stage
 
 
 class Trial:
-    def __init__(self, game: Game, agents: Agents, stream: NDArray[np.uint32]) -> None:
+    def __init__(self, game: Game, agents: Agents, stream: np.ndarray) -> None:
         self.game, self.stream = game, stream
         self.agents = [twin_of(rule)(rule, Seat(game, i)) for i, rule in enumerate(agents)]
         self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
@@ -27,7 +26,8 @@ class Trial:
         self.s = np.array(draw(game.start, self.uniforms()[streams.TRANSITION]))
 
     def uniforms(self) -> Floats:
-        self.stream[:], bits = streams.advance(tuple(self.stream))
+        s0, s1, s2, s3 = self.stream
+        self.stream[:], bits = streams.advance((s0, s1, s2, s3))
         return streams.uniform(bits, np.float64)
 
     def play(self) -> None:
@@ -82,7 +82,7 @@ class Reference:
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
         which, discount, agents, number = jax.tree.map(lambda x: x[0], batch)
         game = jax.tree.map(lambda x: x[which], self._games)
-        key = streams.trial_key(streams.seed_words(seed), number)
+        key = streams.trial_key(jax.numpy.asarray(streams.seed_words(seed)), number)
         stream = np.array(streams.from_key(key))
         self._trial = Trial(game.with_discount(discount), agents, stream)
         if saved:

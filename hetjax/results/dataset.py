@@ -4,12 +4,10 @@ import functools
 import importlib.metadata
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 import hetjax
 from hetjax.checks import InputError, brief
@@ -30,7 +28,7 @@ _VARIABLES = {
 
 
 def to_dataset(
-    experiment: Experiment, arrays: Mapping[str, NDArray[Any]], backend: str, device: str
+    experiment: Experiment, arrays: Mapping[str, np.ndarray], backend: str, device: str
 ) -> xr.Dataset:
     """Label arrays `[cell, trial or statistic, stage, ...]`."""
     grid, within = experiment.grid, "statistic" if experiment.summary else "trial"
@@ -98,10 +96,10 @@ def cells_of(result: xr.Dataset) -> xr.DataArray:
     return cells
 
 
-def _game_coordinates(experiment: Experiment) -> dict[str, Any]:
+def _game_coordinates(experiment: Experiment) -> dict[str, object]:
     states, *actions = experiment.grid.games[0].shape
     labels, width = labels_of(experiment), max(actions)
-    coordinates: dict[str, Any] = {
+    coordinates: dict[str, object] = {
         "agent": [1, 2],
         "state": np.array(labels.states, object) if labels.states else np.arange(states),
         "action": np.arange(width),

@@ -57,7 +57,7 @@ def open_result(path: Path) -> xr.Dataset:
     return result
 
 
-def as_result(result: Any) -> xr.Dataset:
+def as_result(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     """Return a result that is given as it is, or by its file."""
     if isinstance(result, str | os.PathLike):
         with open_result(Path(result)) as opened:

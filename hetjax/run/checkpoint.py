@@ -15,13 +15,12 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hetjax.checks import InputError
 from hetjax.formats import files
-from hetjax.formats.native import check_version
+from hetjax.formats.native import JsonObject, check_version
 from hetjax.numerics.arrays import Arrays
 from hetjax.run.batches import Bookmark, Start
 from hetjax.run.collectors import Collector
@@ -155,7 +154,7 @@ class Checkpoint:
             for array in self._collector.arrays.values():
                 yield array[start:stop].data.cast("B")
 
-    def _check_identity(self, header: dict[str, Any]) -> bool:
+    def _check_identity(self, header: JsonObject) -> bool:
         """Refuse another simulation's checkpoint. Return whether this one is surely ours."""
         is_same = header["fingerprint"] == self._fingerprint
         # The first release digested Python code with its own, in a way that cannot be repeated.

@@ -1,7 +1,6 @@
 """The paper's assumptions. Each check returns, in plain words, the ways in which it fails."""
 
 import functools
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
-from hetjax.numerics.step_sizes import Power
+from hetjax.numerics.step_sizes import Power, StepSize
 
 Reasons = list[str]
 
@@ -44,7 +43,7 @@ def beta_is_slower(agent: LocalQ, seat: int) -> Reasons:
     ]
 
 
-def step_ratio(first: Any, second: Any) -> tuple[float | None, Reasons]:
+def step_ratio(first: StepSize, second: StepSize) -> tuple[float | None, Reasons]:
     """Return the limit of α1 / α2, if the two are comparable."""
     if not (isinstance(first, Power) and isinstance(second, Power)):
         return None, []
@@ -83,7 +82,7 @@ def states_connect(game: Game, greedy: tuple[bool, bool]) -> tuple[str, ...]:
     )
 
 
-def _exponent_within(step: Any, assumption: int, name: str, above: float) -> Reasons:
+def _exponent_within(step: StepSize, assumption: int, name: str, above: float) -> Reasons:
     if not isinstance(step, Power):
         return [f"Assumption {assumption} cannot be checked: {name} is a schedule, not a Power."]
     if above < step.exponent <= 1:

@@ -1,36 +1,37 @@
 """The mean-field dynamics of Family 1: each update replaced by its expectation."""
 
-from typing import Any
-
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import softmax
 
 from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
-from hetjax.learners.protocol import Offers, averaging_step
+from hetjax.learners.protocol import Agents, Offers, averaging_step
+from hetjax.learners.stationary import Stationary
+from hetjax.numerics.arrays import Floats
 from hetjax.numerics.step_sizes import Power, size_in_numpy
-from hetjax.theory.markov import Floats, NotSolvedError
+from hetjax.theory.markov import NotSolvedError
 
 #: A best response makes the flow a differential inclusion. It is smoothed by this share of the
 #: payoffs' range, which selects one of its solutions.
 LEAST_TEMPERATURE = 1e-3
 
 
-def integrate(game: Game, agents: Any, stages: Floats) -> dict[str, Floats]:
+def integrate(game: Game, agents: Agents, stages: Floats) -> dict[str, Floats]:
     """Return `q` and `pi`, `[stage, agent, a]`, and `v`, `[stage, agent]`, in a matrix game."""
     width = max(game.shape[1:])
     legal, payoffs = np.zeros((2, width), bool), np.zeros((2, width, width))
     start, fixed = np.zeros((3, 2, width)), np.zeros((2, width))
-    for i, table in enumerate((game.rewards[0], game.column_rewards[0].T)):
+    tables = game.rewards[0], game.column_rewards[0].T
+    for i, (agent, table) in enumerate(zip(agents, tables, strict=True)):
         own = slice(len(table))
         legal[i, own], payoffs[i, own, : table.shape[1]] = game.legal[i][0], table
-        if isinstance(agents[i], LocalQ):
-            start[0, i, own], start[2, i] = agents[i].initial_q, agents[i].initial_v
-        else:
-            fixed[i, own] = agents[i].strategy
+        if isinstance(agent, LocalQ):
+            start[0, i, own], start[2, i] = agent.initial_q, agent.initial_v
+        elif isinstance(agent, Stationary):
+            fixed[i, own] = agent.strategy
     start[1] = legal / legal.sum(1, keepdims=True)
-    learns: Any = ~fixed.any(1, keepdims=True)
+    learns = np.array([[isinstance(agent, LocalQ)] for agent in agents])
     spread = max(np.ptp(table[game.playable]) for table in (game.rewards, game.column_rewards)) or 1
     least = LEAST_TEMPERATURE * spread
     taus = np.array([[Offers(agent).logit_temperature or least] for agent in agents])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import entr
 
 from hetjax.games.game import Game
-from hetjax.theory.markov import Floats
+from hetjax.numerics.arrays import Floats
 from hetjax.theory.quantal import smooth_maximum
 from hetjax.theory.solve import solve
 

@@ -4,18 +4,15 @@ Games come stacked, `[n, ...]`. A stack of one serves any number of strategies.
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab, spsolve
 
 from hetjax.checks import InputError
 from hetjax.games.game import Game
-
-Floats = NDArray[np.float64]
+from hetjax.numerics.arrays import Floats
 
 EPSILON = float(np.finfo(float).eps)
 _MOST_ROUNDS, _MOST_SWEEPS = 6, 500
@@ -26,7 +23,7 @@ class NotSolvedError(InputError, ArithmeticError):
     """A solver could not certify the accuracy that was asked of it."""
 
 
-def subset(games: Game, chosen: Any) -> Game:
+def subset(games: Game, chosen: np.ndarray) -> Game:
     return games if len(games.rewards) == 1 else jax.tree.map(lambda x: x[chosen], games)
 
 
@@ -94,7 +91,7 @@ def accumulate(games: Game, joint: Floats, rewards: Floats) -> Floats:
     )
 
 
-def _solve_sparse(system: Any, rewards: Floats) -> Floats:
+def _solve_sparse(system: sparse.csr_array, rewards: Floats) -> Floats:
     # Iterating never fills in, as a factorisation of a well-mixed game does, but it may stall.
     # Each round solves for what is left over, which takes the residual down to rounding.
     v, left, size = np.zeros_like(rewards), rewards, abs(rewards).max()

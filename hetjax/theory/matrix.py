@@ -3,20 +3,18 @@
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
+from hetjax.numerics.arrays import Flags
 from hetjax.theory.markov import EPSILON, Floats, against
-
-Masks = NDArray[np.bool_]
 
 _ENTRIES_PER_PROGRAM = 20_000
 _MOST_EXACT_ENTRIES = 900
 _TIGHTEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-def minimax(payoffs: Floats, rows: Masks, columns: Masks) -> tuple[Floats, Floats]:
+def minimax(payoffs: Floats, rows: Flags, columns: Flags) -> tuple[Floats, Floats]:
     """Return both players' optimal strategies in games `[m, a, b]` with these legal actions."""
     floors = np.where(rows, np.where(columns[:, None], payoffs, np.inf).min(2), -np.inf)
     ceilings = np.where(columns, np.where(rows[..., None], payoffs, -np.inf).max(1), np.inf)
@@ -40,7 +38,7 @@ def minimax(payoffs: Floats, rows: Masks, columns: Masks) -> tuple[Floats, Float
     return x, y
 
 
-def _highs(payoffs: Floats, rows: Masks, columns: Masks) -> tuple[Floats, Floats] | None:
+def _highs(payoffs: Floats, rows: Flags, columns: Flags) -> tuple[Floats, Floats] | None:
     """Solve all the games in one linear program: maximise Σ y subject to `payoffs @ y <= 1`."""
     playable = rows[..., None] & columns[:, None]
     low = payoffs.min((1, 2), keepdims=True, where=playable, initial=np.inf)

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from hetjax.games.game import Game
+from hetjax.numerics.arrays import Floats
 from hetjax.theory import markov
-from hetjax.theory.markov import Floats
 from hetjax.theory.matrix import minimax
 
 MOST_ITERATIONS = 500

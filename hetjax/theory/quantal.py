@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr, logsumexp
 
-from hetjax.theory.markov import Floats, against
-from hetjax.theory.matrix import Masks
+from hetjax.numerics.arrays import Floats
+from hetjax.theory.markov import against
+from hetjax.theory.matrix import Flags
 
 _MOST_STEPS, _LAST_BARRIER = 150, 1e-21
 # Keeps the Newton system regular where a best response is not unique. It moves no solution.
@@ -24,7 +25,7 @@ class Saddle(NamedTuple):
     slope: Floats  # [m, a, b]: the derivative of `x·Qy` in Q, as x and y follow
 
 
-def saddle_points(payoffs: Floats, rows: Masks, columns: Masks, taus: Floats) -> Saddle:
+def saddle_points(payoffs: Floats, rows: Flags, columns: Flags, taus: Floats) -> Saddle:
     """Solve games `[m, a, b]` with these legal actions, at temperatures `[m, 2]`."""
     height, legal = rows.shape[1], np.hstack([rows, columns])
     scaled, scale = _normalised(payoffs, rows[..., None] & columns[:, None], taus)
@@ -70,7 +71,7 @@ def saddle_points(payoffs: Floats, rows: Masks, columns: Masks, taus: Floats) ->
     return Saddle(x, y, abs(gap) * scale, slope)
 
 
-def smooth_maximum(values: Floats, legal: Masks, tau: Floats | float) -> Floats:
+def smooth_maximum(values: Floats, legal: Flags, tau: Floats | float) -> Floats:
     """Return the largest `μ·values + τ H(μ)`, over the last axis."""
     values = np.where(legal, values, -np.inf)
     peak, tau = values.max(-1), np.asarray(tau)
@@ -79,7 +80,7 @@ def smooth_maximum(values: Floats, legal: Masks, tau: Floats | float) -> Floats:
     return peak + tau * logsumexp(exponents, -1)
 
 
-def _normalised(payoffs: Floats, playable: Masks, taus: Floats) -> tuple[Floats, Floats]:
+def _normalised(payoffs: Floats, playable: Flags, taus: Floats) -> tuple[Floats, Floats]:
     low = payoffs.min((1, 2), keepdims=True, where=playable, initial=np.inf)
     shifted = np.where(playable, payoffs - low, 0)
     scale = np.maximum(shifted.max((1, 2)), taus.max(1))

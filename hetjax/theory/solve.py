@@ -8,8 +8,9 @@ import numpy as np
 from hetjax import checks
 from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack
+from hetjax.numerics.arrays import Floats
 from hetjax.theory import logit, nash
-from hetjax.theory.markov import Floats, NotSolvedError
+from hetjax.theory.markov import NotSolvedError
 
 TOLERANCE = 1e-9
 _ENTRIES_AT_ONCE = 2**20

@@ -9,10 +9,9 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetjax.engine.kernel import indices
 from hetjax.engine.kernel.code import Code
@@ -44,7 +43,7 @@ class Array(abc.ABC):
     #: Roughly how many elements are read to give one.
     cost = 1
 
-    def __init__(self, code: Code, shape: Sequence[int], dtype: np.dtype[Any]) -> None:
+    def __init__(self, code: Code, shape: Sequence[int], dtype: np.dtype) -> None:
         self.code, self.shape, self.dtype = code, tuple(shape), dtype
         self.size = math.prod(shape)
 
@@ -120,7 +119,7 @@ class Formula(Array):
         self,
         code: Code,
         shape: Sequence[int],
-        dtype: np.dtype[Any],
+        dtype: np.dtype,
         element: Callable[[Position], Value],
         cost: int = 1,
     ) -> None:
@@ -237,9 +236,7 @@ def is_in_memory(array: Array) -> bool:
     return isinstance(base, Strided) and not isinstance(base.storage, Registers)
 
 
-def blank(
-    code: Code, shape: Sequence[int], dtype: np.dtype[Any], in_memory: bool = False
-) -> Strided:
+def blank(code: Code, shape: Sequence[int], dtype: np.dtype, in_memory: bool = False) -> Strided:
     """Return an array to be written. Only one in memory may be written inside a loop."""
     size = math.prod(shape)
     if in_memory or size > UNROLLED:
@@ -257,16 +254,16 @@ def of_values(values: Sequence[Value], shape: Sequence[int] = ()) -> Strided:
     return Strided(Registers(values[0].code, values[0].dtype, list(values)), shape)
 
 
-def full(code: Code, shape: Sequence[int], number: Any, dtype: np.dtype[Any]) -> Array:
+def full(code: Code, shape: Sequence[int], number: float | np.generic, dtype: np.dtype) -> Array:
     return of_values([constant(code, number, dtype)]).broadcast(shape)
 
 
-def of_constants(code: Code, contents: NDArray[Any]) -> Strided:
+def of_constants(code: Code, contents: np.ndarray) -> Strided:
     return Strided(Constants(code, contents), contents.shape)
 
 
 def elementwise(
-    function: Callable[..., Value], shape: Sequence[int], dtype: np.dtype[Any], *inputs: Array
+    function: Callable[..., Value], shape: Sequence[int], dtype: np.dtype, *inputs: Array
 ) -> Formula:
     # The limit keeps a long chain of formulas from becoming a deep recursion.
     operands = [(x.computed() if x.cost > 2 * UNROLLED else x).broadcast(shape) for x in inputs]

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
-from numpy.typing import NDArray
+import numpy as np
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ class Code:
     def __init__(self, width: int) -> None:
         self.width = width
         self.declarations: dict[str, str] = {}
-        self.constants: list[NDArray[Any]] = []  # the function's last arguments
+        self.constants: list[np.ndarray] = []  # the function's last arguments
         self.scratch_bytes = 0
         self.innermost_loop = ""
         self.mask: Any = None  # which lanes' results are needed, as a `Value`; None for all

@@ -6,12 +6,12 @@ import functools
 import hashlib
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from hetjax.engine.kernel import cache
 from hetjax.engine.kernel.code import ALIGNMENT
@@ -102,7 +102,7 @@ class Function:
         effort = Effort.LIGHT if is_rare else Effort.FULL if lowered.width > 1 else Effort.PACKING
         self._library, self._call = _load(module_text(lowered, target), target, effort)
 
-    def bind(self, runs: int, arguments: Sequence[NDArray[Any]]) -> Callable[[int], None]:
+    def bind(self, runs: int, arguments: Sequence[np.ndarray]) -> Callable[[int], None]:
         """Return a function of `repeats` that works on these arrays, and releases the GIL."""
         lowered = self._lowered
         blocks, rest = divmod(runs, lowered.width)
@@ -122,7 +122,7 @@ class Function:
         return call
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Return zeros that share no cache line with another array, which another core might write."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 3 * ALIGNMENT, np.uint8)
@@ -168,7 +168,7 @@ def _load(text: str, target: Target, effort: Effort) -> tuple[object, Callable[.
     return _link(cache.fetch(name, lambda: object_code(text, target, effort)))
 
 
-def _optimize(module: Any, machine: Any, effort: Effort) -> None:
+def _optimize(module: llvm.ModuleRef, machine: llvm.TargetMachine, effort: Effort) -> None:
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_unrolling = tuning.loop_vectorization = False  # the lowering has done both
     tuning.slp_vectorization = effort is Effort.PACKING
@@ -191,12 +191,12 @@ def _link(code: bytes) -> tuple[object, Callable[..., None]]:
 
 
 @functools.cache
-def _linker() -> Any:
+def _linker() -> llvm.LLJIT:
     # Only JITLink keeps constants within a short reach of the code, which is quicker to address.
     return llvm.create_lljit_compiler(use_jit_link=True)
 
 
-def _machine(target: Target) -> Any:
+def _machine(target: Target) -> llvm.TargetMachine:
     kind = llvm.Target.from_triple(target.triple)
     return kind.create_target_machine(
         target.cpu, target.features, opt=2, reloc="pic", codemodel="small", jit=True

@@ -5,10 +5,9 @@ compilation.
 """
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 
 class Facts(NamedTuple):
@@ -22,7 +21,7 @@ class Facts(NamedTuple):
         return Facts(*map(frozenset.intersection, self, other))
 
 
-def find(inputs: dict[int, NDArray[Any]], own: Collection[int]) -> Facts:
+def find(inputs: dict[int, np.ndarray], own: Collection[int]) -> Facts:
     """Return what holds of some inputs, to the last bit. Runs share all but their `own`."""
     filled = {
         (position, fill)
@@ -46,13 +45,13 @@ def find(inputs: dict[int, NDArray[Any]], own: Collection[int]) -> Facts:
     return Facts(frozenset(filled), frozenset(twins), frozenset(limits))
 
 
-def _limit(array: NDArray[Any]) -> int | None:
+def _limit(array: np.ndarray) -> int | None:
     """Return the length of an array's longest axis, if every entry is an index along it."""
     if array.dtype.kind != "i" or array.size < 2:
         return None
     return max(array.shape) if array.min() >= 0 and array.max() < max(array.shape) else None
 
 
-def _are_same(one: NDArray[Any], other: NDArray[Any]) -> bool:
+def _are_same(one: np.ndarray, other: np.ndarray) -> bool:
     bits = f"u{one.itemsize}"  # as floats, 0 and -0 would be equal
     return bool((one.view(bits) == other.view(bits)).all())

@@ -5,9 +5,9 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from numpy.typing import NDArray
+import numpy as np
 
 from hetjax.engine.kernel import arrays, carrying
 from hetjax.engine.kernel.arrays import Array, Formula, Strided
@@ -33,7 +33,7 @@ class Lowered:
     text: str
     width: int
     arguments: list[Argument]
-    constants: list[NDArray[Any]]
+    constants: list[np.ndarray]
     scratch_bytes: int
 
 
@@ -82,8 +82,9 @@ def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Arra
 
     def read(variable: Variable) -> Array:
         if variable not in known:
-            assert variable.constant is not None
-            known[variable] = arrays.of_constants(code, _checked(variable).constant)
+            contents = _checked(variable).constant
+            assert contents is not None
+            known[variable] = arrays.of_constants(code, contents)
         return known[variable]
 
     for variable, array in known.items():
@@ -122,7 +123,7 @@ def _parameters_of(rule: Rule) -> set[str]:
     return {each.name for each in parameters if each.kind == each.KEYWORD_ONLY}
 
 
-def _checked(variable: Variable) -> Any:
+def _checked(variable: Variable) -> Variable:
     if variable.dtype not in TYPES:
         raise UnsupportedError(f"lower arrays of {variable.dtype}")
     return variable

@@ -2,10 +2,9 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from jax.extend.core import ClosedJaxpr
 
 from hetjax.engine.kernel import compiling, facts, lowering
 from hetjax.engine.kernel.compiling import Function, aligned
@@ -52,7 +51,7 @@ class Kernel:
         self._observe = Function(self._programs.observe, self._target, is_rare=True)
         self._advance = Function(self.loop, self._target)
 
-    def start(self, number: int, runs: Leaves, seed: NDArray[Any], saved: Leaves | None) -> "_Part":
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Part":
         count, given = len(runs[0]), [*self._games, *runs]
         state, seen = (
             [aligned((count, *x.shape), x.dtype) for x in program.outputs]
@@ -105,7 +104,7 @@ class _Part:
         return self._state
 
 
-def _program(trace: Any) -> Program:
+def _program(trace: ClosedJaxpr) -> Program:
     return rewrite(flatten(trace))
 
 

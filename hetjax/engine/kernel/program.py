@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 Shape = tuple[int, ...]
 
@@ -24,8 +23,8 @@ class UnsupportedError(Exception):
 @dataclasses.dataclass(frozen=True, eq=False)
 class Variable:
     shape: Shape
-    dtype: np.dtype[Any]
-    constant: NDArray[Any] | None = None
+    dtype: np.dtype
+    constant: np.ndarray | None = None
 
     @property
     def size(self) -> int:

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetjax.engine.kernel import indices
 from hetjax.engine.kernel.code import Code
@@ -25,7 +24,7 @@ _BYTE = np.dtype(np.uint8)
 class Storage(abc.ABC):
     """`size` elements for each trial."""
 
-    def __init__(self, code: Code, dtype: np.dtype[Any], size: int) -> None:
+    def __init__(self, code: Code, dtype: np.dtype, size: int) -> None:
         if size >= 2**31:
             raise UnsupportedError(f"index an array of {size:,} entries")
         self.code, self.dtype, self.size = code, dtype, size
@@ -69,7 +68,7 @@ class Registers(Storage):
 
     most_selected = UNROLLED
 
-    def __init__(self, code: Code, dtype: np.dtype[Any], values: list[Any]) -> None:
+    def __init__(self, code: Code, dtype: np.dtype, values: list[Any]) -> None:
         super().__init__(code, dtype, len(values))
         self._values = values
 
@@ -97,7 +96,7 @@ class Memory(Storage):
     spacing = 1
 
     def __init__(
-        self, code: Code, dtype: np.dtype[Any], size: int, pointer: str, lane_stride: int
+        self, code: Code, dtype: np.dtype, size: int, pointer: str, lane_stride: int
     ) -> None:
         super().__init__(code, dtype, size)
         self._pointer, self._lane_stride = pointer, lane_stride
@@ -105,7 +104,7 @@ class Memory(Storage):
         self._stores = 0
 
     @classmethod
-    def scratch(cls, code: Code, dtype: np.dtype[Any], size: int) -> "Memory":
+    def scratch(cls, code: Code, dtype: np.dtype, size: int) -> "Memory":
         return cls(code, dtype, size, code.reserve(size * code.width * dtype.itemsize), size)
 
     @property
@@ -172,7 +171,7 @@ class Interleaved(Memory):
     """The trials' copies of each element lie side by side, so that one load fills all lanes."""
 
     @classmethod
-    def scratch(cls, code: Code, dtype: np.dtype[Any], size: int) -> Memory:
+    def scratch(cls, code: Code, dtype: np.dtype, size: int) -> Memory:
         if code.width == 1:
             return Memory.scratch(code, dtype, size)
         made = cls(code, dtype, size, code.reserve(size * code.width * dtype.itemsize), 1)
@@ -199,9 +198,7 @@ class Interleaved(Memory):
 class Indices(Memory):
     """A table that all trials share and none writes, whose entries lie from 0 to `limit - 1`."""
 
-    def __init__(
-        self, code: Code, dtype: np.dtype[Any], size: int, pointer: str, limit: int
-    ) -> None:
+    def __init__(self, code: Code, dtype: np.dtype, size: int, pointer: str, limit: int) -> None:
         super().__init__(code, dtype, size, pointer, lane_stride=0)
         self._limit = limit
 
@@ -216,7 +213,7 @@ class Indices(Memory):
 class Constants(Memory):
     """A program's own numbers. They become an argument only if an unknown offset reads them."""
 
-    def __init__(self, code: Code, contents: NDArray[Any]) -> None:
+    def __init__(self, code: Code, contents: np.ndarray) -> None:
         super().__init__(code, contents.dtype, contents.size, "", 0)
         self._contents = contents.ravel()
 

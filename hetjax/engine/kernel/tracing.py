@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from hetjax.engine.digests import called
 from hetjax.engine.kernel.program import Operation, Program, UnsupportedError, Variable
@@ -35,14 +35,16 @@ class _Writer:
     def __init__(self) -> None:
         self.operations: list[Operation] = []
 
-    def inline(self, trace: Any, inputs: Sequence[Variable], taken: Variable) -> list[Variable]:
+    def inline(
+        self, trace: Jaxpr | ClosedJaxpr, inputs: Sequence[Variable], taken: Variable
+    ) -> list[Variable]:
         """Append a trace's operations. `taken` tells whether a trial is in this branch."""
         jaxpr = getattr(trace, "jaxpr", trace)
         known = dict(zip(jaxpr.invars, inputs, strict=True))
         for variable, value in zip(jaxpr.constvars, getattr(trace, "consts", ()), strict=True):
             known[variable] = _constant(variable.aval, value)
 
-        def read(atom: Any) -> Variable:
+        def read(atom: Var | Literal) -> Variable:
             return _constant(atom.aval, atom.val) if isinstance(atom, Literal) else known[atom]
 
         for equation in jaxpr.eqns:

@@ -18,7 +18,7 @@ Operand = Union["Value", float]
 
 BOOL, INT32, INT64 = np.dtype(bool), np.dtype(np.int32), np.dtype(np.int64)
 #: LLVM's name for each dtype that the kernel knows.
-TYPES: dict[np.dtype[Any], str] = {
+TYPES: dict[np.dtype, str] = {
     BOOL: "i1",
     np.dtype(np.float32): "float",
     np.dtype(np.float64): "double",
@@ -26,7 +26,7 @@ TYPES: dict[np.dtype[Any], str] = {
 }
 
 
-def type_of(dtype: np.dtype[Any], width: int) -> str:
+def type_of(dtype: np.dtype, width: int) -> str:
     return TYPES[dtype] if width == 1 else f"<{width} x {TYPES[dtype]}>"
 
 
@@ -63,7 +63,7 @@ class Value:
     __slots__ = ("code", "dtype", "known", "limit", "text", "width")
 
     def __init__(
-        self, code: Code, text: str, dtype: np.dtype[Any], width: int = 1, known: Any = None
+        self, code: Code, text: str, dtype: np.dtype, width: int = 1, known: Any = None
     ) -> None:
         self.code, self.text, self.dtype, self.width, self.known = code, text, dtype, width, known
         self.limit: int | None = None
@@ -134,12 +134,12 @@ class Value:
     def like(self, other: Operand) -> "Value":
         return other if isinstance(other, Value) else constant(self.code, other, self.dtype)
 
-    def result(self, instruction: str, dtype: np.dtype[Any] | None = None) -> "Value":
+    def result(self, instruction: str, dtype: np.dtype | None = None) -> "Value":
         """Write an instruction whose result has this width."""
         dtype = self.dtype if dtype is None else dtype
         return Value(self.code, self.code.compute(instruction), dtype, self.width)
 
-    def binary(self, name: str, other: Operand, dtype: np.dtype[Any] | None = None) -> "Value":
+    def binary(self, name: str, other: Operand, dtype: np.dtype | None = None) -> "Value":
         left, right = of_one_width(self, self.like(other))
         return left.result(f"{name} {left.typed}, {right.text}", dtype)
 
@@ -197,7 +197,7 @@ class Value:
     def any(self) -> "Value":
         return self if self.width == 1 else self.bits().differs(0)
 
-    def _cast(self, name: str, dtype: np.dtype[Any]) -> "Value":
+    def _cast(self, name: str, dtype: np.dtype) -> "Value":
         if TYPES[dtype] == TYPES[self.dtype]:
             return Value(self.code, self.text, dtype, self.width)
         return self.result(f"{name} {self.typed} to {type_of(dtype, self.width)}", dtype)
@@ -209,7 +209,7 @@ class Value:
         return self.binary(name, other)
 
 
-def constant(code: Code, number: Any, dtype: np.dtype[Any]) -> Value:
+def constant(code: Code, number: Any, dtype: np.dtype) -> Value:
     known = dtype.type(number)
     if dtype.kind == "f":  # LLVM writes both kinds of float by the bits of a double
         text = f"0x{struct.pack('>d', known).hex().upper()}"
@@ -266,6 +266,6 @@ def shuffle(vectors: Sequence[Value], lanes: Sequence[int]) -> Value:
     return Value(first.code, text, first.dtype, len(lanes))
 
 
-def _suffix(dtype: np.dtype[Any], width: int) -> str:
+def _suffix(dtype: np.dtype, width: int) -> str:
     element = f"f{8 * dtype.itemsize}" if dtype.kind == "f" else TYPES[dtype]
     return element if width == 1 else f"v{width}{element}"

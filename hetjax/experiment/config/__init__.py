@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.experiment.config.reader import Reader
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats import toml
+from hetjax.formats.toml import TomlTable
 
 
 class Config(NamedTuple):
     name: str
     experiment: Experiment
-    figures: Sequence[dict[str, Any]] = ()
+    figures: Sequence[TomlTable] = ()
 
 
 def shipped() -> dict[str, Path]:
@@ -35,7 +36,7 @@ def locate(name: str) -> Path:
 
 
 def load(
-    path: Path, overrides: Sequence[str] = (), check_figure: Callable[[Any], Any] = dict
+    path: Path, overrides: Sequence[str] = (), check_figure: Callable[[TomlTable], TomlTable] = dict
 ) -> Config:
     """Read a config, with `KEY=VALUE` overrides whose keys are dotted as in TOML."""
     try:
@@ -53,7 +54,7 @@ def load(
     return Config(path.stem, experiment, figures)
 
 
-def _override(table: dict[str, Any], override: str) -> None:
+def _override(table: TomlTable, override: str) -> None:
     key, equals, source = override.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {brief(override)} has no KEY=VALUE; try --set agent2.theta=0.5.")
@@ -69,5 +70,5 @@ def _override(table: dict[str, Any], override: str) -> None:
     table[_as_spelt(last, table)] = value
 
 
-def _as_spelt(key: str, table: dict[str, Any]) -> str:
+def _as_spelt(key: str, table: TomlTable) -> str:
     return key if key in table else next((k for k in table if k.lower() == key.lower()), key)

@@ -3,13 +3,13 @@
 import contextlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import text, toml
+from hetjax.formats.toml import TomlTable, TomlValue
 
-Checks = Mapping[str, Callable[[Any], Any]]
+Checks = Mapping[str, Callable[[TomlValue], object]]
 
 
 class Checker:
@@ -18,7 +18,9 @@ class Checker:
     def __init__(self) -> None:
         self.faults: list[str] = []
 
-    def arguments(self, where: str, table: Any, build: Callable[..., Any]) -> Any:
+    def arguments(
+        self, where: str, table: TomlValue, build: Callable[..., object]
+    ) -> TomlTable | None:
         """Return a table if it holds just the arguments of `build`, and None if not."""
         before = len(self.faults)
         known = dict.fromkeys(inspect.signature(build).parameters, lambda value: value)
@@ -26,8 +28,8 @@ class Checker:
         return arguments if len(self.faults) == before else None
 
     def checked(
-        self, where: str, table: Any, known: Checks, required: Sequence[str] = ()
-    ) -> dict[str, Any]:
+        self, where: str, table: TomlValue, known: Checks, required: Sequence[str] = ()
+    ) -> TomlTable:
         """Return the entries of a table that pass their checks."""
         table, passed = as_table(table), {}
         for key in [*table, *(key for key in required if key not in table)]:
@@ -47,13 +49,13 @@ class Checker:
             self.faults.append(f"{key}: {error}".removeprefix(": "))
 
 
-def as_table(value: Any) -> dict[str, Any]:
+def as_table(value: object) -> TomlTable:
     if not isinstance(value, dict):
         raise InputError(f"{brief(value)} is not a table; write it as {{ key = value }}.")
     return toml.lower_keys(value)
 
 
-def plain(value: Any) -> Any:
+def plain(value: TomlValue) -> TomlValue:
     """Return words in lower case, and a number in quotes as a number."""
     if isinstance(value, list):
         return [plain(item) for item in value]
@@ -63,6 +65,6 @@ def plain(value: Any) -> Any:
     return value.strip().lower() if number is None else number
 
 
-def required_of(function: Callable[..., Any]) -> list[str]:
+def required_of(function: Callable[..., object]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [x.name for x in parameters if x.default is x.empty and x.kind is not x.VAR_KEYWORD]

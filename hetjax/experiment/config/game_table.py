@@ -4,19 +4,19 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from hetjax import checks, games
 from hetjax.checks import InputError, brief
 from hetjax.formats.arrays import one_state_game
 from hetjax.formats.game_files import load_game
+from hetjax.formats.toml import TomlTable
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
 
 _KINDS = ("name", "file", "rewards")
 
 
-def game_builder(table: dict[str, Any], folder: Path) -> tuple[Callable[..., Game], dict[str, Any]]:
+def game_builder(table: TomlTable, folder: Path) -> tuple[Callable[..., Game], TomlTable]:
     """Return the function that a table calls for, and its arguments. Files are in `folder`."""
     arguments = dict(table)
     if "file" in table:
@@ -36,6 +36,6 @@ def game_builder(table: dict[str, Any], folder: Path) -> tuple[Callable[..., Gam
     return functools.wraps(build)(lambda **rest: build(**rest).with_discount(discount)), arguments
 
 
-def catalogue_entry(argument: str, name: Any) -> Callable[..., Game]:
+def catalogue_entry(argument: str, name: object) -> Callable[..., Game]:
     name = name.strip().lower().replace("-", "_") if isinstance(name, str) else name
     return getattr(games, checks.one_of(argument, name, games.__all__))

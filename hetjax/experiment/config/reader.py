@@ -16,15 +16,20 @@ from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.formats import toml
 from hetjax.formats.native import check_version
+from hetjax.formats.toml import TomlTable, TomlValue
 from hetjax.games.game import Game
 from hetjax.learners.built_in import MEMBERS, RULES
-from hetjax.learners.protocol import Offers
+from hetjax.learners.protocol import Agents, Learner, Offers
+from hetjax.numerics.arrays import Floats
 from hetjax.numerics.step_sizes import Power
 
 VERSION = 1
 
 _TABLES = ("game", "agent1", "agent2", "sweep")
-_SPACINGS: dict[str, Any] = {"linspace": np.linspace, "logspace": np.geomspace}
+_SPACINGS: dict[str, Callable[..., Floats]] = {
+    "linspace": np.linspace,
+    "logspace": np.geomspace,
+}
 _LONGEST_AXIS = 10**6
 
 
@@ -35,38 +40,41 @@ class Reader(Checker):
         super().__init__()
         self.folder = folder
 
-    def experiment(self, table: dict[str, Any]) -> Experiment | None:
+    def experiment(self, table: TomlTable) -> Experiment | None:
         version = functools.partial(check_version, "config", known=VERSION)
-        known: dict[str, Any] = {
+        known: dict[str, Callable[..., object]] = {
             key: lambda x, check=check: check(plain(x)) for key, check in OPTIONS.items()
         }
         known |= {**dict.fromkeys(_TABLES, as_table), "format_version": version, "figure": bool}
         given = self.checked("", table, known, required=("stages", "game"))
         game = self.game("game", given["game"]) if "game" in given else None
-        agents = tuple(self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
+        first, second = (self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
+        agents = (first, second) if first and second else None
         sweep = self.sweep(given, game, agents)
-        if self.faults or game is None:
+        if self.faults or game is None or agents is None:
             return None
         with self.noting(""):
             options = {key: given[key] for key in OPTIONS if key in given}
             return Experiment(Grid(game, agents, sweep), **options)
         return None
 
-    def figures(self, tables: Any, check: Callable[[Any], Any]) -> list[dict[str, Any]]:
+    def figures(
+        self, tables: TomlValue, check: Callable[[TomlTable], TomlTable]
+    ) -> list[TomlTable]:
         figures = []
         for number, table in enumerate(tables if isinstance(tables, list) else [tables]):
             with self.noting(f"figure[{number}]"):
                 figures.append(check(as_table(table)))
         return figures
 
-    def game(self, where: str, table: dict[str, Any]) -> Game | None:
+    def game(self, where: str, table: TomlTable) -> Game | None:
         with self.noting(where):
-            build, arguments = game_builder(table, self.folder)
-            if (arguments := self.arguments(where, arguments, build)) is not None:
+            build, given = game_builder(table, self.folder)
+            if (arguments := self.arguments(where, given, build)) is not None:
                 return build(**arguments)
         return None
 
-    def agent(self, where: str, table: dict[str, Any]) -> Any:
+    def agent(self, where: str, table: TomlTable) -> Learner | None:
         """Return the agent with those of its settings that are right, or None."""
         with self.noting(f"{where}.rule"):
             name = checks.one_of("rule", plain(table.get("rule", "local_q")), RULES | MEMBERS)
@@ -86,7 +94,7 @@ class Reader(Checker):
     def fields(self, where: str, example: Any) -> Checks:
         """Return a check for each field of a dataclass: whether `example` would take the value."""
 
-        def check(name: str, value: Any) -> Any:
+        def check(name: str, value: TomlValue) -> object:
             default, inside = getattr(example, name), f"{where}.{name}"
             if isinstance(default, Power) and isinstance(value, dict):
                 parts = self.checked(inside, value, self.fields(inside, default))
@@ -96,19 +104,20 @@ class Reader(Checker):
 
         return {x.name: functools.partial(check, x.name) for x in dataclasses.fields(example)}
 
-    def sweep(self, given: dict[str, Any], game: Game | None, agents: Any) -> dict[str, Any]:
+    def sweep(self, given: TomlTable, game: Game | None, agents: Agents | None) -> TomlTable:
         # With a fault in the game, a stand-in still lets most axes be checked.
-        checkable = all(agents) and (game or not any(Offers(x).check_legal for x in agents))
+        if agents and not game and any(Offers(agent).check_legal for agent in agents):
+            agents = None
         sweep = {}
         for name, axis in given.get("sweep", {}).items():
             with self.noting(f"sweep.{name}"):
                 before = len(self.faults)
                 sweep[name] = self.axis(f"sweep.{name}", axis, given.get("game", {}))
-                if checkable and len(self.faults) == before:
+                if agents and len(self.faults) == before:
                     self.check_axis(name, sweep[name], game or games.paper_example(), agents)
         return sweep
 
-    def check_axis(self, name: str, axis: Any, game: Game, agents: Any) -> None:
+    def check_axis(self, name: str, axis: TomlValue, game: Game, agents: Agents) -> None:
         if not isinstance(axis, dict) or not all(axis.values()) or not axis:
             Grid(game, agents, {name: axis})
             return
@@ -117,7 +126,7 @@ class Reader(Checker):
                 with self.noting(f"sweep.{name}.{label}.{key}"):
                     Grid(value if key == "game" else game, agents, {name: {label: {key: value}}})
 
-    def axis(self, where: str, axis: Any, game: dict[str, Any]) -> Any:
+    def axis(self, where: str, axis: TomlValue, game: TomlTable) -> object:
         if isinstance(axis, list) and where == "sweep.game":
             return [self.game(f"{where}[{i}]", as_table(table)) for i, table in enumerate(axis)]
         if not isinstance(axis, dict):
@@ -138,7 +147,7 @@ class Reader(Checker):
         return scenarios
 
 
-def _spaced(kind: str, extent: Any) -> list[float]:
+def _spaced(kind: str, extent: object) -> list[float]:
     if not isinstance(extent, list) or len(extent) != 3:
         raise InputError(f"{kind} is {brief(extent)}; give [first, last, count].")
     check = checks.positive if kind == "logspace" else checks.number

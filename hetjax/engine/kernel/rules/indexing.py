@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jax import lax
@@ -42,7 +41,7 @@ def _gather(
     dimension_numbers: lax.GatherDimensionNumbers,
     slice_sizes: Sequence[int],
     mode: Mode,
-    fill_value: Any = None,
+    fill_value: float = 0,
 ) -> Array:
     within, collapsed, indexed, *batched = dimension_numbers
     points = [axis for axis in range(len(output.shape)) if axis not in within]

@@ -109,7 +109,12 @@ def _within_lanes(
 
 
 def _dot_general(
-    code: Code, output: Variable, left: Array, right: Array, *, dimension_numbers: Any
+    code: Code,
+    output: Variable,
+    left: Array,
+    right: Array,
+    *,
+    dimension_numbers: Sequence[Sequence[Axes]],
 ) -> Array:
     summed, shared = dimension_numbers
     shape = (*output.shape, *(left.shape[axis] for axis in summed[0]))

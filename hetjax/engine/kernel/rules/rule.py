@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from hetjax.engine.kernel import arrays
 from hetjax.engine.kernel.arrays import Array
@@ -26,7 +25,7 @@ def on_elements(function: Callable[..., Value]) -> Rule:
     """Make a rule from a function of values, whose keywords are the operation's parameters."""
 
     @functools.wraps(function)
-    def rule(code: Code, output: Variable, *inputs: Array, **parameters: Any) -> Array:
+    def rule(code: Code, output: Variable, *inputs: Array, **parameters: object) -> Array:
         element = functools.partial(function, **parameters)
         return arrays.elementwise(element, output.shape, output.dtype, *inputs)
 
