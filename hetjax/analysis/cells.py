@@ -17,8 +17,8 @@ class Cells:
     def __init__(self, result: xr.Dataset) -> None:
         self.result, self.numbers = result, cells_of(result)
         self._experiment = experiment_of(result)
-        self.settings = list(self._experiment.grid.cells(self.numbers.values))
-        states, *actions = self.settings[0][0].shape
+        self.each = list(self._experiment.grid.cells(self.numbers.values))
+        states, *actions = self.each[0].game.shape
         self._labels = {
             "agent": [1, 2],
             "state": list(labels_of(self._experiment).states or range(states)),
@@ -63,8 +63,8 @@ class Cells:
             for name in names
         ]
         outputs = [
-            function(*setting, *(table[place].astype(float, copy=False) for table in tables))
-            for place, setting in zip(np.ndindex(self.numbers.shape), self.settings, strict=True)
+            function(*cell, *(table[place].astype(float, copy=False) for table in tables))
+            for place, cell in zip(np.ndindex(self.numbers.shape), self.each, strict=True)
         ]
         labelled = self.label(outputs, *samples, *dimensions)
         return labelled.assign_coords({name: self.result[name] for name in samples})

@@ -1,4 +1,4 @@
-"""What a run really did."""
+"""What the agents really did."""
 
 import os
 from collections.abc import Sequence
@@ -73,11 +73,11 @@ class Diagnosis:
 
     @cached_property
     def exact(self) -> xr.DataArray:
-        return self.cells.label(targets.exact(self.cells.settings), "agent", "state")
+        return self.cells.label(targets.exact(self.cells.each), "agent", "state")
 
     @cached_property
     def logit(self) -> xr.DataArray:
-        return self.cells.label(targets.logit(self.cells.settings), "agent", "state")
+        return self.cells.label(targets.logit(self.cells.each), "agent", "state")
 
     @cached_property
     def band(self) -> xr.DataArray:
@@ -143,7 +143,7 @@ class Diagnosis:
     @cached_property
     def tolerance(self) -> xr.DataArray:
         return self.cells.label(
-            [self._tolerance or _default_tolerance(game) for game, _ in self.cells.settings]
+            [self._tolerance or _default_tolerance(game) for game, _ in self.cells.each]
         )
 
     @cached_property
@@ -166,7 +166,7 @@ class Diagnosis:
 
     @cached_property
     def _promises(self) -> list[Guarantees]:
-        return [assess(*setting) for setting in self.cells.settings]
+        return [assess(*cell) for cell in self.cells.each]
 
     @property
     def _values(self) -> xr.DataArray:
@@ -186,7 +186,7 @@ class Diagnosis:
 
     @cached_property
     def _theorem_1(self) -> xr.DataArray:
-        if not any(_step_ratio(*setting) for setting in self.cells.settings):
+        if not any(_step_ratio(*cell) for cell in self.cells.each):
             raise InputError(
                 "Theorem 1 is about a matrix game, and two LocalQ agents whose alphas are Powers "
                 "of one exponent; use exploitability for any others."

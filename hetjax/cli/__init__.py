@@ -142,7 +142,7 @@ def main() -> None:
     """Run a command. A fault in the input or the disk exits with 2 and no traceback."""
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     # Libraries make a million objects that never die. Searching them for garbage, as they are
-    # imported and again at the exit, would take a tenth of a short run.
+    # imported and again at the exit, would take a tenth of a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     with stopping.on_signals():

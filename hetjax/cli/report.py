@@ -1,4 +1,4 @@
-"""What a finished run leaves for people: a table, a spreadsheet and a figure."""
+"""What a finished simulation leaves for people: a table, a spreadsheet and a figure."""
 
 import csv
 import math
@@ -45,7 +45,7 @@ def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> li
 
 
 def _warn_of_lock_in(last: Diagnosis) -> None:
-    if not any(is_payoff_based(agent) for _, agents in last.cells.settings for agent in agents):
+    if not any(is_payoff_based(agent) for _, agents in last.cells.each for agent in agents):
         return
     try:
         counts = last.locked_in.sum("trial").transpose(..., "agent").values.reshape(-1, 2)
@@ -71,7 +71,7 @@ def _print(table: pd.DataFrame, labels: list[str]) -> None:
     shown = table.drop(columns="stage").head(_MOST_ROWS).dropna(axis="columns", how="all")
     formats = {"inside_band": "{:.0%}", "error": "{:+.2g}", "std": "{:.2g}"}
     rows = [
-        [_cell(value, formats.get(name, "{:.5g}")) for name, value in row.items()]
+        [_formatted(value, formats.get(name, "{:.5g}")) for name, value in row.items()]
         for row in shown.to_dict("records")
     ]
     terminal.table([name.removesuffix("_band") for name in shown.columns], rows, len(labels))
@@ -79,7 +79,7 @@ def _print(table: pd.DataFrame, labels: list[str]) -> None:
         terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in summary.csv.")
 
 
-def _cell(value: object, style: str) -> str:
+def _formatted(value: object, style: str) -> str:
     if not isinstance(value, float):
         return str(value)
     return "" if math.isnan(value) else style.format(value)
@@ -97,6 +97,6 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
 def _as_text(cell: object) -> str:
     """Write every digit of a number, and keep a spreadsheet from running a label as a formula."""
     if not isinstance(cell, str):
-        return _cell(cell, "{!r}")
+        return _formatted(cell, "{!r}")
     risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
     return f"'{cell}" if risky else cell

@@ -117,7 +117,7 @@ def _require_disk(folder: Path, saves: Path, result_bytes: int) -> None:
 def _cache_compilations() -> None:
     """Keep compiled programs in the user's own cache folder."""
     folder = platformdirs.user_cache_path("hetjax")
-    with contextlib.suppress(OSError):  # without a cache, a run only starts later
+    with contextlib.suppress(OSError):  # without a cache, it only takes longer to start
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         cache.folder = folder
         if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]

@@ -43,7 +43,7 @@ def exploitability(
     def measure(cell: Diagnosis) -> xr.DataArray:
         if state is None:
             return cell.exploitability.max("state")
-        return cell.exploitability.isel(state=style.state_number(cell.cells.settings[0][0], state))
+        return cell.exploitability.isel(state=style.state_number(cell.cells.each[0].game, state))
 
     where = "" if state is None else f"\nfrom state {style.plain(state, 24)}"
     return _curves(result, axes, measure, f"exploitability of $\\pi${where}")

@@ -51,15 +51,15 @@ def strategies(result: Result, axes: GivenAxes = None, *, state: int | str | Non
     """
     result = style.after_stage_zero(as_result(result))
     places, titles, note = style.some_cells(result, _MOST_CELLS)
-    settings = [Cells(result.isel(place)).settings[0] for place in places]
-    number = style.state_number(settings[0][0], state)
-    name = (settings[0][0].labels.states or range(number + 1))[number]
+    cells = [Cells(result.isel(place)).each[0] for place in places]
+    number = style.state_number(cells[0].game, state)
+    name = (cells[0].game.labels.states or range(number + 1))[number]
     if "agent" not in result.dims or name not in result["state"].values.ravel().tolist():
         raise checks.InputError(f"result lacks an agent or state {name!r}; select less of it.")
-    square = all(mask[number].sum() == 2 for game, _ in settings for mask in game.legal)
+    square = all(mask[number].sum() == 2 for game, _ in cells for mask in game.legal)
     figure, stacks = style.panels(axes, len(places), (3.7,) if square else (2.8, 2.8), share=False)
     drawn: dict[str, Look] = {}
-    for place, (game, agents), title, stack in zip(places, settings, titles, stacks, strict=True):
+    for place, (game, agents), title, stack in zip(places, cells, titles, stacks, strict=True):
         cell = style.with_dimensions(result.isel(place), "state").sel(state=name)
         layers = _layers(cell, game, agents, number)
         seats = [_Seat(game, seat, number) for seat in (0, 1)]

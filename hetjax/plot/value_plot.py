@@ -70,7 +70,7 @@ def _some_states(result: xr.Dataset) -> list[int]:
         visits = result["visits"].isel(stage=-1)
     else:
         cells = Cells(result)
-        visits = cells.label([game.start for game, _ in cells.settings], "state")
+        visits = cells.label([game.start for game, _ in cells.each], "state")
     first = visits.isel({name: 0 for name in visits.dims if name not in ("trial", "state")})
     totals = first.transpose(..., "state").values.reshape(-1, result.sizes["state"]).sum(0)
     return sorted(np.argsort(-totals, kind="stable")[:_MOST_STATES].tolist())

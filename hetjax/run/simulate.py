@@ -66,8 +66,8 @@ def simulate(
         dtype: "float64", or "float32" with compensated sums.
         backend: "jax" picks the fastest path: the generated kernel on a CPU, or else `vmap`.
             "kernel" and "vmap" insist on one of them, and "numpy" is the slow reference.
-        checkpoint: A folder in which to save as the run goes. The same call resumes from it.
-        progress: Whether to show a progress bar. By default a long run in a terminal does.
+        checkpoint: A folder in which to save as it goes. The same call resumes from it.
+        progress: Whether to show a progress bar. By default a long wait in a terminal does.
 
     Returns:
         A Dataset with the sweep's dimensions, then trial, stage, agent, state and action.

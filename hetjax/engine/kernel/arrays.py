@@ -16,7 +16,7 @@ import numpy as np
 from hetjax.engine.kernel import indices
 from hetjax.engine.kernel.code import Code
 from hetjax.engine.kernel.indices import Index, Position
-from hetjax.engine.kernel.loops import RUN, UNROLLED, each
+from hetjax.engine.kernel.loops import STRIP, UNROLLED, each
 from hetjax.engine.kernel.program import Shape
 from hetjax.engine.kernel.storage import Constants, Interleaved, Registers, Storage
 from hetjax.engine.kernel.values import Value, constant, select
@@ -147,18 +147,18 @@ class Strided(Array):
         return self._start + indices.ravel(position, self.strides)
 
     def at(self, position: Position = ()) -> Value:
-        place, length = self._run(position)
+        place, length = self._strip(position)
         return self.storage.load(self.offset(position) - place, length)[place]
 
     def write(self, source: Array) -> None:
-        run: list[Value] = []
+        strip: list[Value] = []
         unrolled = min(UNROLLED, _UNROLLED_WORK // source.cost)
         for position in each(self.code, self.shape, unrolled):
-            run.append(source.at(position))
-            place, length = self._run(position) if unrolled >= RUN else (0, 1)
+            strip.append(source.at(position))
+            place, length = self._strip(position) if unrolled >= STRIP else (0, 1)
             if place == length - 1:
-                self.storage.store(self.offset(position) - place, run)
-                run = []
+                self.storage.store(self.offset(position) - place, strip)
+                strip = []
 
     def put(self, position: Position, value: Value) -> None:
         self.storage.store(self.offset(position), [value])
@@ -173,12 +173,12 @@ class Strided(Array):
             return Strided(self.storage, shape, start=self._start)
         return super().reshape(shape)
 
-    def _run(self, position: Position) -> tuple[int, int]:
-        """Return an element's place in its run of neighbours, and the length of that run."""
+    def _strip(self, position: Position) -> tuple[int, int]:
+        """Return an element's place in its strip of neighbours, and the length of that strip."""
         if self._row_axis is None:
             return 0, 1
         index, size = position[self._row_axis], self.shape[self._row_axis]
-        for length in (RUN, 2):
+        for length in (STRIP, 2):
             place = indices.fixed_part(index) % length
             least, greatest = indices.bounds(index - place)
             aligned = all(term.stride % length == 0 for term in indices.terms_of(index))

@@ -22,7 +22,7 @@ def fetch(name: str, make: Callable[[], bytes]) -> bytes:
         if stored == _with_check(name, stored[_CHECK_BYTES:]):
             return stored[_CHECK_BYTES:]
     contents = make()
-    # Without a cache, a run only starts later.
+    # Without a cache, it only takes longer to start.
     with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as private:
         scratch = Path(private, "kernel")
         scratch.write_bytes(_with_check(name, contents))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from hetjax.engine.kernel import arrays
 from hetjax.engine.kernel.arrays import Array, Patch, Strided
-from hetjax.engine.kernel.loops import UNROLLED, Cell, each
+from hetjax.engine.kernel.loops import UNROLLED, Mutable, each
 from hetjax.engine.kernel.program import UPDATES, Program, Variable
 from hetjax.engine.kernel.values import BOOL, Value, constant, select
 
@@ -28,17 +28,19 @@ class Carry(abc.ABC):
 class InRegisters(Carry):
     def __init__(self, first: Array) -> None:
         self._shape, code = first.shape, first.code
-        self._cells = {at: Cell(first.at(at).spread(code.width)) for at in each(code, first.shape)}
+        self._mutables = {
+            at: Mutable(first.at(at).spread(code.width)) for at in each(code, first.shape)
+        }
 
     def read(self) -> Array:
-        return arrays.of_values([cell.get() for cell in self._cells.values()], self._shape)
+        return arrays.of_values([mutable.get() for mutable in self._mutables.values()], self._shape)
 
     def changes(self, new: Array) -> Sequence[Patch]:
         return [_whole(new)]
 
     def apply(self, patch: Patch) -> None:
-        for position, cell in self._cells.items():
-            cell.set(select(patch.applies, patch.values.at(position), cell.get()))
+        for position, mutable in self._mutables.items():
+            mutable.set(select(patch.applies, patch.values.at(position), mutable.get()))
 
 
 class InMemory(Carry):

@@ -14,11 +14,11 @@ from hetjax.engine.kernel.values import INT32, Value, constant, select
 
 #: The most elements that are written out one by one, and held in registers.
 UNROLLED = 32
-#: Neighbours in a row are read, written and summed this many at a time.
-RUN = 4
+#: Neighbours in a row are read, written and summed in strips of this many.
+STRIP = 4
 
 
-class Cell:
+class Mutable:
     """A value that changes from one turn of a loop to the next. It keeps its first width."""
 
     def __init__(self, first: Value) -> None:
@@ -36,7 +36,7 @@ class Cell:
 
 
 def count_to(limit: Value) -> Iterator[Value]:
-    counter = Cell(limit.like(0))
+    counter = Mutable(limit.like(0))
     with limit.code.loop() as leave_unless:
         number = counter.get()
         leave_unless((number < limit).text)
@@ -58,8 +58,8 @@ def each(code: Code, shape: Sequence[int], unrolled: int = UNROLLED) -> Iterator
         yield from itertools.product(*map(range, shape))
         return
     size, *rest = shape
-    is_row = math.prod(rest) == 1 and unrolled >= RUN
-    for index in _in_runs(code, size) if is_row else repeat(code, size):
+    is_row = math.prod(rest) == 1 and unrolled >= STRIP
+    for index in _in_strips(code, size) if is_row else repeat(code, size):
         for others in each(code, rest, unrolled):
             yield index, *others
 
@@ -77,11 +77,13 @@ def fold(
         for number in range(count):
             values = list(step(number, values))
         return values
-    cells = [Cell(value.spread(width)) for value in first]
+    mutables = [Mutable(value.spread(width)) for value in first]
     for (index,) in each(first[0].code, (count,), unrolled):
-        for cell, value in zip(cells, step(index, [cell.get() for cell in cells]), strict=True):
-            cell.set(value)
-    return [cell.get() for cell in cells]
+        for mutable, value in zip(
+            mutables, step(index, [mutable.get() for mutable in mutables]), strict=True
+        ):
+            mutable.set(value)
+    return [mutable.get() for mutable in mutables]
 
 
 def needed_lanes(code: Code) -> Iterator[Index]:
@@ -89,7 +91,7 @@ def needed_lanes(code: Code) -> Iterator[Index]:
     if code.mask is None or code.mask.width == 1:
         yield from repeat(code, code.width)
         return
-    remaining = Cell(code.mask.bits())
+    remaining = Mutable(code.mask.bits())
     with code.loop() as leave_unless:
         bits = remaining.get()
         leave_unless(bits.differs(0).text)
@@ -103,13 +105,13 @@ def select_lazily(test: Value, yes: Callable[[], Value], no: Value) -> Value:
     if test.known is not None:
         return yes() if test.known else no
     code = test.code
-    chosen = Cell(no.spread(code.width))
+    chosen = Mutable(no.spread(code.width))
     with code.when(test.any().text):
         chosen.set(select(test, yes(), no))
     return chosen.get()
 
 
-def _in_runs(code: Code, size: int) -> Iterator[Index]:
-    for run in repeat(code, size // RUN):
-        yield from (run * RUN + i for i in range(RUN))
-    yield from range(size - size % RUN, size)
+def _in_strips(code: Code, size: int) -> Iterator[Index]:
+    for strip in repeat(code, size // STRIP):
+        yield from (strip * STRIP + i for i in range(STRIP))
+    yield from range(size - size % STRIP, size)

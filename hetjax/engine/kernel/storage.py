@@ -1,6 +1,6 @@
 """Where the elements of an array are: in registers, or in memory under one of three addressings.
 
-All are read and written in runs of neighbours, at an offset that may differ from lane to lane.
+All are read and written in strips of neighbours, at an offset that may differ from lane to lane.
 """
 
 import abc
@@ -15,7 +15,7 @@ from hetjax.engine.kernel.code import Code
 from hetjax.engine.kernel.indices import Index, Term
 from hetjax.engine.kernel.loops import UNROLLED
 from hetjax.engine.kernel.program import UnsupportedError
-from hetjax.engine.kernel.transposing import to_lanes, to_runs
+from hetjax.engine.kernel.transposing import to_lanes, to_strips
 from hetjax.engine.kernel.values import BOOL, INT64, TYPES, Value, constant, select, type_of
 
 _BYTE = np.dtype(np.uint8)
@@ -116,9 +116,9 @@ class Memory(Storage):
         self._check(offset, length)
         return self._read(self._address(lane, offset), length)
 
-    def store_in_lane(self, lane: Index, offset: Index, run: Value) -> None:
-        self._check(offset, run.width)
-        self._write(self._address(lane, offset), run)
+    def store_in_lane(self, lane: Index, offset: Index, strip: Value) -> None:
+        self._check(offset, strip.width)
+        self._write(self._address(lane, offset), strip)
 
     def _load(self, offset: Index, length: int) -> list[Value]:
         code = self.code
@@ -136,8 +136,10 @@ class Memory(Storage):
             for i, value in enumerate(values):
                 self.store_in_lane(0, offset + i, value)
             return
-        for lane, run in enumerate(to_runs([value.spread(self.code.width) for value in values])):
-            self.store_in_lane(lane, offset, run)
+        for lane, strip in enumerate(
+            to_strips([value.spread(self.code.width) for value in values])
+        ):
+            self.store_in_lane(lane, offset, strip)
 
     @property
     def _edition(self) -> tuple[object, ...]:
@@ -203,7 +205,7 @@ class Indices(Memory):
         self._limit = limit
 
     def _load(self, offset: Index, length: int) -> list[Value]:
-        # An address needs each lane's entry by itself, so whole runs would be shuffled for nothing.
+        # An address needs each lane's entry by itself, so strips would be shuffled for nothing.
         entries = [Memory._load(self, offset + i, 1)[0] for i in range(length)]
         for entry in entries:
             entry.limit = self._limit

@@ -1,6 +1,6 @@
-"""Between a run of neighbours for each trial, and a vector of all trials for each neighbour.
+"""Between a strip of neighbours for each trial, and a vector of all trials for each neighbour.
 
-Whole runs and a few shuffles are quicker than single elements, and than gather instructions.
+Whole strips and a few shuffles are quicker than single elements, and than gather instructions.
 """
 
 from collections.abc import Sequence
@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from hetjax.engine.kernel.values import Value, pack, shuffle
 
 
-def to_lanes(runs: Sequence[Value]) -> list[Value]:
+def to_lanes(strips: Sequence[Value]) -> list[Value]:
     """From `width` vectors of `length` to `length` vectors of `width`; both are powers of two."""
-    length = runs[0].width
+    length = strips[0].width
     if length == 1:
-        return [pack(runs)]
-    return _transpose_squares([_join(runs[i::length]) for i in range(length)])
+        return [pack(strips)]
+    return _transpose_squares([_join(strips[i::length]) for i in range(length)])
 
 
-def to_runs(values: Sequence[Value]) -> list[Value]:
+def to_strips(values: Sequence[Value]) -> list[Value]:
     """The inverse of `to_lanes`."""
     length, width = len(values), values[0].width
     if length == 1:

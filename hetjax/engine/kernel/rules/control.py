@@ -8,7 +8,7 @@ from hetjax.engine.kernel.arrays import Array, Patch, Patched
 from hetjax.engine.kernel.carrying import Carry, InRegisters
 from hetjax.engine.kernel.code import Code
 from hetjax.engine.kernel.indices import Index
-from hetjax.engine.kernel.loops import UNROLLED, Cell, repeat
+from hetjax.engine.kernel.loops import UNROLLED, Mutable, repeat
 from hetjax.engine.kernel.program import Program, Variable
 from hetjax.engine.kernel.rules.rule import Body, Rule
 from hetjax.engine.kernel.values import BOOL, Value, select
@@ -82,7 +82,7 @@ def _while(
     count = cond_nconsts + body_nconsts
     fixed = [array.computed() for array in inputs[:count]]
     carries = _carries(inputs[count:], body_jaxpr)
-    running = Cell(_among_needed(taken.at()).spread(code.width))
+    running = Mutable(_among_needed(taken.at()).spread(code.width))
     with code.loop() as leave_unless:
         now, code.mask = [carry.read() for carry in carries], running.get()
         code.mask &= cond_jaxpr.lower([*fixed[:cond_nconsts], *now])[0].at()

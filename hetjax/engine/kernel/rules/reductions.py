@@ -16,7 +16,7 @@ from hetjax.engine.kernel import arrays, indices
 from hetjax.engine.kernel.arrays import Array, Formula, Strided
 from hetjax.engine.kernel.code import Code
 from hetjax.engine.kernel.indices import Index, Position
-from hetjax.engine.kernel.loops import RUN, UNROLLED, each, fold, needed_lanes
+from hetjax.engine.kernel.loops import STRIP, UNROLLED, each, fold, needed_lanes
 from hetjax.engine.kernel.program import Variable
 from hetjax.engine.kernel.rules.arithmetic import is_nan, maximum, minimum
 from hetjax.engine.kernel.rules.rule import Rule
@@ -44,7 +44,7 @@ def _reduction(combine: Combine, identity: int) -> Rule:
 def _reduce_rows(combine: Combine, rows: Sequence[Array]) -> Array:
     """Reduce the last axis of one array, or sum it for the product of two."""
     code, (*shape, length), dtype = rows[0].code, rows[0].shape, rows[0].dtype
-    runs = length // RUN if length >= 2 * RUN else 0
+    strips = length // STRIP if length >= 2 * STRIP else 0
 
     def take_in(total: Value | None, factors: Sequence[Value]) -> Value:
         if total is None:
@@ -55,26 +55,28 @@ def _reduce_rows(combine: Combine, rows: Sequence[Array]) -> Array:
         return [row.at((*position, index)) for row in rows]
 
     def across_lanes(position: Position) -> list[Value]:
-        def step(run: Index, totals: Sequence[Value | None]) -> list[Value]:
-            return [take_in(x, read(position, run * RUN + i)) for i, x in enumerate(totals)]
+        def step(strip: Index, totals: Sequence[Value | None]) -> list[Value]:
+            return [take_in(x, read(position, strip * STRIP + i)) for i, x in enumerate(totals)]
 
-        first = step(0, [None] * RUN)
-        return fold(runs - 1, lambda run, now: step(run + 1, now), first, code.width, RUN * 2)
+        first = step(0, [None] * STRIP)
+        return fold(
+            strips - 1, lambda strip, now: step(strip + 1, now), first, code.width, STRIP * 2
+        )
 
-    partials = _within_lanes(take_in, rows) if runs and all(map(_is_contiguous, rows)) else None
+    partials = _within_lanes(take_in, rows) if strips and all(map(_is_contiguous, rows)) else None
 
     def element(position: Position) -> Value:
         total = None
-        if runs:
-            kept = partials and [partials.at((*position, i)) for i in range(RUN)]
+        if strips:
+            kept = partials and [partials.at((*position, i)) for i in range(STRIP)]
             a, b, c, d = kept or across_lanes(position)
             total = combine(combine(a, b), combine(c, d))
-        for index in range(runs * RUN, length):
+        for index in range(strips * STRIP, length):
             total = take_in(total, read(position, index))
         assert total is not None
         return total
 
-    cost = RUN if partials else min(length, UNROLLED) * max(row.cost for row in rows)
+    cost = STRIP if partials else min(length, UNROLLED) * max(row.cost for row in rows)
     return Formula(code, shape, dtype, element, cost)
 
 
@@ -86,21 +88,23 @@ def _is_contiguous(row: Array) -> bool:
 def _within_lanes(
     take_in: Callable[[Value | None, Sequence[Value]], Value], rows: Sequence[Any]
 ) -> Array:
-    """Return the partial results, `[..., RUN]`, of rows that lie in one piece for each trial.
+    """Return the partial results, `[..., STRIP]`, of rows that lie in one piece for each trial.
 
     A vector then holds neighbours in one trial's row, and nothing has to be gathered.
     """
     code, (*shape, length) = rows[0].code, rows[0].shape
-    storage = Memory.scratch(code, rows[0].dtype, math.prod(shape) * RUN)
-    partials = Strided(storage, (*shape, RUN))
+    storage = Memory.scratch(code, rows[0].dtype, math.prod(shape) * STRIP)
+    partials = Strided(storage, (*shape, STRIP))
 
     def reduce(lane: Index, position: Position) -> Value:
-        def step(run: Index, total: Value | None) -> Value:
-            at = (*position, run * RUN)
-            return take_in(total, [x.storage.load_in_lane(lane, x.offset(at), RUN) for x in rows])
+        def step(strip: Index, total: Value | None) -> Value:
+            at = (*position, strip * STRIP)
+            return take_in(total, [x.storage.load_in_lane(lane, x.offset(at), STRIP) for x in rows])
 
-        rest = length // RUN - 1
-        return fold(rest, lambda run, now: [step(run + 1, *now)], [step(0, None)], RUN, RUN * 2)[0]
+        rest = length // STRIP - 1
+        return fold(
+            rest, lambda strip, now: [step(strip + 1, *now)], [step(0, None)], STRIP, STRIP * 2
+        )[0]
 
     for lane in needed_lanes(code):
         for position in each(code, shape, UNROLLED // 2):
