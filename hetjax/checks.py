@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-
-from hetjax.numerics.arrays import Floats
+from numpy.typing import NDArray
 
 T = TypeVar("T")
 
@@ -59,7 +58,7 @@ def call_with(function: Callable[..., T], arguments: Mapping[str, object]) -> T:
     return function(**arguments)
 
 
-def floats(name: str, value: object) -> Floats:
+def floats(name: str, value: object) -> NDArray[np.float64]:
     """Copy real numbers into a float64 array."""
     try:
         # As objects, one long word among many numbers does not widen them all.

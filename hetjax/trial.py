@@ -1,4 +1,9 @@
-"""One trial: its state, and the pure functions that start it and play one stage."""
+"""One trial: its state, and the pure functions that start it and play one stage.
+
+In a stage both agents draw an action from their policies, the game pays them and moves on, and each
+updates its memory. How an agent does so is its rule: `learners/local_q.py` has the paper's two
+families. All the rest of hetjax repeats `step`, or looks at what came of it.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -32,7 +37,8 @@ class State:
     Attributes:
         position: The game's current state.
         memories: Each agent's memory; `agent.estimates(memory)` reads its `q` and `v`.
-        averages: Each agent's weighted average of its own actions, tables `[s, a]`.
+        averages: Each agent's weighted average of its own actions, tables `[s, a]`; or None
+            if they are not kept.
         visits: The visits to each state so far, a table `[s]`.
         stream: The random generators.
         fault: The furthest that a policy's legal probabilities have been from summing to 1.
@@ -94,16 +100,14 @@ def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
             here, visits, policies[i], actions[i], actions[1 - i], rewards[i], there, chance
         )
         memories.append(agents[i].update(state.memories[i], views[i], experience))
-        fault = jnp.maximum(fault, abs(jnp.where(views[i].legal(here), policies[i], 0).sum() - 1))
+        legal_mass = jnp.where(views[i].legal(here), policies[i], 0).sum()
+        fault = jnp.maximum(fault, abs(legal_mass - 1))
 
-    averages = state.averages and tuple(
-        table.add(
-            here,
-            averaging_step(agents, i)(visits)
-            * (one_hot(actions[i], views[i].actions) - table[here]),
-        )
-        for i, table in enumerate(state.averages)
-    )
+    def averaged(i: int, average: Table) -> Table:
+        weight = averaging_step(agents, i)(visits)
+        return average.add(here, weight * (one_hot(actions[i], views[i].actions) - average[here]))
+
+    averages = state.averages and tuple(map(averaged, SEATS, state.averages))
     after = State(there, tuple(memories), averages, state.visits.add(here, 1.0), stream, fault)
     return after, Info(here, policies, actions, rewards, there)
 

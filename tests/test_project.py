@@ -1,5 +1,6 @@
 """The shape of the package, and of its wheel."""
 
+import ast
 import os
 import re
 import zipfile
@@ -20,6 +21,12 @@ LEVELS = [
     {"cli"},
     {"__init__", "__main__"},
 ]
+#: These rooms know nothing of these, though they lie above them.
+STRANGERS = {
+    (room, back_end)
+    for room in ("experiment", "results", "analysis", "plot")
+    for back_end in ("engine", "reference")
+}
 
 
 def test_imports_point_down_only():
@@ -28,6 +35,18 @@ def test_imports_point_down_only():
         own = path.relative_to(ROOT / "hetjax").parts[0].removesuffix(".py")
         for other in re.findall(r"from hetjax(?:\.| import )(\w+)", path.read_text("utf-8")):
             assert other == own or level[other] < level[own], f"{path.name} imports {other}"
+            assert (own, other) not in STRANGERS, f"{path.name} imports {other}"
+
+
+def test_what_has_an_underscore_stays_in_its_own_file():
+    for path in (ROOT / "hetjax").rglob("*.py"):
+        assert not re.match(r"_[^_]", path.name)
+        source = path.read_text("utf-8")
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("hetjax"):
+                for name in (alias.asname or alias.name for alias in node.names):
+                    assert not name.startswith("_"), f"{path.name} imports {name}"
+                    assert not re.search(rf"(?<![\w.]){name}\._[a-z]+\b(?<!_replace)", source), path
 
 
 def test_the_wheel_works_in_any_folder(tmp_path):

@@ -33,12 +33,9 @@ def check(name: str, overrides: Sequence[str]) -> None:
 
 def _describe(axis: Axis) -> str:
     labels = [f"{x:g}" if isinstance(x, float) else str(x) for x in axis.labels.tolist()]
-    shown = (
-        labels
-        if len(labels) <= 5
-        else [*labels[:2], "...", f"{labels[-1]}: {len(labels):,} values"]
-    )
-    return f"{axis.name} ({', '.join(shown)})"
+    if len(labels) > 5:
+        labels = [*labels[:2], "...", f"{labels[-1]}: {len(labels):,} values"]
+    return f"{axis.name} ({', '.join(labels)})"
 
 
 def _show_guarantees(grid: Grid) -> None:

@@ -55,10 +55,9 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
     cell, seat = np.unravel_index(counts.argmax(), counts.shape)
     if counts[cell, seat]:
         experiment, others = experiment_of(last.cells.result), counts.any(1).sum() - 1
-        where = experiment.grid.describe(int(cell))
-        where = f" of {where}" * bool(where) + f", and in {others:,} more of the cells" * bool(
-            others
-        )
+        name = experiment.grid.describe(int(cell))
+        where = f" of {name}" if name else ""
+        where += f", and in {others:,} more of the cells" if others else ""
         terminal.warn(
             f"lock-in in {counts[cell, seat]:,} of {experiment.trials:,} trials{where}: agent "
             f"{seat + 1} has all but stopped trying an action that it underrates. "

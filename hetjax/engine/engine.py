@@ -48,10 +48,7 @@ class Engine:
         self.records_per_chunk = self.plan.records
         self._parts_wanted = _PARTS_PER_THREAD * self.plan.threads
         self.device = self.plan.devices[0].platform
-        # The host holds one more copy of a batch's records, or of its state for a checkpoint.
-        held = min(self.batch_size, self.plan.threads * block * math.ceil(runs / block))
-        self.working_bytes = held * self.plan.run_bytes * (2 if self.device == "cpu" else 1)
-        self.working_bytes += min(held // block, self._parts_wanted) * self._path.part_bytes
+        self.working_bytes = self._working_bytes(runs)
         self._pool = ThreadPoolExecutor(self.plan.threads, "hetjax")
         self._parts: list[tuple[range, Part]] = []
 
@@ -102,6 +99,14 @@ class Engine:
         block = min(self.plan.capacity, 1 << (self._share(runs) - 1).bit_length())
         block = min(block, _LARGEST_CPU_BLOCK) if devices[0].platform == "cpu" else block
         self._path = Vmap(self._traces, games, devices, block)
+
+    def _working_bytes(self, runs: int) -> int:
+        block = self._path.block
+        held = min(self.batch_size, self.plan.threads * block * math.ceil(runs / block))
+        parts = min(held // block, self._parts_wanted)
+        # The host holds one more copy of a batch's records, or of its state for a checkpoint.
+        copies = 2 if self.device == "cpu" else 1
+        return copies * held * self.plan.run_bytes + parts * self._path.part_bytes
 
     def _share(self, runs: int) -> int:
         return min(self.plan.capacity, math.ceil(runs / self.plan.threads))

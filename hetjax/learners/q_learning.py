@@ -57,10 +57,8 @@ class QLearning:
 
     def policy(self, memory: Tries, view: View, state: Array) -> Array:
         legal = view.legal(state)
-        response, anything = (
-            respond(memory.q[state], legal, self.tau, view.grain),
-            legal.astype(float),
-        )
+        response = respond(memory.q[state], legal, self.tau, view.grain)
+        anything = legal.astype(float)
         return (1 - self.epsilon) * response + self.epsilon / anything.sum() * anything
 
     def update(self, memory: Tries, view: View, experience: Experience) -> Tries:

@@ -11,6 +11,7 @@ import xarray as xr
 
 import hetjax
 from hetjax.checks import InputError, brief
+from hetjax.experiment.axes import Axis
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats.native import check_version
 from hetjax.games.game import Labels
@@ -33,19 +34,15 @@ def to_dataset(
     """Label arrays `[cell, trial or statistic, stage, ...]`."""
     grid, within = experiment.grid, "statistic" if experiment.summary else "trial"
     leading = (*(axis.name for axis in grid.axes), within, "stage")
-    variables = {
-        name: (
-            (*leading, *_VARIABLES[name][0]),
-            array.reshape(*grid.shape, *array.shape[1:]),
-            {"description": _VARIABLES[name][1]},
-        )
-        for name, array in arrays.items()
-    }
+    variables = {}
+    for name, array in arrays.items():
+        own, description = _VARIABLES[name]
+        by_axes = array.reshape(*grid.shape, *array.shape[1:])
+        variables[name] = (*leading, *own), by_axes, {"description": description}
+    samples = np.array(STATISTICS, object) if experiment.summary else np.arange(experiment.trials)
     coordinates = {
         **{axis.name: axis.labels for axis in grid.axes},
-        within: np.array(STATISTICS, object)
-        if experiment.summary
-        else np.arange(experiment.trials),
+        within: samples,
         "stage": experiment.recorded_stages,
         **_game_coordinates(experiment),
     }
@@ -82,18 +79,19 @@ def cells_of(result: xr.Dataset) -> xr.DataArray:
     """Return the number in the grid of each cell that a result, or a selection from it, holds."""
     cells = xr.DataArray(0)
     for axis in experiment_of(result).grid.axes:
-        labels = result.coords.get(axis.name)
-        places = (
-            None if labels is None else pd.Index(axis.labels).get_indexer(labels.values.ravel())
-        )
-        if labels is None or places is None or (places < 0).any():
-            raise InputError(
-                f"result has lost or changed its coordinate {brief(axis.name)}; select cells "
-                "with .sel or .isel, and without drop=True."
-            )
-        own = xr.DataArray(places.reshape(labels.shape), {axis.name: labels.variable}, labels.dims)
-        cells = cells * len(axis.labels) + own
+        cells = cells * len(axis.labels) + _places_along(axis, result)
     return cells
+
+
+def _places_along(axis: Axis, result: xr.Dataset) -> xr.DataArray:
+    if (labels := result.coords.get(axis.name)) is not None:
+        places = pd.Index(axis.labels).get_indexer(labels.values.ravel()).reshape(labels.shape)
+        if (places >= 0).all():
+            return xr.DataArray(places, {axis.name: labels.variable}, labels.dims)
+    raise InputError(
+        f"result has lost or changed its coordinate {brief(axis.name)}; select cells "
+        "with .sel or .isel, and without drop=True."
+    )
 
 
 def _game_coordinates(experiment: Experiment) -> dict[str, object]:

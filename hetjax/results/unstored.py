@@ -15,7 +15,7 @@ _Names = tuple[str, tuple[str, ...]]  # of the code, and of its settings
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True)
 class Unstored:
-    """The name of a rule or schedule, and its numeric settings. They are still a sweep's leaves."""
+    """The name of a rule or schedule, and its numeric settings, which a sweep can still name."""
 
     name: str
     settings: dict[str, object] = dataclasses.field(default_factory=dict)

@@ -45,13 +45,13 @@ def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Est
 def require(experiment: Experiment, needed: Estimate) -> None:
     if needed.peak <= (free := available()):
         return
-    remedies = [f"record fewer stages than {experiment.record_count:,}"] * (
-        experiment.record_count > 1
-    )
-    remedies += ["keep fewer variables (keep=['v'])"] * (experiment.keep != ("v",))
-    remedies += ["set summary=True, which keeps statistics and not trials"] * (
-        not experiment.summary
-    )
+    remedies = []
+    if experiment.record_count > 1:
+        remedies.append(f"record fewer stages than {experiment.record_count:,}")
+    if experiment.keep != ("v",):
+        remedies.append("keep fewer variables (keep=['v'])")
+    if not experiment.summary:
+        remedies.append("set summary=True, which keeps statistics and not trials")
     raise InputError(
         f"this run needs about {in_words(needed.peak)} of memory, {in_words(needed.result)} of it "
         f"for the result, and {in_words(free)} is available. "

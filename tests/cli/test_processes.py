@@ -117,7 +117,7 @@ def test_two_processes_stop_together_and_resume_to_one_result(start, tmp_path, e
             return f"127.0.0.1:{probe.getsockname()[1]}"
 
     options = "--coordinator", free_address(), "--processes", "2", "--rank"
-    slow = {"DAWDLE": "1", "FIRST": "drive._LONGEST_CHUNK = 5"}
+    slow = {"DAWDLE": "1", "FIRST": "batches._LONGEST_CHUNK = 5"}
     leader, follower = (start(*options, rank, **slow) for rank in "01")
     wait_for_a_save(tmp_path / "out/checkpoint-1", follower)
     sockets = [

@@ -131,15 +131,20 @@ class Reader(Checker):
             return [self.game(f"{where}[{i}]", as_table(table)) for i, table in enumerate(axis)]
         if not isinstance(axis, dict):
             return plain(axis)
-        if len(axis) == 1 and not any(isinstance(value, dict) for value in axis.values()):
-            ((kind, extent),) = toml.lower_keys(axis).items()
-            if where != "sweep.game":
-                return _spaced(checks.one_of("the spacing", kind, _SPACINGS), extent)
-            count = checks.whole(
-                checks.one_of("the key", kind, ["seeds"]), extent, 1, _LONGEST_AXIS
-            )
-            first = self.game(where, {**game, "seed": 0})
-            return first and [self.game(where, {**game, "seed": seed}) for seed in range(count)]
+        if len(axis) > 1 or not axis or any(isinstance(value, dict) for value in axis.values()):
+            return self.scenarios(where, axis)
+        ((kind, extent),) = toml.lower_keys(axis).items()
+        if where == "sweep.game":
+            return self.seeded_games(checks.one_of("the key", kind, ["seeds"]), extent, game)
+        return _spaced(checks.one_of("the spacing", kind, _SPACINGS), extent)
+
+    def seeded_games(self, key: str, count: object, game: TomlTable) -> list[Game | None] | None:
+        seeds = range(checks.whole(key, count, 1, _LONGEST_AXIS))
+        if self.game("sweep.game", {**game, "seed": 0}) is None:
+            return None  # one fault is enough
+        return [self.game("sweep.game", {**game, "seed": seed}) for seed in seeds]
+
+    def scenarios(self, where: str, axis: TomlTable) -> dict[str, TomlTable]:
         scenarios = {label: as_table(settings) for label, settings in axis.items()}
         for label, settings in scenarios.items():
             if "game" in settings:
