@@ -66,7 +66,7 @@ def test_a_q_learner_on_plain_arrays_matches_the_built_in_one(game):
     assert_same_paths(plain, built_in)
 
 
-def test_what_early_runs_share_is_unlearned_when_a_later_batch_differs():
+def test_what_early_runs_share_is_unlearned_when_a_later_batch_differs(small_batches):
     scenarios = {f"same{i}": {} for i in range(2500)}
     scenarios["same2222"] = {"theta1": 0.3, "tau2": 0.7}
     swept = hj.simulate(PAPER, SMOOTH, 50, 1, sweep={"case": scenarios}, record=2)
