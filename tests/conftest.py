@@ -25,6 +25,13 @@ def _private_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
+def _quick_xla(request):
+    """XLA's programs here are brief, and compile in half the time without LLVM's passes."""
+    is_quick = not request.node.get_closest_marker("optimised_xla")
+    jax.config.update("jax_disable_most_optimizations", is_quick)
+
+
+@pytest.fixture(autouse=True)
 def _close_figures():
     yield
     plt.close("all")

@@ -15,6 +15,8 @@ from hetjax.numerics import streams
 from hetjax.run.simulate import Simulation
 from tests.helpers import PAPER, SMOOTH, assert_same_paths
 
+pytestmark = pytest.mark.optimised_xla
+
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)
 
 

@@ -16,6 +16,8 @@ from hetjax.engine import plan, vmap
 from hetjax.engine.kernel import compiling
 from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths, awkward_game
 
+pytestmark = pytest.mark.optimised_xla
+
 AGENTS = (
     hj.LocalQ(alpha=hj.Power(1)),
     hj.LocalQ(alpha=hj.Power(0.7, 0.5), ties="first", initial_v=1),
