@@ -21,10 +21,10 @@ LEVELS = [
     {"cli"},
     {"__init__", "__main__"},
 ]
-#: These rooms know nothing of these, though they lie above them.
+#: These parts know nothing of these, though they lie above them.
 STRANGERS = {
-    (room, back_end)
-    for room in ("experiment", "results", "analysis", "plot")
+    (part, back_end)
+    for part in ("experiment", "results", "analysis", "plot")
     for back_end in ("engine", "reference")
 }
 

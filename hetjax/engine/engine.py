@@ -55,12 +55,12 @@ class Engine:
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
         leaves, block, words = self._leaves(batch), self._path.block, streams.seed_words(seed)
 
-        def start(number: int, share: range) -> tuple[range, Part]:
+        def start(number: int, own: range) -> tuple[range, Part]:
             # The last run is repeated to fill its block.
-            rows = np.minimum(np.arange(len(share) + -len(share) % block), len(share) - 1)
-            rows += share.start
+            rows = np.minimum(np.arange(len(own) + -len(own) % block), len(own) - 1)
+            rows += own.start
             state = None if saved is None else [saved[name][rows] for name in self._traces.names]
-            return share, self._path.start(number, [leaf[rows] for leaf in leaves], words, state)
+            return own, self._path.start(number, [leaf[rows] for leaf in leaves], words, state)
 
         self._parts = []
         self._in_threads(self._path.prepare, [(leaves,)])
@@ -68,15 +68,15 @@ class Engine:
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         outputs = self._in_threads(lambda _, part: part.advance(spans), self._parts)
-        for (share, _), (*records, sound) in zip(self._parts, outputs, strict=True):
+        for (own, _), (*records, sound) in zip(self._parts, outputs, strict=True):
             named = zip(self._traces.keep, records, strict=True)
-            kept = {name: x[: len(share)] for name, x in named}
+            kept = {name: x[: len(own)] for name, x in named}
             if "visits" in kept:  # in float32 a count comes as two numbers
                 kept["visits"] = sum(np.moveaxis(kept["visits"].astype(np.int64), -1, 0))
-            yield Played(slice(share.start, share.stop), kept, sound[: len(share), -1])
+            yield Played(slice(own.start, own.stop), kept, sound[: len(own), -1])
 
     def snapshot(self) -> Arrays:
-        pieces = [[leaf[: len(share)] for leaf in part.state()] for share, part in self._parts]
+        pieces = [[leaf[: len(own)] for leaf in part.state()] for own, part in self._parts]
         names = enumerate(self._traces.names)
         return {name: np.concatenate([piece[i] for piece in pieces]) for i, name in names}
 
@@ -88,7 +88,8 @@ class Engine:
         if path == "kernel" or (path == "jax" and devices[0].platform == "cpu"):
             self.plan = plan.make_plan(self._traces, (jax.local_devices(backend="cpu")[0],), False)
             try:
-                self._path: Path = _kernel(self._traces, games, sample, self._share(runs))
+                per_thread = self._runs_per_thread(runs)
+                self._path: Path = _kernel(self._traces, games, sample, per_thread)
             except UnsupportedError as error:
                 _excuse(error, insisted=path == "kernel")
             else:
@@ -96,7 +97,7 @@ class Engine:
                 return
         self.name, self.plan = "vmap", plan.make_plan(self._traces, devices, len(games[0]) > 1)
         # Padding costs time here. Powers of two keep the number of compiled sizes small.
-        block = min(self.plan.capacity, 1 << (self._share(runs) - 1).bit_length())
+        block = min(self.plan.capacity, 1 << (self._runs_per_thread(runs) - 1).bit_length())
         block = min(block, _LARGEST_CPU_BLOCK) if devices[0].platform == "cpu" else block
         self._path = Vmap(self._traces, games, devices, block)
 
@@ -108,11 +109,11 @@ class Engine:
         copies = 2 if self.device == "cpu" else 1
         return copies * held * self.plan.run_bytes + parts * self._path.part_bytes
 
-    def _share(self, runs: int) -> int:
+    def _runs_per_thread(self, runs: int) -> int:
         return min(self.plan.capacity, math.ceil(runs / self.plan.threads))
 
     def _divide(self, runs: int) -> Iterable[range]:
-        """Share whole blocks out evenly."""
+        """Cut a batch into even parts of whole blocks."""
         block = self._path.block
         # A batch resumed from a larger machine may need more parts.
         parts = max(self._parts_wanted, math.ceil(runs / self._capacity))
@@ -128,9 +129,9 @@ class Engine:
 
     def _in_threads(self, work: Callable[..., T], arguments: Iterable[Sequence[object]]) -> list[T]:
         # Even a lone call goes to a thread, so that Ctrl-C is heard while it compiles.
-        def in_precision(own: Sequence[object]) -> T:
+        def in_precision(given: Sequence[object]) -> T:
             with jax.enable_x64(self._traces.is_wide):  # the setting is per thread
-                return work(*own)
+                return work(*given)
 
         return list(self._pool.map(in_precision, arguments))
 

@@ -1,4 +1,4 @@
-"""Names for the kinds of array, and of tree, that the rooms hand to each other."""
+"""Names for the kinds of array, and of tree, that the package's parts hand to each other."""
 
 from typing import Any, TypeAlias
 
