@@ -46,7 +46,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             for line in re.findall(r"^\$ (.*)", source, re.MULTILINE):
                 run_command(line, monkeypatch)
         else:
-            assert language == "sh"  # installs, clusters and benchmarks
+            assert language in ("sh", "text")  # installs, clusters, benchmarks and diagrams
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
