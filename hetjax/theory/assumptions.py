@@ -12,6 +12,16 @@ from hetjax.numerics.step_sizes import Power, StepSize
 
 Reasons = list[str]
 
+#: A smaller probability is taken for the rounding of a 0.
+LEAST_CHANCE = 1e-12
+# It covers the rounding of settings that were computed, also in float32.
+_MARGIN = 1e-6
+
+
+def is_surely_below(small: float, large: float) -> bool:
+    """A strict inequality, with rounding resolved against it."""
+    return small < large - _MARGIN * abs(large) and large - small > LEAST_CHANCE
+
 
 def in_family(agent: LocalQ, seat: int) -> Reasons:
     if agent.tau > 0 or (agent.theta == 1 and agent.knows_model):
@@ -35,8 +45,10 @@ def beta_decays(agent: LocalQ, seat: int) -> Reasons:
 def beta_is_slower(agent: LocalQ, seat: int) -> Reasons:
     """Assumption 3. For `Power` steps it is the same as β / α → 0."""
     alpha, beta = agent.alpha, agent.beta
-    if not (isinstance(alpha, Power) and isinstance(beta, Power)) or beta.exponent > alpha.exponent:
+    if not (isinstance(alpha, Power) and isinstance(beta, Power)):
         return []  # assumptions 1 and 2 report a schedule that cannot be checked
+    if is_surely_below(alpha.exponent, beta.exponent):
+        return []
     return [
         f"Assumption 3 fails: agent {seat + 1}'s beta must decay faster than its alpha, but their "
         f"exponents are {beta.exponent:g} and {alpha.exponent:g}."
@@ -61,7 +73,7 @@ def step_ratio(first: StepSize, second: StepSize) -> tuple[float | None, Reasons
 def states_connect(game: Game, greedy: tuple[bool, bool]) -> tuple[str, ...]:
     """Assumption 4. A move counts if it is possible whatever the agents with τ = 0 play."""
     states = game.shape[0]
-    s, a, b, k = np.nonzero(game.probabilities * game.playable[..., None])
+    s, a, b, k = np.nonzero((game.probabilities > LEAST_CHANCE) & game.playable[..., None])
     edges = s * states + (k if game.successors is None else game.successors[s, a, b, k])
     choices, needed = np.zeros_like(s), np.ones(states, int)
     for action, legal, is_greedy in zip((a, b), game.legal, greedy, strict=True):
@@ -85,7 +97,7 @@ def states_connect(game: Game, greedy: tuple[bool, bool]) -> tuple[str, ...]:
 def _exponent_within(step: StepSize, assumption: int, name: str, above: float) -> Reasons:
     if not isinstance(step, Power):
         return [f"Assumption {assumption} cannot be checked: {name} is a schedule, not a Power."]
-    if above < step.exponent <= 1:
+    if is_surely_below(above, step.exponent) and step.exponent <= 1:
         return []
     return [
         f"Assumption {assumption} fails: {name} has exponent {step.exponent:g}, which must be "

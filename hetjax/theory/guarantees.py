@@ -82,7 +82,7 @@ def _between_learners(game: Game, agents: tuple[LocalQ, LocalQ]) -> Guarantees:
     fast = (*_fast_reasons(agents, (0, 1)), *incomparable)
     opposed = () if constant_sum(game) is not None else ("The game is not zero-sum.",)
     stochastic = (*opposed, *fast, *_slow_reasons(game, agents, (0, 1)))
-    if d is not None and not gamma < d / 2:
+    if d is not None and not assumptions.is_surely_below(gamma, d / 2):
         stochastic += (f"The discount, {gamma:g}, is not below d/2 = {d / 2:.4g}.",)
 
     band = None
@@ -101,9 +101,10 @@ def _against_stationary(game: Game, agents: Any, seat: int) -> Guarantees:
     gamma = game.discount
     fast = _fast_reasons(agents, (seat,))
     stochastic = (*fast, *_slow_reasons(game, agents, (seat,)))
-    if ((np.asarray(agents[1 - seat].strategy) == 0) & game.legal[1 - seat]).any():
+    is_unplayed = np.asarray(agents[1 - seat].strategy) <= assumptions.LEAST_CHANCE
+    if (is_unplayed & game.legal[1 - seat]).any():
         stochastic += (f"Agent {2 - seat}'s strategy is not fully mixed.",)
-    if not gamma < 0.5:
+    if not assumptions.is_surely_below(gamma, 0.5):
         stochastic += (f"The discount, {gamma:g}, is not below 1/2.",)
 
     band = None
