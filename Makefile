@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint bench
+.PHONY: run test test-floors lint bench
 
 run: $(VENV)/installed  ## Simulate the paper's three scenarios and draw its figure
 	$(BIN)/hetjax run paper
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -q -n auto $(PYTEST)
+
+test-floors: .venv-floors/installed  ## Test with every dependency at its lower bound
+	.venv-floors/bin/python -m pytest -q -n auto $(PYTEST)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -25,6 +28,13 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-%: $(VENV)/installed
 	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+# Each "name>=version" among the dependencies becomes a pin.
+.venv-floors/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-floors
+	sed -nE 's/^    "([a-z0-9-]+)(\[.*\])?>=(.*)",$$/\1==\3/p' pyproject.toml > .venv-floors/pins.txt
+	.venv-floors/bin/python -m pip install -q -c .venv-floors/pins.txt -e ".[dev]"
 	touch $@
 
 # coaction needs NumPy 1, which JAX does not support.
