@@ -27,11 +27,13 @@ class Cell(NamedTuple):
 class Grid:
     """A game and agents, and the axes along which they vary. Cells are numbered in C order."""
 
-    def __init__(self, game: Game, agents: Agents, sweep: Sweep | None) -> None:
+    def __init__(
+        self, game: Game, agents: Agents, sweep: Sweep | None, is_stored: bool = False
+    ) -> None:
         if not isinstance(sweep, Mapping | None):
             raise InputError(f"sweep is {brief(sweep)}; give a dict, such as {{'tau': [0, 0.1]}}.")
         self.game, self.agents = game, agents
-        self._settings = Settings(game, agents)
+        self._settings = Settings(game, agents, is_stored)
         self.axes = [make_axis(self._settings, *entry) for entry in (sweep or {}).items()]
         self.shape = tuple(len(axis.labels) for axis in self.axes)
         self.size = math.prod(self.shape)
@@ -39,7 +41,7 @@ class Grid:
             raise InputError(f"sweep has {self.size:,} cells; split it, or give it fewer values.")
         self._axis_of = _axis_of_each_setting(self.axes)
         self.games = _of_one_shape(cast(list[Game], self._values("game")))
-        self._tables = {field: self._table(field) for field in self._settings.fields}
+        self.tables = {field: self._table(field) for field in self._settings.fields}
         self._discounted: dict[tuple[int, float], Game] = {}
         for seat in (0, 1):
             self._check_legal(seat)
@@ -54,7 +56,7 @@ class Grid:
 
         games = labels_for("game")
         discounts = self._discounts(games, labels_for("discount"))
-        leaves = [table[labels_for(field)] for field, table in self._tables.items()]
+        leaves = [table[labels_for(field)] for field, table in self.tables.items()]
         agents = self._settings.agents_with(leaves)
         return Batch(games.astype(np.int32), discounts, agents, trials.astype(np.uint32))
 

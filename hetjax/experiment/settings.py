@@ -41,9 +41,9 @@ class Settings:
         unswept: Each setting's value, if no axis changes it.
     """
 
-    def __init__(self, game: Game, agents: Agents) -> None:
+    def __init__(self, game: Game, agents: Agents, is_stored: bool = False) -> None:
         leaves, self._structure = jax.tree.flatten_with_path(agents)
-        self._agents = agents
+        self._agents, self._is_stored = agents, is_stored
         self.fields: list[Field] = []
         self.unswept: dict[Setting, Value] = {"game": game, "discount": game.discount}
         self._by_key: dict[object, list[Setting]] = {"game": ["game"], "discount": ["discount"]}
@@ -57,7 +57,8 @@ class Settings:
     def named(self, key: object) -> list[Setting]:
         """Return what a key sets: one setting, or the same field of both agents."""
         if key in self._by_key:
-            return self._by_key[key]
+            # A stored experiment has run already, with the key setting all that it could.
+            return self._by_key[key] if self._is_stored else _of_one_meaning(key, self._by_key[key])
         known = list(map(str, self._by_key))
         parts = [name for name in known if name.startswith(f"{key}_")]
         remedy = f"Sweep one of {', '.join(parts)}." if parts else checks.suggest(key, known)
@@ -99,6 +100,20 @@ class Settings:
         for name in field.names[:-1]:
             owner = getattr(owner, name, None)
         return owner
+
+
+def _of_one_meaning(key: object, settings: list[Setting]) -> list[Setting]:
+    if len({x.names if isinstance(x, Field) else x for x in settings}) == 1:
+        return settings
+    meanings = [
+        f"agent {x.seat + 1}'s {'.'.join(x.names)}" if isinstance(x, Field) else f"the game's {x}"
+        for x in settings
+    ]
+    others = [repr(str(x)) for x in settings if str(x) != key]
+    raise InputError(
+        f"sweep key {key!r} is ambiguous: it could be {' or '.join(meanings)}. Rename your rule's "
+        f"field{f', or sweep it as {others[0]}' if others else ''}."
+    )
 
 
 def _names(path: Sequence[object]) -> tuple[str, ...]:

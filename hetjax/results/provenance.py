@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from hetjax.checks import InputError, call_with, one_of
+from hetjax.experiment.axes import Axis
 from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.formats import native
@@ -39,7 +40,7 @@ def from_json(text: str) -> Experiment:
         fields = json.loads(text)
         agents = tuple(_decode_agent(agent) for agent in fields["agents"])
         sweep = {name: _decode_axis(given) for name, given in fields["sweep"].items()}
-        grid = Grid(native.decode(fields["game"]), agents, sweep)
+        grid = Grid(native.decode(fields["game"]), agents, sweep, is_stored=True)
         return Experiment(grid, **_decode_each({name: fields[name] for name in OPTIONS}))
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the stored experiment is damaged ({error!r}); run it again.") from None
@@ -50,6 +51,25 @@ def python_code(experiment: Experiment) -> list[Unstored]:
     agents = [_encode_agent(agent) for agent in experiment.grid.agents]
     parts = [part for agent in agents for part in (agent, *agent.values())]
     return [Unstored(part["python"]) for part in parts if _is_code(part)]
+
+
+def outline(agent: Learner) -> JsonObject:
+    """Return all that is stored of an agent but its numbers."""
+    leaves = list(_leaves_by_name(agent))
+    numeric = {"settings", *(name.split(".")[0] for name in leaves)}
+    encoded = _encode_agent(agent)
+    rest = encoded.keys() - (numeric - {"python"})
+    return {"leaves": leaves, **{name: encoded[name] for name in sorted(rest)}}
+
+
+def encode_label(value: object) -> str:
+    """Return the text of what one label of an axis stands for: a game, an array or a scenario."""
+    return json.dumps(value, default=_encode_game_or_array)
+
+
+def decode_label(text: str, axis: Axis) -> object:
+    decode = _decode if isinstance(axis.given, list) else _decode_each
+    return decode(json.loads(text))
 
 
 def _is_code(encoded: Json) -> bool:

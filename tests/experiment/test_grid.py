@@ -7,7 +7,7 @@ import pytest
 import hetjax as hj
 from benchmarks.contenders.plain_q import PlainQ
 from hetjax.experiment.grid import Grid
-from tests.helpers import PAPER, SMOOTH, assert_same_paths
+from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths
 
 
 def cells(sweep, agents=SMOOTH):
@@ -97,3 +97,16 @@ def test_a_users_own_check_sees_every_value():
 def test_bad_sweeps_are_refused(sweep, message):
     with pytest.raises(ValueError, match=message):
         Grid(PAPER, SMOOTH, sweep)
+
+
+@pytest.mark.parametrize("field", ["tau2", "discount", "alpha_rate"])
+def test_a_key_with_two_meanings_is_refused_and_the_remedy_works(field):
+    fields = [(field, float, 0.25)]
+    rule = dataclasses.make_dataclass("Own", fields, bases=(adding(None),), frozen=True)
+    agents = jax.tree_util.register_dataclass(rule)(), SMOOTH[1]
+    for sweep in ({field: [0.5]}, {"case": {"a": {field: 0.5}}}):
+        with pytest.raises(ValueError, match=f"ambiguous.*agent 1's {field}.*'{field}1'"):
+            Grid(PAPER, agents, sweep)
+    ((game, (own, other)),) = cells({f"{field}1": [0.5]}, agents)
+    assert (getattr(own, field), game.discount, other) == (0.5, 0.3, SMOOTH[1])
+    assert Grid(PAPER, agents, {field: [0.5]}, is_stored=True).size == 1
