@@ -29,7 +29,9 @@ class Checked:
         return getattr(self.rule, name)
 
     def init(self, view: View) -> PyTree:
-        return self.rule.init(view)
+        memory = self.rule.init(view)
+        with self._blaming("init gives", memory, "arrays, or tuples and dicts of them"):
+            return jax.tree.map(jnp.asarray, memory)
 
     def policy(self, memory: PyTree, view: View, state: Array) -> Array:
         policy = self.rule.policy(memory, view, state)
@@ -51,10 +53,11 @@ class Checked:
         states, actions = self.shape
         wanted = f"Estimates with q [{states}, {actions}] and v [{states}], or None for either"
         with self._blaming("estimates gives", estimates, wanted):
-            q, v = estimates
+            # Unpacking a dict gives its keys, which are no arrays.
+            q, v = (None if x is None else jnp.asarray(x) for x in estimates)
             chex.assert_is_broadcastable(() if q is None else np.shape(q), self.shape)
             chex.assert_equal((states,) if v is None else np.shape(v), (states,))
-        return estimates
+        return Estimates(q, v)
 
     @contextlib.contextmanager
     def _blaming(self, deed: str, returned: PyTree, wanted: str) -> Iterator[None]:

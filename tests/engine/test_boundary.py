@@ -32,6 +32,9 @@ def run(**members):
         ("estimates", lambda: Estimates(v=jnp.zeros(3)), r"estimates gives .*v='float64\[3\]'"),
         ("estimates", lambda: Estimates(q=jnp.zeros((2, 3))), r"estimates .* with q \[2, 2\]"),
         ("estimates", lambda: None, "estimates gives None"),
+        ("estimates", lambda: {"q": None, "v": jnp.zeros(2)}, "estimates gives {"),
+        ("estimates", lambda: jnp.zeros(2), "estimates gives float64"),
+        ("init", lambda: {"name": "mine"}, "init gives .*a str"),
     ],
 )
 def test_a_wrong_shape_is_named(method, returned, message):
