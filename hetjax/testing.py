@@ -40,9 +40,10 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
     """
     agents = check_agents((learner, learner))
     for each in [game] if game else _awkward_games():
-        _check_precisions(each, agents)
-        estimates = _check_plain_loop(each, agents)
-        _check_simulation(each, agents, estimates)
+        with jax.disable_jit(False), jax.debug_nans(False):  # the compiled paths are the subject
+            _check_precisions(each, agents)
+            estimates = _check_plain_loop(each, agents)
+            _check_simulation(each, agents, estimates)
 
 
 def _check_precisions(game: Game, agents: Agents) -> None:

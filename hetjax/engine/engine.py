@@ -15,7 +15,7 @@ from hetjax.checks import InputError
 from hetjax.engine import plan
 from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.paths import Leaves, Part, Path
-from hetjax.engine.traces import Traces
+from hetjax.engine.traces import Traces, with_whole_counts
 from hetjax.engine.vmap import Vmap
 from hetjax.games.game import Game
 from hetjax.numerics import streams
@@ -70,9 +70,7 @@ class Engine:
         outputs = self._in_threads(lambda _, part: part.advance(spans), self._parts)
         for (own, _), (*records, sound) in zip(self._parts, outputs, strict=True):
             named = zip(self._traces.keep, records, strict=True)
-            kept = {name: x[: len(own)] for name, x in named}
-            if "visits" in kept:  # in float32 a count comes as two numbers
-                kept["visits"] = sum(np.moveaxis(kept["visits"].astype(np.int64), -1, 0))
+            kept = with_whole_counts({name: x[: len(own)] for name, x in named})
             yield Played(slice(own.start, own.stop), kept, sound[: len(own), -1])
 
     def snapshot(self) -> Arrays:

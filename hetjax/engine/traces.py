@@ -21,7 +21,7 @@ from hetjax.engine import digests
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
-from hetjax.numerics.arrays import PyTree
+from hetjax.numerics.arrays import Arrays, PyTree
 from hetjax.trial import State
 
 # JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
@@ -80,23 +80,22 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -
     given, structure = jax.tree.flatten(
         (jax.tree.map(lambda x: _blank(x, x.shape), games), one_run)
     )
-    layout = _Layout()
+    layout = Layout()
 
     def traced(
         function: Callable[..., list[Array]], *rest: np.ndarray | jax.ShapeDtypeStruct
     ) -> ClosedJaxpr:
         def flat(*leaves: Array) -> list[Array]:
             games, run = jax.tree.unflatten(structure, leaves[: len(given)])
-            game = _game_of(games, run)
+            game = game_of(games, run)
             if is_checked:
-                run = run._replace(agents=_checked(game, run.agents))
+                run = run._replace(agents=checked(game, run.agents))
             return function(game, run, *leaves[len(given) :])
 
         return jaxpr_of(flat, *given, *rest)
 
     def start(game: Game, run: Batch, seed: Array) -> list[Array]:
-        state = trial.init(game, run.agents, streams.trial_key(seed, run.trial))
-        return layout.learn(state if "pi" in keep else dataclasses.replace(state, averages=None))
+        return layout.learn(first_state(game, run.agents, streams.trial_key(seed, run.trial), keep))
 
     def step(game: Game, run: Batch, *leaves: Array) -> list[Array]:
         after, _ = trial.step(game, run.agents, layout.build(leaves))
@@ -119,13 +118,27 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -
     )
 
 
+def first_state(game: Game, agents: Agents, key: Array, keep: tuple[str, ...]) -> State:
+    state = trial.init(game, agents, key)
+    return state if "pi" in keep else dataclasses.replace(state, averages=None)
+
+
+def with_whole_counts(records: Arrays) -> Arrays:
+    """Add up the parts in which `observe` gives the visits; in float32 there are two."""
+    if "visits" not in records:
+        return records
+    parts = np.moveaxis(records["visits"].astype(np.int64), -1, 0)
+    return records | {"visits": functools.reduce(np.add, parts)}
+
+
 def jaxpr_of(function: Callable[..., PyTree], *arguments: PyTree) -> ClosedJaxpr:
     """Trace down to plain primitives. JAX 0.12 keeps some functions whole unless it is asked."""
-    traced = jax.jit(function).trace(*arguments)
+    with jax.disable_jit(False):
+        traced = jax.jit(function).trace(*arguments)
     return getattr(traced, "lojax", traced).jaxpr
 
 
-class _Layout:
+class Layout:
     """Turns a state into plain arrays and back. A typed key travels as its words."""
 
     def learn(self, state: State) -> list[Array]:
@@ -155,14 +168,14 @@ def _has_users_code(node: object) -> bool:
     return not isinstance(node, np.ndarray | str | None)
 
 
-def _game_of(games: Game, run: Batch) -> Game:
+def game_of(games: Game, run: Batch) -> Game:
     # A lone game is shared by all runs; `vmap` would copy it for each if the number were traced.
     which = 0 if len(games.rewards) == 1 else run.game
     game = jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, which, keepdims=False), games)
     return dataclasses.replace(game, discount=run.discount)
 
 
-def _checked(game: Game, agents: Agents) -> Agents:
+def checked(game: Game, agents: Agents) -> Agents:
     from hetjax.engine.boundary import Checked  # chex takes a while to import
 
     states, *actions = game.shape

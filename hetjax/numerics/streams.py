@@ -49,8 +49,17 @@ def advance(stream: Stream[Numbers]) -> tuple[Stream[Numbers], Numbers]:
 
 def uniform(bits: Numbers, dtype: DTypeLike) -> Numbers:
     """Map random bits to the midpoints of equal parts of (0, 1), never to 0 or 1."""
-    digits = min(32, int(np.finfo(dtype).nmant))
+    digits = _digits(dtype)
     return ((bits >> (32 - digits)).astype(dtype) + 0.5) * 2.0**-digits
+
+
+def resolution(dtype: DTypeLike) -> float:
+    """Return the distance between neighbouring uniform numbers."""
+    return 2.0 ** -_digits(dtype)
+
+
+def _digits(dtype: DTypeLike) -> int:
+    return min(32, int(np.finfo(dtype).nmant))
 
 
 def _rotate(word: Numbers, places: int) -> Numbers:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from hetjax.backend import Backend
 from hetjax.checks import InputError, brief
+from hetjax.engine import debugger
 from hetjax.engine.engine import Engine
 from hetjax.engine.traces import trace
 from hetjax.experiment.axes import Sweep
@@ -24,7 +25,7 @@ from hetjax.learners.protocol import Agents, check_agents
 from hetjax.numerics.arrays import Arrays
 from hetjax.reference.loop import Reference
 from hetjax.results.dataset import to_dataset
-from hetjax.run import batches, collectors, fingerprints, memory, replay
+from hetjax.run import batches, collectors, fingerprints, memory, replay, resolution
 from hetjax.run.batches import Bookmark
 from hetjax.run.checkpoint import Checkpoint
 from hetjax.run.cluster import ALONE, Team
@@ -102,13 +103,17 @@ class Simulation:
         self._runs = runs = team.share(experiment.runs)
         games = stack(experiment.grid.games)
         sample = experiment.batch(runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1))
-        # The reference plays no trace, but takes its checks and fingerprint from one.
-        self._traces = trace(games, sample, experiment.keep, experiment.dtype)
+        keep, dtype = experiment.keep, experiment.dtype
+        self._trace = functools.cache(functools.partial(trace, games, sample, keep, dtype))
         self.backend: Backend
         if experiment.backend == "numpy":
-            self.backend = Reference(games, sample.agents, experiment.keep)
+            self._trace()  # it plays no trace, but tracing refuses tables of the wrong shape
+            self.backend = Reference(games, sample.agents, keep)
+        elif debugger.is_wanted():
+            self.backend = debugger.Debugger(games, keep, dtype)
         else:
-            self.backend = Engine(self._traces, games, sample, len(runs) or 1, experiment.backend)
+            self.backend = Engine(self._trace(), games, sample, len(runs) or 1, experiment.backend)
+        resolution.warn_of_tiny_chances(experiment)
 
     def __enter__(self) -> Self:
         return self
@@ -118,7 +123,7 @@ class Simulation:
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        return fingerprints.of_experiment(self._experiment, self._traces)
+        return fingerprints.of_experiment(self._experiment, self._trace())
 
     @property
     def memory_needed(self) -> memory.Estimate:

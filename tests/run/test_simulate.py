@@ -155,3 +155,19 @@ jax.config.update("jax_num_cpu_devices", 2)  # refused once a back end has start
 """
     finished = python("-c", script)
     assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize(
+    ("chance", "dtype", "remedy"), [(5e-8, "float32", "float64"), (1e-10, "float64", "Make it 0")]
+)
+def test_a_chance_too_small_to_draw_gets_a_warning(chance, dtype, remedy):
+    rare, even = [1 - chance, chance], np.full((2, 2, 2, 2), 0.5)
+    for game, second in [
+        (hj.stochastic_game(PAPER.rewards, np.full((2, 2, 2, 2), rare), 0.3), SMOOTH[1]),
+        (hj.stochastic_game(PAPER.rewards, even, 0.3, start=rare), SMOOTH[1]),
+        (PAPER, hj.LocalQ(chance, 0.1)),
+    ]:
+        with pytest.warns(UserWarning, match=f"{chance:.2g}.*{remedy}") as caught:
+            hj.simulate(game, (SMOOTH[0], second), 1, 1, dtype=dtype)
+        assert caught[0].filename == __file__
+    hj.simulate(PAPER, (SMOOTH[0], hj.LocalQ(100 * chance, 0.1)), 1, 1, dtype=dtype)

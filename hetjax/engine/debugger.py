@@ -1,0 +1,87 @@
+"""The back end for JAX's debugging switches: `trial.py` itself, called for one run at a time.
+
+Under `jax_disable_jit` a rule sees concrete arrays. Under `jax_debug_nans` the first NaN in its
+memory raises JAX's own error, at the rule's own line.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hetjax import trial
+from hetjax.backend import Batch, Played
+from hetjax.engine import traces, vmap
+from hetjax.games.game import Game
+from hetjax.learners.protocol import Agents
+from hetjax.numerics import streams
+from hetjax.numerics.arrays import Arrays
+from hetjax.trial import State
+
+
+def is_wanted() -> bool:
+    return bool(jax.config.jax_disable_jit or jax.config.jax_debug_nans)  # type: ignore[attr-defined]
+
+
+class Debugger:
+    name = "debugger"
+    batch_size, records_per_chunk, working_bytes = 1, 64, 0
+
+    def __init__(self, games: Game, keep: tuple[str, ...], dtype: str) -> None:
+        self._games, self._keep, self._is_wide = games, keep, dtype == "float64"
+        self._layout, self.device = traces.Layout(), jax.default_backend()
+
+        # These are made anew for each simulation, so that they run the rules as they are now.
+        def step(game: Game, agents: Agents, state: State) -> State:
+            return trial.step(game, agents, state)[0]
+
+        def play(game: Game, agents: Agents, state: State, stages: int) -> State:
+            return jax.lax.fori_loop(0, stages, lambda _, now: step(game, agents, now), state)
+
+        self._step = jax.jit(step)
+        with jax.disable_jit(False):
+            self._play = jax.jit(play, compiler_options=vmap.compiler_options(self.device))
+
+    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+        with jax.enable_x64(self._is_wide):
+            run = jax.tree.map(lambda x: jnp.asarray(x[0]), batch)
+            self._game = traces.game_of(jax.tree.map(jnp.asarray, self._games), run)
+            self._agents = traces.checked(self._game, run.agents)
+            key = streams.trial_key(jnp.asarray(streams.seed_words(seed)), run.trial)
+            self._state = traces.first_state(self._game, self._agents, key, self._keep)
+            self._layout.learn(self._state)
+            if saved:
+                leaves = (jnp.asarray(saved[name][0]) for name in self._layout.names)
+                self._state = self._layout.build(tuple(leaves))
+
+    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
+        records = []
+        with jax.enable_x64(self._is_wide):
+            for span in spans:
+                self._state = self._after(span)
+                with jax.debug_nans(False):  # in a record, NaN stands for what does not exist
+                    now = self._game, self._agents, self._state
+                    records.append(jax.device_get(trial.observe(*now, self._keep)))
+                    sound = np.array([trial.is_sound(*now)])
+        kept = {name: np.stack([record[name] for record in records])[None] for name in self._keep}
+        yield Played(slice(0, 1), traces.with_whole_counts(kept), sound)
+
+    def snapshot(self) -> Arrays:
+        leaves = zip(self._layout.names, self._layout.leaves(self._state), strict=True)
+        return {name: np.asarray(leaf)[None] for name, leaf in leaves}
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def _after(self, stages: int) -> State:
+        state = self._state
+        if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            # Going a stage at a time is slow, so that waits until there is a NaN to find.
+            with jax.debug_nans(False):
+                after = self._play(self._game, self._agents, state, stages)
+            if not any(np.isnan(leaf).any() for leaf in self._layout.leaves(after)):
+                return after
+        for _ in range(stages):
+            state = self._step(self._game, self._agents, state)
+        return state
