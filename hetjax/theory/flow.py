@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import softmax
 
-from hetjax.games.game import Game
+from hetjax.games.game import Game, reward_range
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Offers, averaging_step
 from hetjax.learners.stationary import Stationary
@@ -12,8 +12,8 @@ from hetjax.numerics.arrays import Floats
 from hetjax.numerics.step_sizes import Power, size_in_numpy
 from hetjax.theory.markov import NotSolvedError
 
-#: A best response makes the flow a differential inclusion. It is smoothed by this share of the
-#: payoffs' range, which selects one of its solutions.
+#: A best response makes the flow a differential inclusion. It is smoothed by this share of its
+#: agent's range of payoffs, which selects one of its solutions.
 LEAST_TEMPERATURE = 1e-3
 
 
@@ -32,9 +32,9 @@ def integrate(game: Game, agents: Agents, stages: Floats) -> dict[str, Floats]:
             fixed[i, own] = agent.strategy
     start[1] = legal / legal.sum(1, keepdims=True)
     learns = np.array([[isinstance(agent, LocalQ)] for agent in agents])
-    spread = max(np.ptp(table[game.playable]) for table in (game.rewards, game.column_rewards)) or 1
-    least = LEAST_TEMPERATURE * spread
-    taus = np.array([[Offers(agent).logit_temperature or least] for agent in agents])
+    spreads = np.array([[reward_range(game, seat) or 1] for seat in (0, 1)])
+    taus = np.array([[Offers(agent).logit_temperature or 0] for agent in agents])
+    taus = np.where(taus > 0, taus, LEAST_TEMPERATURE * spreads)
     alphas = [averaging_step(agents, 1 - seat) for seat in (0, 1)]
     betas = [agent.beta if isinstance(agent, LocalQ) else Power(1) for agent in agents]
 
@@ -53,7 +53,7 @@ def integrate(game: Game, agents: Agents, stages: Floats) -> dict[str, Floats]:
         return (1 + visits) * np.ravel(rates)
 
     times = np.log1p(stages)
-    tolerances = np.broadcast_to(1e-10 * np.array([spread, 1, spread])[:, None, None], start.shape)
+    tolerances = np.broadcast_to(1e-10 * np.array([spreads, [[1], [1]], spreads]), start.shape)
     solution = solve_ivp(
         velocity,
         (0, max(times[-1], 1)),
