@@ -1,5 +1,6 @@
 """A result seen cell by cell, each with its game and agents."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 
@@ -8,20 +9,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hetjax.checks import InputError
-from hetjax.results.dataset import cells_of, experiment_of, labels_of
+from hetjax.experiment.grid import Cell
+from hetjax.numerics.arrays import Arrays
+from hetjax.results.dataset import experiment_of, labels_of, temperature_name
+from hetjax.results.recognition import cells_of
+from hetjax.results.unstored import Unstored
 
 
 class Cells:
     """The cells that a result, or a selection from it, holds, in the order of its dimensions."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        self.result, self.numbers = result, cells_of(result)
-        self._experiment = experiment_of(result)
-        self.each = list(self._experiment.grid.cells(self.numbers.values))
+        self.result, (grid, self.numbers) = result, cells_of(result)
+        self.each = list(grid.cells(self.numbers.values))
+        for seat in (0, 1):
+            self._restore_temperatures(seat)
         states, *actions = self.each[0].game.shape
         self._labels = {
             "agent": [1, 2],
-            "state": list(labels_of(self._experiment).states or range(states)),
+            "state": list(labels_of(experiment_of(result)).states or range(states)),
             "action": list(range(max(actions))),
         }
 
@@ -49,7 +55,8 @@ class Cells:
     ) -> xr.DataArray:
         """Call `function(game, agents, *variables)` on each cell, and label what it returns.
 
-        Variables come as `[..., agent, state, action]`, with trials and stages in front.
+        Variables come as `[sample, agent, state, action]`. A trial and stage whose `pi` or `visits`
+        are missing is not among the samples, and gets NaN.
         """
         if not self.whole:
             raise InputError(
@@ -62,12 +69,51 @@ class Cells:
             kept(self.result, name).transpose(*order, missing_dims="ignore").values
             for name in names
         ]
-        outputs = [
-            function(*cell, *(table[place].astype(float, copy=False) for table in tables))
-            for place, cell in zip(np.ndindex(self.numbers.shape), self.each, strict=True)
-        ]
+        shape = tuple(self.result.sizes[name] for name in samples)
+        outputs = []
+        for place, cell in zip(np.ndindex(self.numbers.shape), self.each, strict=True):
+            flat = (table[place].reshape(-1, *table[place].shape[len(shape) :]) for table in tables)
+            found = _where_present(function, cell, dict(zip(names, flat, strict=True)))
+            outputs.append(found.reshape((*shape, *found.shape[1:])))
         labelled = self.label(outputs, *samples, *dimensions)
-        return labelled.assign_coords({name: self.result[name] for name in samples})
+        labels = {
+            name: self.result[name].variable for name in samples if name in self.result.coords
+        }
+        return labelled.assign_coords(labels)
+
+    def _restore_temperatures(self, seat: int) -> None:
+        if (name := temperature_name(seat)) not in self.result.coords:
+            return
+        found = self.result[name].variable
+        if not set(found.dims) <= set(self.numbers.dims):
+            raise InputError(
+                f"result's {name} differs within a cell; diagnose each part by itself."
+            )
+        temperatures = found.set_dims(self.numbers.sizes).transpose(*self.numbers.dims).values
+        for i, temperature in enumerate(temperatures.ravel().tolist()):
+            agents = list(self.each[i].agents)
+            if isinstance(rule := agents[seat], Unstored) and not np.isnan(temperature):
+                agents[seat] = dataclasses.replace(rule, logit_temperature=temperature)
+            self.each[i] = self.each[i]._replace(agents=(agents[0], agents[1]))
+
+
+def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Arrays) -> np.ndarray:
+    tables = {name: table.astype(float, copy=False) for name, table in tables.items()}
+    is_missing = np.zeros(len(tables["pi"]), bool)
+    for seat, legal in enumerate(cell.game.legal):
+        is_missing |= np.isnan(tables["pi"][:, seat, :, : legal.shape[1]][:, legal]).any(1)
+    if "visits" in tables:
+        is_missing |= np.isnan(tables["visits"]).any(1)
+    if not is_missing.any():
+        return np.asarray(function(*cell, *tables.values()))
+    # Uniform play stands in, so that the function gives its shape even if all are missing.
+    tables["pi"] = tables["pi"].copy()
+    for seat, legal in enumerate(cell.game.legal):
+        tables["pi"][is_missing, seat] = np.nan
+        tables["pi"][is_missing, seat, :, : legal.shape[1]] = legal / legal.sum(1, keepdims=True)
+    found = np.array(function(*cell, *tables.values()), float)
+    found[is_missing] = np.nan
+    return found
 
 
 def kept(result: xr.Dataset, name: str) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """What the agents really did."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
@@ -9,14 +10,17 @@ import numpy as np
 import xarray as xr
 
 from hetjax import checks
-from hetjax.analysis import targets, tracking, transients
+from hetjax.analysis import intervals, targets, tracking, transients
 from hetjax.analysis.cells import Cells, kept
 from hetjax.checks import InputError
-from hetjax.games.game import Game
+from hetjax.games.game import Game, reward_range
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents
-from hetjax.numerics.arrays import Floats
+from hetjax.learners.stationary import Stationary
+from hetjax.numerics.arrays import Flags, Floats
+from hetjax.results import marks
 from hetjax.results.netcdf import as_result
+from hetjax.results.unstored import Unstored
 from hetjax.theory import assumptions, lyapunov
 from hetjax.theory.exploitability import exploitability
 from hetjax.theory.guarantees import Guarantees, assess, is_matrix_game
@@ -42,7 +46,7 @@ def diagnose(
         result: A result, a selection from one, or the path of its file.
         only: The diagnostics to compute. By default, all that the kept variables allow.
         tolerance: How near `v` must stay to count as settled. By default 1% of the range of the
-            rewards, divided by `1 - γ`.
+            measured agents' rewards, divided by `1 - γ`.
         against: What the transients are measured against: "exact" or "logit".
     """
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
@@ -97,20 +101,18 @@ class Diagnosis:
 
     @cached_property
     def distance(self) -> xr.DataArray:
-        """The largest error of any agent in any state."""
-        error = abs(self.error if self._against == "exact" else self.logit_error)
-        return error.reduce(np.fmax.reduce, [x for x in ("agent", "state") if x in error.dims])
+        """The largest error of any agent in any state; NaN if one of them is missing."""
+        return self._largest_error(self.exact if self._against == "exact" else self.logit)
 
     @cached_property
     def trials_inside(self) -> xr.DataArray:
-        """1 for a trial whose every estimate is inside the band, 0 if not, NaN with no band."""
-        outside = abs(self._by_trial(self.error)) > self.band
-        inside = ~outside.any([name for name in ("agent", "state") if name in outside.dims])
-        return inside.where(self.band.notnull())
+        """1 for a trial whose every estimate is inside the band, 0 if not, NaN if not known."""
+        error = self._by_trial(self._largest_error(self.exact))
+        return (error <= self.band).where(error.notnull() & self.band.notnull())
 
     @property
     def inside_band(self) -> xr.DataArray:
-        return self.trials_inside.mean("trial", skipna=False)
+        return self.trials_inside.mean("trial")
 
     @cached_property
     def exploitability(self) -> xr.DataArray:
@@ -133,8 +135,8 @@ class Diagnosis:
 
     @property
     def c(self) -> xr.DataArray:
-        first = dict.fromkeys(("trial", "stage"), 0)
-        return self._theorem_1.isel({**first, "term": 2}, drop=True, missing_dims="ignore")
+        values = self._theorem_1.isel(term=2)
+        return values.max([name for name in ("trial", "stage") if name in values.dims])
 
     @property
     def lyapunov(self) -> xr.DataArray:
@@ -143,7 +145,7 @@ class Diagnosis:
     @cached_property
     def tolerance(self) -> xr.DataArray:
         return self.cells.label(
-            [self._tolerance or _default_tolerance(game) for game, _ in self.cells.each]
+            [self._tolerance or _default_tolerance(*cell) for cell in self.cells.each]
         )
 
     @cached_property
@@ -152,17 +154,43 @@ class Diagnosis:
 
     @property
     def settled_share(self) -> xr.DataArray:
-        return (
-            (self.settled_at < np.inf).where(self.settled_at.notnull()).mean("trial", skipna=False)
-        )
+        return (self.settled_at < np.inf).where(self.settled_at.notnull()).mean("trial")
 
     @property
     def settling_stage(self) -> xr.DataArray:
-        return transients.median(self.settled_at)
+        return intervals.median(self.distinct(self.settled_at))
 
     @property
     def rate(self) -> xr.DataArray:
-        return transients.mean(transients.rates(self._paths))
+        return intervals.mean(self.distinct(transients.rates(self._paths)))
+
+    def distinct(self, by_trial: xr.DataArray) -> xr.DataArray:
+        """Blank each trial that repeats an earlier one's random numbers, and so tells nothing."""
+        runs = self.cells.result.coords.get(marks.RUN)
+        if runs is None or "trial" not in runs.dims:
+            return by_trial
+        known = runs.variable.where(by_trial.variable.notnull())
+        repeats = xr.apply_ufunc(
+            _repeats, known, input_core_dims=[["trial"]], output_core_dims=[["trial"]]
+        )
+        if not repeats.any():
+            return by_trial
+        warnings.warn(
+            "result holds some trials more than once, and its intervals count them once. "
+            "Give each of the joined simulations its own seed.",
+            stacklevel=4,
+        )
+        return by_trial.where(~repeats)
+
+    def _largest_error(self, target: xr.DataArray) -> xr.DataArray:
+        """An agent counts if it has a target, unless it is a user's rule that never has a `v`."""
+        error = abs(self._values - target)
+        is_users = [[isinstance(x, Unstored) for x in cell.agents] for cell in self.cells.each]
+        within_cell = [x for x in error.dims if x not in (*self.cells.numbers.dims, "agent")]
+        lacks_v = self.cells.label(is_users, "agent") & error.isnull().all(within_cell)
+        error = error.where(target.notnull() & ~lacks_v, -1)
+        largest = error.max([x for x in ("agent", "state") if x in error.dims], skipna=False)
+        return largest.where(largest >= 0)
 
     @cached_property
     def _promises(self) -> list[Guarantees]:
@@ -181,7 +209,7 @@ class Diagnosis:
 
     def _by_trial(self, array: xr.DataArray) -> xr.DataArray:
         if "trial" not in array.dims:
-            raise InputError("this needs the trials; use a result without summary=True.")
+            raise InputError("this needs the trials; use a result that has them, and no summary.")
         return array
 
     @cached_property
@@ -194,8 +222,19 @@ class Diagnosis:
         return self.cells.map(_theorem_1_terms, ["q", "pi"], "term")
 
 
-def _default_tolerance(game: Game) -> float:
-    return 0.01 * (np.ptp(game.rewards[game.playable]) or 1) / (1 - game.discount)
+def _default_tolerance(game: Game, agents: Agents) -> float:
+    # If both agents are measured, the game is constant-sum and their ranges are equal.
+    measured = 1 if isinstance(agents[0], Stationary) else 0
+    return 0.01 * (reward_range(game, measured) or 1) / (1 - game.discount)
+
+
+def _repeats(runs: Floats) -> Flags:
+    """Flag each mark, `[..., trial]`, that equals an earlier one."""
+    order = runs.argsort(stable=True)
+    flags = np.empty(runs.shape, bool)
+    ordered = np.take_along_axis(runs, order, -1)
+    np.put_along_axis(flags, order, np.diff(ordered, prepend=-1) == 0, -1)
+    return flags
 
 
 def _step_ratio(game: Game, agents: Agents) -> float | None:

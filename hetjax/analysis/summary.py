@@ -5,16 +5,19 @@ import xarray as xr
 
 from hetjax.analysis.cells import kept
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.checks import InputError
 
 
 def mean_and_deviation(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return a variable's mean and standard deviation over the trials."""
+    """Return a variable's mean and standard deviation over the trials that it has."""
     array = kept(result, name)
-    if "statistic" in array.dims:
+    if "statistic" in array.coords:
+        if not {"mean", "std"} <= set(array["statistic"].values.ravel()):
+            raise InputError("this needs the statistics 'mean' and 'std'; select both.")
         return array.sel(statistic="mean", drop=True), array.sel(statistic="std", drop=True)
     if "trial" not in array.dims:
         return array, xr.zeros_like(array)
-    return array.mean("trial", skipna=False), array.std("trial", skipna=False)
+    return array.mean("trial"), array.std("trial")
 
 
 def final_values(last: Diagnosis) -> xr.Dataset:
@@ -23,7 +26,8 @@ def final_values(last: Diagnosis) -> xr.Dataset:
     mean, std = mean_and_deviation(result, "v") if "v" in result else (blank, blank)
     inside = blank
     if "v" in result and "trial" in result.dims:
-        inside = (abs(last.error) <= last.band).mean("trial").where((mean + last.band).notnull())
+        room = last.band - abs(last.error)
+        inside = (room >= 0).where(room.notnull()).mean("trial")
     return xr.Dataset(
         {
             "mean": mean,
@@ -33,4 +37,4 @@ def final_values(last: Diagnosis) -> xr.Dataset:
             "band": last.band,
             "inside_band": inside,
         }
-    )
+    ).reset_coords(drop=True)

@@ -6,7 +6,7 @@ from typing import TypeGuard
 import numpy as np
 from scipy.special import softmax
 
-from hetjax.games.game import Game
+from hetjax.games.game import Game, reward_range
 from hetjax.games.storage import stack
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Learner
@@ -33,18 +33,18 @@ def is_payoff_based(agent: Learner) -> TypeGuard[LocalQ]:
 
 def locked_in(
     game: Game, agents: Agents, v: Floats, q: Floats, pi: Floats, visits: Floats
-) -> Flags:
+) -> Flags | Floats:
     """Flag, `[..., agent]`, an agent that has given up, in some state, an action it should play.
 
     Given up: over as many visits again, its estimate would on average not be updated once.
     Should play: to within τ, it is truly worth as much as what the agent plays, and is underrated.
     """
-    flags = np.zeros(v.shape[:-1], bool)
+    flags, is_missing = np.zeros((2, *v.shape[:-1]), bool)
     for i, (estimate, truth) in enumerate(_estimates_and_truths(game, v, q, pi)):
         if not is_payoff_based(agent := agents[i]):
             continue
         legal, count = game.legal[i], visits[..., None]
-        margin = max(agent.tau, 1e-9 * np.ptp(game.rewards[game.playable]), 1e-300)
+        margin = max(agent.tau, 1e-9 * reward_range(game, i), 1e-300)
         masked = np.where(legal, estimate, -np.inf)
         mu = softmax(
             np.maximum(masked - masked.max(-1, keepdims=True), -1000 * margin) / margin, -1
@@ -52,7 +52,8 @@ def locked_in(
         given_up = (count >= _LEAST_VISITS) & (count * (agent.theta * agent.knows_model + mu) < 1)
         worthy = truth >= (mu * truth).sum(-1, keepdims=True) - margin
         flags[..., i] = (legal & given_up & worthy & (truth > estimate + margin)).any((-2, -1))
-    return flags
+        is_missing[..., i] = (legal & np.isnan(estimate + truth)).any((-2, -1))
+    return np.where(is_missing, np.nan, flags) if is_missing.any() else flags
 
 
 def _estimates_and_truths(

@@ -9,6 +9,7 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.formats.toml import TomlTable
 from hetjax.results import netcdf, provenance
 from hetjax.results.dataset import experiment_of
+from hetjax.results.recognition import is_joined
 
 
 def load(name: str, overrides: Sequence[str]) -> config.Config:
@@ -18,6 +19,8 @@ def load(name: str, overrides: Sequence[str]) -> config.Config:
         raise InputError("--set changes a config; a result is repeated exactly as it was stored.")
     with netcdf.open_result(Path(name)) as result:
         experiment = experiment_of(result)
+        if is_joined(result):
+            raise InputError(f"{name} is joined from several results; repeat each by itself.")
     for code in provenance.python_code(experiment):
         raise code.error()
     return config.Config(f"{Path(name).stem}-repeat", experiment)

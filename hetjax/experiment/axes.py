@@ -1,6 +1,7 @@
 """The axes of a sweep: a list of values for one key, or named scenarios."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping
@@ -8,22 +9,41 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from hetjax.checks import InputError, brief
+from hetjax.experiment.decimals import tidy
 from hetjax.experiment.settings import Setting, Settings, Value
+from hetjax.games.game import Game
 
 #: For each axis: its values, or its scenarios, each of which maps keys to values.
 Sweep = Mapping[str, Iterable[object] | Mapping[str, Mapping[str, object]]]
 
 # The dimensions and variables of a result, and then of what is made from it.
-_TAKEN = ("trial", "stage", "agent", "state", "action", "statistic", "v", "q", "pi", "visits")
+_TAKEN: tuple[str, ...] = (
+    "trial",
+    "stage",
+    "agent",
+    "state",
+    "action",
+    "statistic",
+    "v",
+    "q",
+    "pi",
+    "visits",
+)
+_TAKEN += ("cell_id", "run_id")
 _DERIVED = ("action_label", "mean", "std", "exact", "error", "band", "inside_band", "bound", "term")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Axis:
     name: str
     labels: np.ndarray
     given: list[Value] | dict[str, dict[str, object]]  # as the user wrote it
     values: dict[Setting, list[Value]]  # for each setting, its value at every label
+
+    @functools.cached_property
+    def is_numeric(self) -> bool:
+        """Whether the labels are the values, and not just names for them."""
+        return isinstance(self.given, list) and _are_numbers(self.given)
 
 
 def make_axis(settings: Settings, name: str, given: object) -> Axis:
@@ -53,13 +73,18 @@ def _as_list(name: str, given: object) -> list[object]:
 
 def _labels(name: str, values: list[Value]) -> np.ndarray:
     """Numbers are their own labels. Games and arrays are labelled 0, 1, and so on."""
-    if name == "game" or any(isinstance(value, np.ndarray) for value in values):
+    if not _are_numbers(values):
         return np.arange(len(values))
     labels = np.array(values)
     unique, counts = np.unique(labels, return_counts=True)
     if (counts > 1).any():
         raise InputError(f"sweep {name!r} has {unique[counts > 1][0]} twice; give each value once.")
-    return labels
+    is_tidied = labels.dtype.kind == "f" and len(np.unique(tidy(labels))) == len(labels)
+    return tidy(labels) if is_tidied else labels
+
+
+def _are_numbers(values: list[Value]) -> bool:
+    return not any(isinstance(value, Game | np.ndarray) for value in values)
 
 
 def _of_scenarios(

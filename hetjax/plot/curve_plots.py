@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from hetjax import checks
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Look, Result
 from hetjax.results.netcdf import as_result
@@ -25,14 +26,8 @@ def error(result: Result, axes: Axes | None = None, *, against: str = "exact") -
     name = {"exact": "v^*", "logit": r"v^{\mathrm{logit}}"}[
         checks.one_of("against", against, ("exact", "logit"))
     ]
-    return _curves(
-        result,
-        axes,
-        lambda x: x.distance,
-        f"largest error $|v - {name}|$",
-        against,
-        against == "exact",
-    )
+    label = f"largest error $|v - {name}|$"
+    return _curves(result, axes, lambda x: x.distance, label, against, against == "exact")
 
 
 def exploitability(
@@ -42,7 +37,7 @@ def exploitability(
 
     def measure(cell: Diagnosis) -> xr.DataArray:
         if state is None:
-            return cell.exploitability.max("state")
+            return cell.exploitability.max("state", skipna=False)
         return cell.exploitability.isel(state=style.state_number(cell.cells.each[0].game, state))
 
     where = "" if state is None else f"\nfrom state {style.plain(state, 24)}"
@@ -74,8 +69,7 @@ def _curves(
     figure, ((panel,),) = style.panels(axes, 1, (3.4,))
     stages, handles = result["stage"].values, []
     for number, (cell, values, title) in enumerate(zip(cells, series, titles, strict=True)):
-        samples = values.transpose(..., "stage").values.reshape(-1, len(stages))
-        low, middle, high = np.quantile(samples, [0.1, 0.5, 0.9], axis=0)
+        low, middle, high = _quantiles(values.transpose(..., "stage").values)
         look: Look = {"color": COLOURS[number], "linestyle": _DASHES[number % 3]}
         lines = panel.plot(
             stages, middle, label=title, marker="o" if len(stages) == 1 else "", **look
@@ -89,8 +83,17 @@ def _curves(
     if any((values > 0).any() for values in series):
         panel.set_yscale("log")
     style.stage_axis(panel, stages)
-    panel.set(xlabel="stage", ylabel=label)
+    of_mean = "\nof the mean over trials" if style.is_mean(result) else ""
+    panel.set(xlabel="stage", ylabel=label + of_mean)
     if "trial" in result.dims:
         panel.set_title("median and middle 80% of trials", fontsize=9, color=GREY, loc="right")
     style.caption(figure, axes, panel, handles, note)
     return figure
+
+
+def _quantiles(values: Floats) -> Floats:
+    """Return the 10%, 50% and 90% points over the trials that are there, `[3, stage]`."""
+    samples = values.reshape(-1, values.shape[-1])
+    points, is_known = np.full((3, samples.shape[1]), np.nan), ~np.isnan(samples).all(0)
+    points[:, is_known] = np.nanquantile(samples[:, is_known], [0.1, 0.5, 0.9], axis=0)
+    return points

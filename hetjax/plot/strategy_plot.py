@@ -54,8 +54,11 @@ def strategies(result: Result, axes: GivenAxes = None, *, state: int | str | Non
     cells = [Cells(result.isel(place)).each[0] for place in places]
     number = style.state_number(cells[0].game, state)
     name = (cells[0].game.labels.states or range(number + 1))[number]
-    if "agent" not in result.dims or name not in result["state"].values.ravel().tolist():
+    if result.sizes.get("agent") != 2 or name not in result["state"].values.ravel().tolist():
         raise checks.InputError(f"result lacks an agent or state {name!r}; select less of it.")
+    if "pi" in result and result.sizes.get("action") != max(cells[0].game.shape[1:]):
+        raise checks.InputError("result lacks an action; select less of it.")
+    result = result.sortby([x for x in ("agent", "action") if x in result.dims])
     square = all(mask[number].sum() == 2 for game, _ in cells for mask in game.legal)
     figure, stacks = style.panels(axes, len(places), (3.7,) if square else (2.8, 2.8), share=False)
     drawn: dict[str, Look] = {}
@@ -95,7 +98,7 @@ class _Seat:
 
 def _layers(cell: xr.Dataset, game: Game, agents: Agents, state: int) -> Layers:
     pi = kept(cell, "pi")
-    name = "mean path" if "statistic" in pi.dims else "trials, and their ends"
+    name = "mean path" if style.is_mean(cell) else "trials, and their ends"
     pi = pi.sel(statistic="mean") if "statistic" in pi.dims else pi
     pi = pi.isel(trial=slice(_MOST_TRIALS)) if "trial" in pi.dims else pi.expand_dims("trial")
     layers: Layers = {name: (_PATH, pi.transpose("trial", "stage", "agent", "action").values)}

@@ -18,7 +18,8 @@ from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.numerics.arrays import Integers
-from hetjax.results.dataset import cells_of
+from hetjax.results.dataset import experiment_of
+from hetjax.results.recognition import cells_of
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -61,7 +62,7 @@ def title(cell: xr.DataArray) -> str:
 
 def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Hashable, int]], list[str], str]:
     """Return the positions and titles of at most `most` cells, and a note if there are more."""
-    cells = cells_of(result)
+    cells = cells_of(result).numbers
     chosen = spread(cells.size, most)
     places = [dict(zip(cells.dims, np.unravel_index(i, cells.shape), strict=True)) for i in chosen]
     note = f"{len(chosen)} of {cells.size:,} cells" if len(chosen) < cells.size else ""
@@ -89,9 +90,21 @@ def with_dimensions(result: xr.Dataset, *names: str) -> xr.Dataset:
     )
 
 
+def in_order_of_stages(result: xr.Dataset) -> xr.Dataset:
+    if "stage" not in result.coords:
+        raise InputError("result has lost its coordinate 'stage'; select stages without drop=True.")
+    result = with_dimensions(result, "stage")
+    return result if (np.diff(result["stage"].values) > 0).all() else result.sortby("stage")
+
+
+def is_mean(result: xr.Dataset) -> bool:
+    """Tell whether a result has a mean over trials in place of the trials."""
+    return "trial" not in result.coords and experiment_of(result).trials > 1
+
+
 def after_stage_zero(result: xr.Dataset) -> xr.Dataset:
     """Drop stage 0, for which a log axis has no place."""
-    result = with_dimensions(result, "stage")
+    result = in_order_of_stages(result)
     if not (later := result["stage"].values > 0).any():
         raise InputError("result has only stage 0; record later stages.")
     return result if later.all() else result.isel(stage=later)

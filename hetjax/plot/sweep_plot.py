@@ -1,7 +1,6 @@
 """A diagnostic over one or two swept parameters: a line, or a heat map."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -16,23 +15,24 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from hetjax import checks
-from hetjax.analysis import transients
+from hetjax.analysis import intervals
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Look, Result
-from hetjax.results.dataset import cells_of
 from hetjax.results.netcdf import as_result
+from hetjax.results.recognition import cells_of
 
 _METRICS = {
-    "error": "largest error of $v$ at the end",
-    "logit_error": "largest error against the logit equilibrium",
-    "exploitability": "exploitability at the end",
+    "error": "largest error of {v}",
+    "logit_error": "largest error of {v} against the logit equilibrium",
+    "exploitability": "exploitability of {pi}",
     "inside_band": "share of trials inside the band",
     "locked_in": "share of trials locked in",
     "settling_stage": "median stage of settling",
 }
 _SHARES = ("inside_band", "locked_in")
+_STATISTICS = {**dict.fromkeys(_SHARES, intervals.share), "settling_stage": intervals.median}
 _MOST_TICKS, _MISSING = 10, "#D9D9D9"
 _BOUNDARY: Look = {
     "color": "white",
@@ -52,8 +52,8 @@ def sweep(
 ) -> Figure:
     """Plot a diagnostic at the last stage over swept parameters, averaged over all else.
 
-    One parameter gives a line with a 95% interval. Two give a heat map, on which a white line
-    bounds the cells where the paper guarantees convergence.
+    One parameter gives a line with a 95% interval over the trials. Two give a heat map, on which a
+    white line bounds the cells where the paper guarantees convergence.
 
     Args:
         result: A result with a sweep.
@@ -64,8 +64,8 @@ def sweep(
             "settling_stage", as in `diagnose`.
         tolerance: The tolerance of "settling_stage".
     """
-    result, label = as_result(result), _METRICS[checks.one_of("metric", metric, _METRICS)]
-    swept = [str(name) for name in cells_of(result).dims]
+    metric, result = checks.one_of("metric", metric, _METRICS), as_result(result)
+    swept = [str(name) for name in cells_of(result).numbers.dims]
     if not swept:
         raise checks.InputError("result has no sweep; simulate with one, or plot the error.")
     varied = [name for name in swept if result.sizes[name] > 1 and name != y] or swept
@@ -77,21 +77,21 @@ def sweep(
     )
     result = result.sortby([key for key in keys if result[key].dtype.kind in "fi"])
 
+    result = style.in_order_of_stages(result)
     samples, diagnosis = _samples(result, metric, tolerance)
-    others = [name for name in samples.dims if name not in keys]
-    pooled = samples.transpose(*keys, ...).values.reshape(*(result.sizes[key] for key in keys), -1)
-    estimate, low, high = _estimate(pooled, metric)
+    pooled = [name for name in swept if name not in keys]
+    statistic = _STATISTICS.get(metric, intervals.mean)
+    found = statistic(diagnosis.distinct(samples), pooled).transpose("bound", *keys)
     figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     if len(keys) == 1:
-        handles = _line(panel, result[keys[0]], estimate, low, high, metric)
-        panel.set_ylabel(label)
+        handles = _line(panel, result[keys[0]], *found.values, metric=metric)
+        panel.set_ylabel(_label(result, metric))
     else:
-        covered = diagnosis.guaranteed.all([name for name in others if name in swept])
-        handles = _heat_map(panel, covered.transpose(*keys), estimate, metric)
-    averaged = ", ".join(style.symbol(name) for name in others if result.sizes[name] > 1)
-    panel.set_title(
-        f"pooled over {averaged}" if averaged else "", fontsize=9, color=GREY, loc="right"
-    )
+        covered = diagnosis.guaranteed.all(pooled).transpose(*keys)
+        handles = _heat_map(panel, covered, found.values[0], metric, _label(result, metric))
+    averaged = [style.symbol(x) for x in (*pooled, "trial") if result.sizes.get(x, 1) > 1]
+    heading = f"pooled over {', '.join(averaged)}" if averaged else ""
+    panel.set_title(heading, fontsize=9, color=GREY, loc="right")
     style.caption(figure, axes, panel, handles)
     return figure
 
@@ -105,32 +105,29 @@ def _samples(
             result, None if tolerance is None else checks.positive("tolerance", tolerance)
         )
         return diagnosis.settled_at, diagnosis
-    last = result.isel(stage=-1, missing_dims="ignore")
+    last = result.isel(stage=-1)
     diagnosis = Diagnosis(last, against="logit" if metric == "logit_error" else "exact")
     if metric == "exploitability":
-        return diagnosis.exploitability.max("state"), diagnosis
+        return diagnosis.exploitability.max("state", skipna=False), diagnosis
     if metric == "locked_in":
-        return diagnosis.locked_in.any("agent"), diagnosis
+        return diagnosis.locked_in.max("agent", skipna=False), diagnosis
     if metric == "inside_band":
         return diagnosis.trials_inside, diagnosis
     return diagnosis.distance, diagnosis
 
 
-def _estimate(samples: Floats, metric: str) -> Any:
-    """Return the estimate and its interval, each without the last axis of `samples`."""
-    from_trials = xr.DataArray(samples.astype(float), dims=[*"xy"[: samples.ndim - 1], "trial"])
-    statistic = (
-        transients.median
-        if metric == "settling_stage"
-        else transients.share
-        if metric in _SHARES
-        else transients.mean
+def _label(result: xr.Dataset, metric: str) -> str:
+    mean = "the mean " if style.is_mean(result) else ""
+    label = _METRICS[metric].format(v=f"{mean}$v$", pi=f"{mean}$\\pi$")
+    worst = (
+        ", in the worst state" if metric == "exploitability" and result["state"].size > 1 else ""
     )
-    return np.moveaxis(statistic(from_trials).values, -1, 0)
+    when = "by" if metric == "settling_stage" else "at"
+    return f"{label}\n{when} stage {int(result['stage'][-1]):,}{worst}"
 
 
 def _line(
-    axes: Axes, key: xr.DataArray, estimate: Floats, low: Floats, high: Floats, metric: str
+    axes: Axes, key: xr.DataArray, estimate: Floats, low: Floats, high: Floats, *, metric: str
 ) -> Sequence[Artist]:
     numeric = key.dtype.kind in "fi"
     places = key.values if numeric else np.arange(key.size)
@@ -142,11 +139,8 @@ def _line(
     axes.plot(places, np.where(np.isfinite(estimate), estimate, np.nan), marker="o", **drawn)
     bounded = np.isfinite(low) & np.isfinite(high)
     axes.vlines(places[bounded], low[bounded], high[bounded], color=COLOURS[0])
-    handles = [
-        Line2D(
-            [], [], color=COLOURS[0], marker="|", markersize=12, linestyle="", label="95% interval"
-        )
-    ]
+    bar: Look = {"color": COLOURS[0], "marker": "|", "markersize": 12, "linestyle": ""}
+    handles = [Line2D([], [], label="95% interval", **bar)] if bounded.any() else []
     if (never := np.isinf(estimate)).any():
         top: Look = {
             "transform": axes.get_xaxis_transform(),
@@ -168,7 +162,9 @@ def _line(
     return handles
 
 
-def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Floats, metric: str) -> list[Artist]:
+def _heat_map(
+    axes: Axes, covered: xr.DataArray, estimate: Floats, metric: str, label: str
+) -> list[Artist]:
     scale = (
         Normalize(0, 1) if metric in _SHARES else LogNorm() if _spans_decades(estimate) else None
     )
@@ -177,7 +173,7 @@ def _heat_map(axes: Axes, covered: xr.DataArray, estimate: Floats, metric: str) 
     image = axes.imshow(
         shown, colours, scale, aspect="auto", origin="lower", interpolation="nearest"
     )
-    axes.figure.colorbar(image, ax=axes, label=_METRICS[metric])
+    axes.figure.colorbar(image, ax=axes, label=label)
     for axis, key in zip((axes.xaxis, axes.yaxis), covered.dims, strict=True):
         _ticks(axis, covered[key])
     across, up = (np.argwhere(np.diff(covered.values, axis=i)) for i in (0, 1))

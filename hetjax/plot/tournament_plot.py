@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hetjax import checks
-from hetjax.analysis import transients
+from hetjax.analysis import intervals
 from hetjax.plot import style
 
 _METRICS = {
@@ -25,9 +25,21 @@ def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "pa
     label = _METRICS[checks.one_of("metric", metric, _METRICS)]
     if not isinstance(table, xr.Dataset) or "payoff" not in table:
         raise checks.InputError("table has no payoff; give what hetjax.tournament returned.")
+    table = style.with_dimensions(table, "row", "column", "agent")
+    if not {"row", "column", "trial"} <= set(table.dims) or table.sizes.get("agent") != 2:
+        raise checks.InputError("table needs its trials and both agents; select only learners.")
+    if not table.indexes["trial"].is_unique or set(table.dims) - {
+        "row",
+        "column",
+        "trial",
+        "agent",
+    }:
+        raise checks.InputError("table is joined from several; hold one tournament of more trials.")
     samples = table["payoff"].sel(agent=1 + (metric == "column_payoff"), drop=True)
     samples = table["exploitability"] if metric == "exploitability" else samples
-    mean, _, high = np.moveaxis(transients.mean(samples).values, -1, 0)
+    mean, _, high = np.moveaxis(
+        intervals.mean(samples.transpose("row", "column", ...)).values, -1, 0
+    )
 
     figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     image = panel.imshow(mean, "viridis", aspect="auto")
@@ -39,7 +51,11 @@ def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "pa
     panel.set_yticks(range(len(rows)), rows, fontsize=9)
     panel.set(xlabel="agent 2", ylabel="agent 1")
     for (i, j), value in np.ndenumerate(mean) if len(rows) <= _MOST_ANNOTATED else ():
-        ink = "black" if value - mean.min() > 0.55 * np.ptp(mean) else "white"
-        text = f"{value:.3g}\n±{high[i, j] - value:.1g}"
+        ink = (
+            "black"
+            if value - np.nanmin(mean) > 0.55 * (np.nanmax(mean) - np.nanmin(mean))
+            else "white"
+        )
+        text = f"{value:.3g}\n±{high[i, j] - value:.2g}"
         panel.text(j, i, text, color=ink, fontsize=8, ha="center", va="center")
     return figure

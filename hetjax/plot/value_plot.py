@@ -67,7 +67,7 @@ def _some_states(result: xr.Dataset) -> list[int]:
     if result.sizes["state"] <= _MOST_STATES:
         return list(range(result.sizes["state"]))
     if "visits" in result:
-        visits = result["visits"].isel(stage=-1)
+        visits = result["visits"].isel(stage=-1).fillna(0)
     else:
         cells = Cells(result)
         visits = cells.label([game.start for game, _ in cells.each], "state")
@@ -116,7 +116,8 @@ def _legend(cells: list[xr.Dataset], has_exact: bool) -> list[Artist]:
     ]
     ink = "black" if handles else COLOURS[0]
     handles += [Line2D([], [], color=ink, ls=_AGENT_STYLES[i], label=f"agent {i}") for i in agents]
-    handles.append(Patch(color=ink, alpha=0.16, linewidth=0, label="± 1 s.d."))
+    if any((cell["deviation"] > 0).any() for cell in cells):
+        handles.append(Patch(color=ink, alpha=0.16, linewidth=0, label="± 1 s.d."))
     if has_exact:
         handles.append(Line2D([], [], label="exact $v^*$", **_EXACT))
     if any(cell["band"] > 0 for cell in cells):

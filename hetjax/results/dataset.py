@@ -10,15 +10,22 @@ import pandas as pd
 import xarray as xr
 
 import hetjax
-from hetjax.checks import InputError, brief
+from hetjax.checks import InputError
 from hetjax.experiment.axes import Axis
+from hetjax.experiment.decimals import TidyIndex
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats.native import check_version
 from hetjax.games.game import Labels
-from hetjax.results import provenance
+from hetjax.learners.built_in import RULES
+from hetjax.learners.protocol import Offers
+from hetjax.results import marks, provenance
 
-VERSION = 1
+VERSION = 2
 STATISTICS = ("mean", "std", "min", "max")
+OWN_DIMENSIONS = ("trial", "statistic", "stage", "agent", "state", "action")
+
+# Every table made from a result repeats the definitions of its labels.
+_LONGEST_DEFINITION = 20_000
 
 _VARIABLES = {
     "v": (("agent", "state"), "each agent's estimate of its own value"),
@@ -41,10 +48,11 @@ def to_dataset(
         variables[name] = (*leading, *own), by_axes, {"description": description}
     samples = np.array(STATISTICS, object) if experiment.summary else np.arange(experiment.trials)
     coordinates = {
-        **{axis.name: axis.labels for axis in grid.axes},
+        **{axis.name: _index(axis) for axis in grid.axes},
         within: samples,
         "stage": experiment.recorded_stages,
-        **_game_coordinates(experiment),
+        **game_coordinates(experiment),
+        **_cell_coordinates(experiment),
     }
     attributes = {
         "format_version": VERSION,
@@ -75,26 +83,60 @@ def experiment_of(result: xr.Dataset) -> Experiment:
     return _restore(result.attrs["experiment"])
 
 
-def cells_of(result: xr.Dataset) -> xr.DataArray:
-    """Return the number in the grid of each cell that a result, or a selection from it, holds."""
-    cells = xr.DataArray(0)
-    for axis in experiment_of(result).grid.axes:
-        cells = cells * len(axis.labels) + _places_along(axis, result)
-    return cells
+def definitions_name(axis: str) -> str:
+    return f"{axis}_json"
 
 
-def _places_along(axis: Axis, result: xr.Dataset) -> xr.DataArray:
-    if (labels := result.coords.get(axis.name)) is not None:
-        places = pd.Index(axis.labels).get_indexer(labels.values.ravel()).reshape(labels.shape)
-        if (places >= 0).all():
-            return xr.DataArray(places, {axis.name: labels.variable}, labels.dims)
-    raise InputError(
-        f"result has lost or changed its coordinate {brief(axis.name)}; select cells "
-        "with .sel or .isel, and without drop=True."
-    )
+@functools.lru_cache(maxsize=8)
+def definitions(axis: Axis) -> np.ndarray | None:
+    """Return as JSON what each label stands for, unless the labels say so or that is too long."""
+    if axis.is_numeric:
+        return None
+    texts = []
+    for value in axis.given if isinstance(axis.given, list) else axis.given.values():
+        if len(text := provenance.encode_label(value)) > _LONGEST_DEFINITION:
+            return None
+        # xarray warns when it saves a join of texts whose widths differ.
+        texts.append(text.ljust(max(128, 1 << len(text).bit_length())))
+    return np.array(texts, object)
 
 
-def _game_coordinates(experiment: Experiment) -> dict[str, object]:
+def temperature_name(seat: int) -> str:
+    return f"logit_temperature{seat + 1}"
+
+
+def _cell_coordinates(experiment: Experiment) -> dict[str, object]:
+    grid, names = experiment.grid, tuple(axis.name for axis in experiment.grid.axes)
+    cells = marks.of_cells(grid, np.arange(grid.size)).reshape(grid.shape)
+    coordinates: dict[str, object] = {marks.CELL: (names, cells)}
+    if not experiment.summary:
+        runs = marks.of_runs(cells, experiment.seed, experiment.trials)
+        coordinates[marks.RUN] = (*names, "trial"), runs
+    for axis in grid.axes:
+        if (texts := definitions(axis)) is not None:
+            coordinates[definitions_name(axis.name)] = _as_characters(axis.name, texts)
+    # A user's rule is stored by name alone, so what diagnose will ask of it is asked now.
+    for seat, agent in enumerate(grid.agents):
+        if type(agent) not in RULES.values() and Offers(agent).logit_temperature is not None:
+            every = grid.cells(np.arange(grid.size))
+            found = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
+            coordinates[temperature_name(seat)] = names, found.reshape(grid.shape)
+    return {name: value for name, value in coordinates.items() if name not in names}
+
+
+def _as_characters(dimension: str, texts: np.ndarray) -> xr.Variable:
+    """Saved as strings, reopened and joined, texts would be cut to the first part's width."""
+    return xr.Variable(dimension, texts, encoding={"dtype": "S1"})
+
+
+def _index(axis: Axis) -> xr.Variable | np.ndarray | pd.Index:
+    if isinstance(axis.given, dict):
+        return _as_characters(axis.name, axis.labels)
+    is_tidied = axis.is_numeric and axis.labels.tolist() != axis.given
+    return TidyIndex.of(axis.labels) if is_tidied else axis.labels
+
+
+def game_coordinates(experiment: Experiment) -> dict[str, object]:
     states, *actions = experiment.grid.games[0].shape
     labels, width = labels_of(experiment), max(actions)
     coordinates: dict[str, object] = {

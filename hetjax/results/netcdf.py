@@ -10,6 +10,7 @@ import xarray as xr
 from hetjax.checks import InputError
 from hetjax.formats.files import atomically
 from hetjax.results.dataset import experiment_of
+from hetjax.results.recognition import cells_of
 
 
 class _QuietFile(io.FileIO):
@@ -47,20 +48,22 @@ def save_result(result: xr.Dataset, path: Path) -> None:
 def open_result(path: Path) -> xr.Dataset:
     """Open a result. Its variables are read when they are used."""
     try:
-        result = xr.open_dataset(path, engine="h5netcdf", cache=False)
+        with path.open("rb") as file:  # some versions of xarray write netCDF-3 unless told not to
+            engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+        result = xr.open_dataset(path, engine=engine, cache=False)
         experiment_of(result)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, KeyError, RuntimeError):
+    except (OSError, ValueError, TypeError, LookupError, RuntimeError):
         problem = "is damaged, or is not a hetjax result" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}; give a result.nc that hetjax wrote.") from None
     return result
 
 
 def as_result(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
-    """Return a result that is given as it is, or by its file."""
+    """Return a result that is given as it is, or by its file; or refuse it."""
     if isinstance(result, str | os.PathLike):
         with open_result(Path(result)) as opened:
-            return opened.load()
-    experiment_of(result)
+            result = opened.load()
+    cells_of(result)
     return result

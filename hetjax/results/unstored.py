@@ -19,6 +19,7 @@ class Unstored:
 
     name: str
     settings: dict[str, object] = dataclasses.field(default_factory=dict)
+    logit_temperature: float | None = None  # a result has it for each cell
 
     def __call__(self, *_: object) -> NoReturn:
         raise self.error()

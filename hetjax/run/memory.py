@@ -37,7 +37,8 @@ def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Est
     result = rows * experiment.record_count * record
     held = result * _SUMMARY_COPIES // 4 if experiment.summary else result
     games = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(experiment.grid.games))
-    coordinates = 8 * (4 * experiment.record_count + (not experiment.summary) * experiment.trials)
+    labelled = experiment.grid.size + (not experiment.summary) * 2 * experiment.runs
+    coordinates = 8 * (4 * experiment.record_count + labelled)
     rest = working_bytes + _GAME_COPIES * games + coordinates + _COMPILER_BYTES
     return Estimate(result, copies * held + rest)
 

@@ -67,3 +67,24 @@ def test_a_large_game_shows_its_first_states_and_any_one_states_exploitability()
     np.testing.assert_allclose(
         axes.lines[0].get_ydata(), hj.diagnose(result).exploitability[0, :, 2]
     )
+
+
+def test_a_label_says_when_the_error_is_that_of_the_mean():
+    game, sweep = hj.games.matching_pennies(), {"theta2": [0, 1]}
+    trials, summary = (hj.simulate(game, SMOOTH, 300, sweep=sweep, summary=x) for x in (0, 1))
+    for draw in (hj.plot.sweep, hj.plot.error):
+        assert "the mean" not in draw(trials).axes[0].get_ylabel()
+        assert "the mean" in draw(summary).axes[0].get_ylabel()
+        assert "the mean" in draw(trials.mean("trial", keep_attrs=True)).axes[0].get_ylabel()
+    drawn = hj.plot.sweep(summary)
+    expected = abs(trials.v.isel(stage=-1).mean("trial")).max(["agent", "state"])  # the value is 0
+    np.testing.assert_allclose(drawn.axes[0].lines[0].get_ydata(), expected)
+    assert not drawn.legends  # it has no interval
+
+
+def test_a_sweep_is_drawn_at_the_latest_stage_and_names_it(grid):
+    (axes,) = hj.plot.sweep(grid.sel(stage=[300, 1]), x="discount").axes
+    expected = hj.plot.sweep(grid, x="discount").axes[0].lines[0].get_ydata()
+    np.testing.assert_array_equal(axes.lines[0].get_ydata(), expected)
+    assert "at stage 300" in axes.get_ylabel()
+    assert "at stage 1" in hj.plot.sweep(grid.sel(stage=1), x="discount").axes[0].get_ylabel()

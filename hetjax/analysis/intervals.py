@@ -1,0 +1,99 @@
+"""Estimates over trials, with 95% intervals.
+
+Cells share their random numbers, so only trials are independent. Whatever is `pooled` with them is
+first averaged within each trial. NaN is left out.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from hetjax.numerics.arrays import Floats
+
+BOUNDS = ["estimate", "low", "high"]
+_TAIL = 0.025
+
+Pooled = Sequence[Hashable]
+
+
+def mean(values: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
+    """Return the mean, with Student's interval."""
+
+    def bounds(samples: Floats) -> Floats:
+        middle, error, count = _mean_and_error(samples)
+        reach = np.where(count > 1, _student(count) * error, np.inf)
+        return np.stack([middle, middle - reach, middle + reach], -1)
+
+    return _estimate(bounds, values, pooled)
+
+
+def share(flags: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
+    """Return the share that is flagged, with Wilson's interval.
+
+    A trial with several flags is worth between one sample and that many, as their spread shows.
+    """
+
+    def bounds(samples: Floats) -> Floats:
+        middle, error, count = _mean_and_error(samples)
+        normal = special.ndtri(1 - _TAIL)
+        worth = middle * (1 - middle) * (normal / (_student(count) * error)) ** 2
+        worth = np.clip(np.nan_to_num(worth), count, np.isfinite(samples).sum((-2, -1)))
+        prior = normal**2 / worth
+        centre, reach = middle + prior / 2, np.sqrt(prior * (middle * (1 - middle) + prior / 4))
+        return np.stack(
+            [middle, (centre - reach) / (1 + prior), (centre + reach) / (1 + prior)], -1
+        )
+
+    return _estimate(bounds, flags, pooled)
+
+
+def median(stages: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
+    """Return the median of numbers from 0 to infinity, with an interval from order statistics."""
+    return _estimate(np.vectorize(_median, signature="(n,m)->(b)"), stages, pooled)
+
+
+def _median(samples: Floats) -> Floats:
+    ordered = np.sort(samples[~np.isnan(samples)])
+    if not (size := len(ordered)):
+        return np.full(3, np.nan)
+    middle = ordered[(size - 1) // 2]
+    trials = int((~np.isnan(samples)).any(1).sum())
+    if size == trials:
+        rank = int(special.bdtr(np.arange(size), size, 0.5).searchsorted(_TAIL))
+    else:
+        # Woodruff's method: an interval for the share below the median, turned into ranks. Ties
+        # can hide that share's spread on one side, so both are tried.
+        below = np.where(np.isnan(samples), np.nan, [samples <= middle, samples < middle])
+        reach = _student(np.array(trials)) * _mean_and_error(below)[1].max() if trials > 1 else 1
+        rank = max(0, int((size + 1) * (0.5 - reach)))
+    # With too few trials the interval is open, and its ends fall on this padding.
+    padded = np.concatenate([[0], ordered, [np.inf]])
+    return np.array([middle, padded[rank], padded[size + 1 - rank]])
+
+
+def _mean_and_error(samples: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the mean of `[..., trial, pooled]`, its standard error, and the number of trials."""
+    sizes, sums = (~np.isnan(samples)).sum(-1), np.nansum(samples, -1)
+    size, count = sizes.sum(-1), (sizes > 0).sum(-1)
+    middle = sums.sum(-1) / size
+    squares = ((sums - middle[..., None] * sizes) ** 2).sum(-1)
+    return middle, np.sqrt(squares * count / (count - 1)) / size, count
+
+
+def _student(count: Floats) -> Floats:
+    return special.stdtrit(count - 1, 1 - _TAIL)
+
+
+def _estimate(
+    bounds: Callable[[Floats], Floats], values: xr.DataArray, pooled: Pooled
+) -> xr.DataArray:
+    values = values if "trial" in values.dims else values.expand_dims("trial")
+    cells = values.isel(dict.fromkeys(["trial", *pooled], 0), drop=True)
+    within = [name for name, x in values.coords.items() if {"trial", *pooled} & set(x.dims)]
+    cells = cells.drop_vars(within, errors="ignore")
+    samples = values.transpose(*cells.dims, "trial", *pooled).values.astype(float)
+    with np.errstate(invalid="ignore", divide="ignore"):  # no samples give NaN
+        found = bounds(samples.reshape(*cells.shape, values.sizes["trial"], -1))
+    return xr.DataArray(found, {**cells.coords, "bound": BOUNDS}, (*cells.dims, "bound"))

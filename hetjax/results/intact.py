@@ -1,0 +1,68 @@
+"""What every result satisfies, and what arithmetic or a careless join would break."""
+
+import numpy as np
+import xarray as xr
+
+from hetjax.checks import InputError, brief
+from hetjax.experiment.experiment import Experiment
+from hetjax.results.dataset import game_coordinates
+
+_ARITHMETIC = (
+    "result is no longer what simulate gave: {}. Diagnose or plot first, and do arithmetic on "
+    "what comes of that."
+)
+
+
+def check(result: xr.Dataset, experiment: Experiment) -> None:
+    """Refuse a Dataset whose labels or numbers cannot be those of the experiment."""
+    labels = game_coordinates(experiment) | {"stage": experiment.recorded_stages}
+    for name in ("agent", "state"):
+        if name not in result.coords:
+            raise InputError(
+                f"result has lost its coordinate {name!r}; select with .sel or .isel and without "
+                f"drop=True, and average over {name}s only after diagnosing."
+            )
+    for name in ("stage", "agent", "state", "action"):
+        if name in result.coords:
+            _check_labels(name, result[name].values.ravel().tolist(), np.asarray(labels[name]))
+    if 0 in result.sizes.values():
+        raise InputError("result is empty; select at least one label of each dimension.")
+    _check_sums(_some_records(result), experiment)
+
+
+def _check_labels(name: str, found: list[object], known: np.ndarray) -> None:
+    strangers = set(found) - set(known.tolist())
+    if strangers or len(set(found)) < len(found):
+        fault = f"the label {brief(strangers.pop())}" if strangers else "a label twice"
+        raise InputError(
+            f"result's {name} has {fault}, which its experiment does not. Leave these labels as "
+            "they are, and join only results with the same game, stages and record."
+        )
+
+
+def _some_records(result: xr.Dataset) -> xr.Dataset:
+    """Arithmetic changes every stage, and a file is read only as far as it is needed."""
+    if "statistic" in result.coords:
+        statistics = result["statistic"].values.ravel().tolist()
+        if statistics.count("mean") != 1:
+            raise InputError(
+                "result needs the statistic 'mean', once. Select it too; and to pool summaries, "
+                "simulate all of their trials in one call."
+            )
+        result = result.sel(statistic="mean") if "statistic" in result.dims else result
+    return result.isel(stage=-1, missing_dims="ignore")
+
+
+def _check_sums(records: xr.Dataset, experiment: Experiment) -> None:
+    """NaN passes, since a mask is no arithmetic."""
+    game = experiment.grid.games[0]
+    if "visits" in records and "stage" in records.coords and records["state"].size == game.shape[0]:
+        visits = records["visits"]
+        counted = visits.sum("state", skipna=False) if "state" in visits.dims else visits
+        if (abs(counted - records["stage"]) > 1e-6 * records["stage"]).any():
+            raise InputError(_ARITHMETIC.format("its visits do not add up to its stages"))
+    if "pi" in records and records.sizes.get("action") == max(game.shape[1:]):
+        totals = records["pi"].sum("action", min_count=1)
+        is_masked = records["pi"].isnull().any("action")
+        if ((totals > 1 + 1e-4) | ((totals < 1 - 1e-4) & ~is_masked)).any():
+            raise InputError(_ARITHMETIC.format("its pi are not probabilities"))

@@ -1,0 +1,93 @@
+"""Coordinates by which each part of a result says what it is.
+
+xarray keeps only the first part's attributes when it joins results, but it joins coordinates along
+with the numbers. Marks are whole numbers below 2**52, held as floats, which survive every kind of
+netCDF and the NaN of an outer join. They are stored, so their arithmetic must not change.
+"""
+
+import functools
+import hashlib
+import json
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hetjax.experiment.decimals import tidy
+from hetjax.experiment.grid import Grid
+from hetjax.games.game import Game
+from hetjax.games.storage import compact
+from hetjax.numerics.arrays import Floats, Integers
+from hetjax.results import provenance
+
+#: A digest of a cell's game and agents. How long, how often and where it was run do not enter.
+CELL = "cell_id"
+#: The head of its cell's mark, and below that a number for the seed and the trial.
+RUN = "run_id"
+
+_STREAMS = 2.0**36
+_CELLS_AT_ONCE = 2**14
+
+Words = NDArray[np.uint64]
+
+
+def of_cells(grid: Grid, cells: Integers) -> Floats:
+    """Return the marks of some of a grid's cells, `[cell]`."""
+    games = np.array([_of_game(game) for game in grid.games], np.uint64)
+    rules = _hashed(json.dumps([provenance.outline(agent) for agent in grid.agents]).encode())
+    marks = np.empty(len(cells))
+    for first in range(0, len(cells), _CELLS_AT_ONCE):
+        some = slice(first, first + _CELLS_AT_ONCE)
+        batch = grid.batch(cells[some], np.zeros_like(cells[some]))
+        words = games[batch.game] ^ rules
+        for column in (batch.discount, *jax.tree.leaves(batch.agents)):
+            words = _mixed(words + _of_rows(column))
+        marks[some] = words >> np.uint64(12)
+    return marks
+
+
+def of_runs(cell_marks: Floats, seed: int, trials: int) -> Floats:
+    """Return the marks of some cells' runs, `[..., trial]`."""
+    first = int(_hashed(str(seed).encode())) % _STREAMS
+    return cell_marks[..., None] // _STREAMS * _STREAMS + (first + np.arange(trials)) % _STREAMS
+
+
+def head(marks: Floats) -> Floats:
+    """Return what a run's mark shares with its cell's."""
+    return marks // _STREAMS
+
+
+def stream(run_marks: Floats) -> Floats:
+    """Return numbers that are equal for runs with the same random numbers."""
+    return run_marks % _STREAMS
+
+
+@functools.lru_cache(maxsize=4)
+def _of_game(game: Game) -> np.uint64:
+    # A stored game is compacted again when it is read.
+    transitions = compact(game.probabilities, game.successors)
+    tables = game.rewards, game.column_rewards, *transitions, *game.legal, game.start
+    digest = hashlib.sha256(repr(game.shape).encode())
+    for table in (table for table in tables if table is not None):
+        digest.update(np.ascontiguousarray(np.add(table, 0.0), "<f8").data)  # -0 + 0 is 0
+    return _hashed(digest.digest())
+
+
+def _of_rows(column: ArrayLike) -> Words:
+    """Return a word for each cell's value of one setting."""
+    rows = np.asarray(column, float)
+    rows = rows.reshape(len(rows), -1)
+    rows = rows[:1] if (rows == rows[0]).all() else rows  # most settings are not swept
+    places = _mixed(np.arange(1, rows.shape[1] + 1, dtype=np.uint64))
+    return _mixed((tidy(rows) + 0.0).view(np.uint64) + places).sum(1)
+
+
+def _mixed(words: Words) -> Words:
+    """The finaliser of SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
+    return words
+
+
+def _hashed(contents: bytes) -> np.uint64:
+    return np.uint64(int.from_bytes(hashlib.sha256(contents).digest()[:8]))
