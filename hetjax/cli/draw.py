@@ -29,7 +29,7 @@ def draw(
     with open_result(path) as result:
         for selection in selections:
             result = _select(result, selection)
-        save(function, result, out, **options)
+        save(function, result, out, options)
     terminal.say(f"Wrote {out}.")
 
 
@@ -45,13 +45,17 @@ def choose(kind: object, options: dict[str, object]) -> Callable[..., Figure]:
 
 
 def save(
-    function: Callable[..., Figure], result: xr.Dataset, path: Path, **options: object
+    function: Callable[..., Figure],
+    result: xr.Dataset,
+    path: Path,
+    options: dict[str, object],
+    metadata: dict[str, str] | None = None,
 ) -> None:
     matplotlib.use("agg")
     figure = function(result, **options)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomically(path) as scratch:
-        figure.savefig(scratch, dpi=200)
+        figure.savefig(scratch, dpi=200, metadata=metadata)
 
 
 def _select(result: xr.Dataset, selection: str) -> xr.Dataset:

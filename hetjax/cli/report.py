@@ -13,7 +13,7 @@ from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import final_values
 from hetjax.analysis.tracking import is_payoff_based
 from hetjax.checks import InputError
-from hetjax.cli import draw, terminal
+from hetjax.cli import draw, outputs, terminal
 from hetjax.formats.files import atomically
 from hetjax.formats.toml import TomlTable
 from hetjax.results.dataset import experiment_of
@@ -25,7 +25,7 @@ def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> li
     """Print the summary, and return the names of the files written."""
     last = Diagnosis(result.isel(stage=-1))
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
-    columns = final_values(last).drop_vars("stage", errors="ignore")
+    columns = final_values(last)
     table = columns.to_dataframe(labels).reset_index()
     table.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(table, folder / "summary.csv")
@@ -40,7 +40,8 @@ def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> li
         kind = options.pop("kind")
         repeats = sum(name.startswith(kind) for name in written)
         written.append(f"{kind}-{repeats + 1}.png" if repeats else f"{kind}.png")
-        draw.save(draw.choose(kind, options), result, folder / written[-1], **options)
+        path = folder / written[-1]
+        draw.save(draw.choose(kind, options), result, path, options, outputs.stamp(path))
     return written
 
 

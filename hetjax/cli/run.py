@@ -11,17 +11,17 @@ import jax
 import platformdirs
 
 from hetjax.checks import InputError
-from hetjax.cli import sources, stopping, terminal
+from hetjax.cli import outputs, sources, stopping, terminal
 from hetjax.engine.kernel import cache
 from hetjax.formats import files
 from hetjax.numerics.arrays import Arrays
 from hetjax.results import netcdf
+from hetjax.results.recognition import is_joined
 from hetjax.run import checkpoint, fingerprints, memory
 from hetjax.run.cluster import ALONE, Launch, Team
 from hetjax.run.simulate import Simulation
 
 _RESULT = "result.nc"
-_REPORTS = ("summary.csv", "values.png")
 
 
 def run(
@@ -57,8 +57,7 @@ def run(
             terminal.say(f"Running {source.name}: {sources.size(experiment)}.")
             result = simulation.gather(play())
             netcdf.save_result(result, folder / _RESULT)
-            for stale in _REPORTS:
-                (folder / stale).unlink(missing_ok=True)
+            outputs.remove_reports(folder)
             checkpoint.remove(saves)
         team.hear_leader("saved")
 
@@ -91,12 +90,13 @@ def _finished(folder: Path, fingerprint: str) -> str:
     """Tell whether a folder holds this experiment's result. Refuse one with any other output."""
     remedy = "give another --out, or --force to overwrite it."
     if not (folder / _RESULT).exists():
-        for name in (name for name in _REPORTS if (folder / name).exists()):
+        for name in (name for name in outputs.REPORTS if (folder / name).exists()):
             raise InputError(f"{folder / name} is from another experiment; {remedy}")
         return ""
     try:
         with netcdf.open_result(folder / _RESULT) as earlier:
             same = fingerprints.of_json(earlier.attrs["experiment"]) == fingerprint
+            same = same and not is_joined(earlier)
     except InputError as error:
         raise InputError(f"{error} For this run, {remedy}") from None
     if not same:

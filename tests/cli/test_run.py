@@ -81,7 +81,8 @@ def test_a_version_1_result_opens_whole_and_repeats(hetjax):
     assert finished.code == 0, finished.err
     stored, again = map(xr.load_dataset, (FIXTURES / "result-v1.nc", "again/result.nc"))
     assert_same_paths(again, stored)
-    xr.testing.assert_equal(again.coords.to_dataset(), stored.coords.to_dataset())
+    marks = ["cell_id", "run_id", "case_json"]
+    xr.testing.assert_equal(again.drop_vars(marks).coords.to_dataset(), stored.coords.to_dataset())
 
 
 def test_a_result_made_with_python_code_or_by_a_newer_hetjax_is_not_repeated(hetjax):
@@ -119,3 +120,22 @@ def test_any_shape_of_result_gets_its_report(hetjax, change):
     finished = hetjax("run", "paper", *QUICK, "--set", "backend=numpy", "--set", change)
     assert finished.code == 0, finished.err
     assert set(pd.read_csv("results/paper/summary.csv")["agent"]) == {1, 2}
+
+
+def test_force_removes_the_earlier_figures_and_none_of_the_users_files(hetjax):
+    figures = "--set", 'figure=[{kind="error"}, {kind="error", against="logit"}]'
+    assert hetjax("run", "paper", *QUICK, *figures, "--out", "here").code == 0
+    own = {"sweep.png": b"mine", "error-7.png": Path("here/error.png").read_bytes(), "a.txt": b""}
+    for name, contents in own.items():
+        Path("here", name).write_bytes(contents)
+    finished = hetjax("run", "paper", *QUICK, "--set", "seed=1", "--out", "here", "--force")
+    left = {path.name for path in Path("here").glob("[!.]*")}
+    assert left == {"result.nc", "summary.csv", "values.png", *own}
+    assert "sweep.png is older" in finished.err
+
+
+def test_a_joined_result_is_plotted_but_not_repeated(hetjax):
+    parts = [hj.simulate(PAPER, SMOOTH, 9, 2, seed) for seed in (0, 1)]
+    xr.concat(parts, "trial").to_netcdf("joined.nc", engine="scipy")
+    assert hetjax("plot", "joined.nc").code == 0
+    assert "repeat each by itself" in hetjax("run", "joined.nc").err
