@@ -18,6 +18,7 @@ from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.numerics.arrays import Integers
+from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
 from hetjax.results.recognition import cells_of
 
@@ -99,7 +100,8 @@ def in_order_of_stages(result: xr.Dataset) -> xr.Dataset:
 
 def is_mean(result: xr.Dataset) -> bool:
     """Tell whether a result has a mean over trials in place of the trials."""
-    return "trial" not in result.coords and experiment_of(result).trials > 1
+    has_trials = {"trial", marks.RUN} & {*result.coords, *result.dims}
+    return not has_trials and experiment_of(result).trials > 1
 
 
 def after_stage_zero(result: xr.Dataset) -> xr.Dataset:

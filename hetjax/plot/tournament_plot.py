@@ -26,17 +26,13 @@ def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "pa
     if not isinstance(table, xr.Dataset) or "payoff" not in table:
         raise checks.InputError("table has no payoff; give what hetjax.tournament returned.")
     table = style.with_dimensions(table, "row", "column", "agent")
-    if not {"row", "column", "trial"} <= set(table.dims) or table.sizes.get("agent") != 2:
-        raise checks.InputError("table needs its trials and both agents; select only learners.")
-    if not table.indexes["trial"].is_unique or set(table.dims) - {
-        "row",
-        "column",
-        "trial",
-        "agent",
-    }:
-        raise checks.InputError("table is joined from several; hold one tournament of more trials.")
-    samples = table["payoff"].sel(agent=1 + (metric == "column_payoff"), drop=True)
-    samples = table["exploitability"] if metric == "exploitability" else samples
+    if set(table.dims) != {"row", "column", "trial", "agent"}:
+        raise checks.InputError(
+            "table needs its trials, and no new dimension; select only learners."
+        )
+    samples = table["exploitability" if metric == "exploitability" else "payoff"]
+    if "agent" in samples.dims:
+        samples = samples.reindex(agent=[1, 2]).isel(agent=int(metric == "column_payoff"))
     mean, _, high = np.moveaxis(
         intervals.mean(samples.transpose("row", "column", ...)).values, -1, 0
     )

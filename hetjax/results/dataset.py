@@ -67,6 +67,11 @@ def to_dataset(
     return xr.Dataset(variables, coordinates, attributes)
 
 
+def dimensions_of(variable: str) -> tuple[str, ...]:
+    """Return the dimensions of a kept variable in one record."""
+    return _VARIABLES[variable][0]
+
+
 def labels_of(experiment: Experiment) -> Labels:
     """Return the labels on which all of an experiment's games agree."""
     versions = zip(*(game.labels for game in experiment.grid.games), strict=True)

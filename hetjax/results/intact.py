@@ -25,6 +25,8 @@ def check(result: xr.Dataset, experiment: Experiment) -> None:
     for name in ("stage", "agent", "state", "action"):
         if name in result.coords:
             _check_labels(name, result[name].values.ravel().tolist(), np.asarray(labels[name]))
+    if "trial" in result.coords and result["trial"].dims not in ((), ("trial",)):
+        raise InputError("result's trials lie along another dimension; give them their own.")
     if 0 in result.sizes.values():
         raise InputError("result is empty; select at least one label of each dimension.")
     _check_sums(_some_records(result), experiment)

@@ -47,9 +47,10 @@ def is_joined(result: xr.Dataset) -> bool:
     experiment = experiment_of(result)
     if cells_of(result).grid is not experiment.grid:
         return True
+    if marks.RUN not in result.coords:
+        return False
     own = marks.of_runs(np.zeros(()), experiment.seed, experiment.trials)
-    found = result[marks.RUN].values if marks.RUN in result.coords else own
-    return not np.isin(marks.stream(found), own).all()
+    return not np.isin(marks.stream(result[marks.RUN].values), own).all()
 
 
 def _along(axis: Axis, result: xr.Dataset, may_widen: bool) -> tuple[xr.DataArray, list | dict]:
@@ -136,7 +137,7 @@ def _check_unjoined(result: xr.Dataset, experiment: Experiment, numbers: xr.Data
         raise _unvouched(name)
     trials = result["trial"].values.ravel() if "trial" in result.coords else np.zeros(0)
     repeats = any(len(np.unique(x)) < x.size for x in (trials, numbers.values))
-    if repeats or not np.isin(trials, np.arange(experiment.trials)).all():
+    if repeats or (trials >= experiment.trials).any():
         raise InputError(
             f"result is joined from results of format 1, which do not mark their parts; {_APART}"
         )

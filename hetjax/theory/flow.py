@@ -1,4 +1,4 @@
-"""The mean-field dynamics of Family 1: each update replaced by its expectation."""
+"""The mean-field dynamics of Family 1: the limit of its updates as their steps shrink."""
 
 import numpy as np
 from scipy.integrate import solve_ivp

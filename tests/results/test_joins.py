@@ -144,6 +144,7 @@ def test_a_join_of_different_experiments_is_refused(other, dimension, style):
         lambda x: x.assign_coords(state=[5, 6]),
         lambda x: x.assign_coords(stage=x.stage * 2),
         lambda x: x.isel(trial=[]),
+        lambda x: x.stack(sample=("tau", "trial")),
         lambda x: (x + run(hj.games.random(), sweep={"tau": [0.1, 0.2]})) / 2,
         lambda x: x.reset_coords(drop=True),
     ],
@@ -153,6 +154,13 @@ def test_what_is_no_longer_its_experiments_is_refused(change):
     for use in (hj.diagnose, *PLOTS):
         with pytest.raises(InputError):
             use(changed)
+
+
+def test_a_mask_that_spreads_a_variable_leaves_out_what_needs_it():
+    result = run()
+    report = hj.diagnose(result.where(result.v > -9))  # visits gains an agent
+    assert "locked_in" not in report
+    np.testing.assert_array_equal(report.error, hj.diagnose(result).error)
 
 
 def test_only_the_mean_of_a_summary_is_taken_for_the_estimates():
