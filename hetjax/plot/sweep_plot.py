@@ -25,7 +25,7 @@ from hetjax.results.recognition import cells_of
 
 _METRICS = {
     "error": "largest error of {v}",
-    "logit_error": "largest error of {v} against the logit equilibrium",
+    "logit_error": "largest error of {v} from the logit values",
     "exploitability": "exploitability of {pi}",
     "inside_band": "share of trials inside the band",
     "locked_in": "share of trials locked in",
