@@ -19,6 +19,7 @@ from hetjax.learners.protocol import Agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Flags, Floats
 from hetjax.results import marks
+from hetjax.results.dataset import experiment_of, mark_names
 from hetjax.results.netcdf import as_result
 from hetjax.results.unstored import Unstored
 from hetjax.theory import assumptions, lyapunov
@@ -54,7 +55,7 @@ def diagnose(
     diagnosis = Diagnosis(as_result(result), tolerance, against)
     if only is not None:
         names = [checks.one_of("only", x, DIAGNOSTICS) for x in np.ravel(only).tolist()]
-        return xr.Dataset({name: getattr(diagnosis, name) for name in names})
+        return _report({name: getattr(diagnosis, name) for name in names}, diagnosis)
     found = {}
     # A field of a user's rule may have taken one of these names for its axis.
     for name in (name for name in DIAGNOSTICS if name not in diagnosis.cells.result.coords):
@@ -64,7 +65,13 @@ def diagnose(
             raise
         except InputError:
             continue  # the result lacks what this one needs; `only=name` says what
-    return xr.Dataset(found)
+    return _report(found, diagnosis)
+
+
+def _report(found: dict[str, xr.DataArray], diagnosis: "Diagnosis") -> xr.Dataset:
+    """Without the result's marks, the reports of different experiments merge freely."""
+    names = mark_names(experiment_of(diagnosis.cells.result))
+    return xr.Dataset({name: x.drop_vars(names, errors="ignore") for name, x in found.items()})
 
 
 class Diagnosis:

@@ -110,6 +110,13 @@ def temperature_name(seat: int) -> str:
     return f"logit_temperature{seat + 1}"
 
 
+def mark_names(experiment: Experiment) -> set[str]:
+    """Return the coordinates that may mark a result's parts."""
+    axes = {axis.name for axis in experiment.grid.axes}
+    names = marks.CELL, marks.RUN, *map(definitions_name, axes), *map(temperature_name, (0, 1))
+    return set(names) - axes
+
+
 def _cell_coordinates(experiment: Experiment) -> dict[str, object]:
     grid, names = experiment.grid, tuple(axis.name for axis in experiment.grid.axes)
     cells = marks.of_cells(grid, np.arange(grid.size)).reshape(grid.shape)

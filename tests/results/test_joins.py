@@ -163,6 +163,12 @@ def test_a_mask_that_spreads_a_variable_leaves_out_what_needs_it():
     np.testing.assert_array_equal(report.error, hj.diagnose(result).error)
 
 
+def test_different_experiments_can_be_put_side_by_side():
+    one, other = run(), OTHERS["discount"](seed=1)
+    assert len(xr.Dataset({"a": hj.diagnose(one).error, "b": hj.diagnose(other).error})) == 2
+    assert len(xr.Dataset({"a": one.v.reset_coords(drop=True), "b": other.v})) == 2
+
+
 def test_only_the_mean_of_a_summary_is_taken_for_the_estimates():
     summary = run(summary=True)
     xr.testing.assert_allclose(
