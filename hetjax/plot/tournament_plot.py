@@ -25,17 +25,16 @@ def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "pa
     label = _METRICS[checks.one_of("metric", metric, _METRICS)]
     if not isinstance(table, xr.Dataset) or "payoff" not in table:
         raise checks.InputError("table has no payoff; give what hetjax.tournament returned.")
-    table = style.with_dimensions(table, "row", "column", "agent")
-    if set(table.dims) != {"row", "column", "trial", "agent"}:
+    table = style.with_dimensions(table, "row", "column")
+    agent = 2 if metric == "column_payoff" else 1
+    if set(table.dims) != {"row", "column", "trial", "agent"} or agent not in table["agent"]:
         raise checks.InputError(
-            "table needs its trials, and no new dimension; select only learners."
+            "table needs its trials, its agents and no new dimension; select only learners."
         )
-    samples = table["exploitability" if metric == "exploitability" else "payoff"]
-    if "agent" in samples.dims:
-        samples = samples.reindex(agent=[1, 2]).isel(agent=int(metric == "column_payoff"))
-    mean, _, high = np.moveaxis(
-        intervals.mean(samples.transpose("row", "column", ...)).values, -1, 0
-    )
+    samples = table["payoff"].sel(agent=agent, drop=True)
+    samples = table["exploitability"] if metric == "exploitability" else samples
+    bounds = intervals.mean(samples).transpose("bound", "row", "column")
+    mean, _, high = bounds.values
 
     figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     image = panel.imshow(mean, "viridis", aspect="auto")
@@ -46,12 +45,9 @@ def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "pa
     panel.set_xticks(range(len(columns)), columns, fontsize=9, rotation=25, ha="right")
     panel.set_yticks(range(len(rows)), rows, fontsize=9)
     panel.set(xlabel="agent 2", ylabel="agent 1")
+    bright = 0.45 * np.nanmin(mean) + 0.55 * np.nanmax(mean)
     for (i, j), value in np.ndenumerate(mean) if len(rows) <= _MOST_ANNOTATED else ():
-        ink = (
-            "black"
-            if value - np.nanmin(mean) > 0.55 * (np.nanmax(mean) - np.nanmin(mean))
-            else "white"
-        )
+        ink = "black" if value > bright else "white"
         text = f"{value:.3g}\n±{high[i, j] - value:.2g}"
         panel.text(j, i, text, color=ink, fontsize=8, ha="center", va="center")
     return figure

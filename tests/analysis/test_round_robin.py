@@ -13,5 +13,7 @@ def test_a_table_of_fixed_strategies_is_the_game_itself():
     assert table.exploitability[0, 0, 0] == pytest.approx(2 * 8)
     axes = hj.plot.tournament(table).axes[0]
     np.testing.assert_allclose(axes.images[0].get_array(), 2 * B)
+    with pytest.raises(ValueError, match="select only learners"):
+        hj.plot.tournament(table.sel(agent=2))
     with pytest.raises(ValueError, match="learners is"):
         hj.tournament(game, [], 10)
