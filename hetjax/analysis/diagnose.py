@@ -109,12 +109,14 @@ class Diagnosis:
     @cached_property
     def distance(self) -> xr.DataArray:
         """The largest error of any agent in any state; NaN if one of them is missing."""
-        return self._largest_error(self.exact if self._against == "exact" else self.logit)
+        if self._against == "exact":
+            return self._exact_distance
+        return self._largest(self.logit_error, self.logit)
 
     @cached_property
     def trials_inside(self) -> xr.DataArray:
         """1 for a trial whose every estimate is inside the band, 0 if not, NaN if not known."""
-        error = self._by_trial(self._largest_error(self.exact))
+        error = self._by_trial(self._exact_distance)
         return (error <= self.band).where(error.notnull() & self.band.notnull())
 
     @property
@@ -189,13 +191,16 @@ class Diagnosis:
         )
         return by_trial.where(~repeats)
 
-    def _largest_error(self, target: xr.DataArray) -> xr.DataArray:
+    @cached_property
+    def _exact_distance(self) -> xr.DataArray:
+        return self._largest(self.error, self.exact)
+
+    def _largest(self, error: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
         """An agent counts if it has a target, unless it is a user's rule that never has a `v`."""
-        error = abs(self._values - target)
         is_users = [[isinstance(x, Unstored) for x in cell.agents] for cell in self.cells.each]
         within_cell = [x for x in error.dims if x not in (*self.cells.numbers.dims, "agent")]
         lacks_v = self.cells.label(is_users, "agent") & error.isnull().all(within_cell)
-        error = error.where(target.notnull() & ~lacks_v, -1)
+        error = abs(error).where(target.notnull() & ~lacks_v, -1)
         largest = error.max([x for x in ("agent", "state") if x in error.dims], skipna=False)
         return largest.where(largest >= 0)
 

@@ -4,6 +4,7 @@ Cells share their random numbers, so only trials are independent. Whatever is `p
 first averaged within each trial. NaN is left out.
 """
 
+import functools
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
@@ -61,7 +62,7 @@ def _median(samples: Floats) -> Floats:
     middle = ordered[(size - 1) // 2]
     trials = int((~np.isnan(samples)).any(1).sum())
     if size == trials:
-        rank = int(special.bdtr(np.arange(size), size, 0.5).searchsorted(_TAIL))
+        rank = _binomial_rank(size)
     else:
         # Woodruff's method: an interval for the share below the median, turned into ranks. Ties
         # can hide that share's spread on one side, so both are tried.
@@ -71,6 +72,11 @@ def _median(samples: Floats) -> Floats:
     # With too few trials the interval is open, and its ends fall on this padding.
     padded = np.concatenate([[0], ordered, [np.inf]])
     return np.array([middle, padded[rank], padded[size + 1 - rank]])
+
+
+@functools.cache  # every cell asks the same
+def _binomial_rank(size: int) -> int:
+    return int(special.bdtr(np.arange(size), size, 0.5).searchsorted(_TAIL))
 
 
 def _mean_and_error(samples: Floats) -> tuple[Floats, Floats, Floats]:
