@@ -10,7 +10,6 @@ REPORTS = ("summary.csv", "values.png")
 
 _KEYWORD = "Source"  # one of PNG's own
 _HEADER_BYTES = 4096
-_FIGURE = re.compile(r"(values|error|exploitability|lyapunov|strategies|sweep)(-\d+)?\.png")
 
 
 def stamp(path: Path) -> dict[str, str]:
@@ -20,9 +19,12 @@ def stamp(path: Path) -> dict[str, str]:
 
 def remove_reports(folder: Path) -> None:
     """Delete what was made from an earlier result, and point out what may have been."""
+    from hetjax.cli.draw import KINDS  # matplotlib is slow to import
+
+    figure = re.compile(rf"({'|'.join(KINDS)})(-\d+)?\.png")
     for name in REPORTS:
         (folder / name).unlink(missing_ok=True)
-    for path in sorted(x for x in folder.iterdir() if _FIGURE.fullmatch(x.name)):
+    for path in sorted(x for x in folder.iterdir() if figure.fullmatch(x.name)):
         if _is_stamped(path):
             path.unlink()
         else:

@@ -16,20 +16,10 @@ from hetjax.games.game import Game
 #: For each axis: its values, or its scenarios, each of which maps keys to values.
 Sweep = Mapping[str, Iterable[object] | Mapping[str, Mapping[str, object]]]
 
-# The dimensions and variables of a result, and then of what is made from it.
-_TAKEN: tuple[str, ...] = (
-    "trial",
-    "stage",
-    "agent",
-    "state",
-    "action",
-    "statistic",
-    "v",
-    "q",
-    "pi",
-    "visits",
-)
-_TAKEN += ("cell_id", "run_id")
+#: The dimensions that a result has beside its sweep's.
+OWN_DIMENSIONS = ("trial", "statistic", "stage", "agent", "state", "action")
+# The names in a result, and then in what is made from it.
+_TAKEN = (*OWN_DIMENSIONS, "v", "q", "pi", "visits", "cell_id", "run_id")
 _DERIVED = ("action_label", "mean", "std", "exact", "error", "band", "inside_band", "bound", "term")
 
 
@@ -79,8 +69,9 @@ def _labels(name: str, values: list[Value]) -> np.ndarray:
     unique, counts = np.unique(labels, return_counts=True)
     if (counts > 1).any():
         raise InputError(f"sweep {name!r} has {unique[counts > 1][0]} twice; give each value once.")
-    is_tidied = labels.dtype.kind == "f" and len(np.unique(tidy(labels))) == len(labels)
-    return tidy(labels) if is_tidied else labels
+    if labels.dtype.kind == "f" and len(np.unique(tidied := tidy(labels))) == len(labels):
+        return tidied
+    return labels
 
 
 def _are_numbers(values: list[Value]) -> bool:

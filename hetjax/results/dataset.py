@@ -22,7 +22,6 @@ from hetjax.results import marks, provenance
 
 VERSION = 2
 STATISTICS = ("mean", "std", "min", "max")
-OWN_DIMENSIONS = ("trial", "statistic", "stage", "agent", "state", "action")
 
 # Every table made from a result repeats the definitions of its labels.
 _LONGEST_DEFINITION = 20_000

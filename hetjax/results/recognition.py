@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from hetjax.checks import InputError, brief
-from hetjax.experiment.axes import Axis
+from hetjax.experiment.axes import OWN_DIMENSIONS, Axis
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.experiment import VARIABLES, Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.results import intact, marks, provenance
-from hetjax.results.dataset import OWN_DIMENSIONS, definitions, definitions_name, experiment_of
+from hetjax.results.dataset import definitions, definitions_name, experiment_of
 
 _APART = "diagnose or plot each part by itself, and join what comes of that."
 
