@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr, logsumexp
 
-from hetjax.numerics.arrays import Floats
+from hetjax.numerics.arrays import Flags, Floats
 from hetjax.theory.markov import against
-from hetjax.theory.matrix import Flags
 
 _MOST_STEPS, _LAST_BARRIER = 150, 1e-21
 # Keeps the Newton system regular where a best response is not unique. It moves no solution.
