@@ -59,18 +59,27 @@ def call_with(function: Callable[..., T], arguments: Mapping[str, object]) -> T:
 
 
 def floats(name: str, value: object) -> NDArray[np.float64]:
-    """Copy real numbers into a float64 array."""
+    """Copy real numbers into a float64 array. A masked entry becomes NaN."""
     try:
+        value = _unmasked(value)
         # As objects, one long word among many numbers does not widen them all.
         array = np.asarray(value, object if isinstance(value, list) else None)
         kinds = set(map(type, array.ravel())) if array.dtype.kind == "O" else {array.dtype.type}
         if all(issubclass(kind, _REAL) for kind in kinds):
             return array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         pass
     raise InputError(
         f"{name} is {brief(value)}; give a number, or an array of numbers with rows of one length."
     )
+
+
+def _unmasked(value: object) -> object:
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biufO":
+        return np.ma.filled(value.astype(np.float64), np.nan)
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float}:
+        return (list if isinstance(value, list) else tuple)(map(_unmasked, value))
+    return value
 
 
 def within(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> Any:

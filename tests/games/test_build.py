@@ -86,3 +86,13 @@ def test_random_games_follow_their_seed():
     assert game.transitions.shape == (3, 2, 4, 3)
     assert game.rewards[0, 0, 0] == PAPER.rewards[0, 0, 0]  # PCG64's first draw from seed 42
     assert not np.array_equal(game.rewards, hj.games.random(3, (2, 4), 0.5, seed=43).rewards)
+
+
+def test_a_masked_entry_is_refused_like_nan():
+    masked = np.ma.masked_equal([[3, -1, -999], [-2, 1, 4]], -999)
+    for payoffs in (masked, list(masked), [list(row) for row in masked]):
+        with pytest.raises(ValueError, match=r"payoffs\[0, 2\] is nan"):
+            hj.matrix_game(payoffs)
+    legal = [[1, 1]], [[1, 1, 0]]
+    game = hj.stochastic_game(masked[None], np.ones((1, 2, 3, 1)), 0, legal=legal)
+    assert hj.solve(game).values == pytest.approx([1 / 7])
