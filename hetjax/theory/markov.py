@@ -12,7 +12,7 @@ from scipy.sparse.linalg import bicgstab, spsolve
 
 from hetjax.checks import InputError
 from hetjax.games.game import Game
-from hetjax.numerics.arrays import Floats
+from hetjax.numerics.arrays import Flags, Floats
 
 EPSILON = float(np.finfo(float).eps)
 _MOST_ROUNDS, _MOST_SWEEPS = 6, 500
@@ -64,6 +64,13 @@ def stage_games(games: Game, v: Floats) -> Floats:
 def against(payoffs: Floats, columns: Floats) -> Floats:
     """Return each row's expected payoff, `[..., a]`, from `[..., a, b]` and `[..., b]`."""
     return np.einsum("...ab,...b->...a", payoffs, columns)
+
+
+def security_levels(payoffs: Floats, rows: Flags, columns: Flags) -> tuple[Floats, Floats]:
+    """Return the least that each legal row earns, and the most that each legal column concedes."""
+    floors = np.where(columns[..., None, :], payoffs, np.inf).min(-1)
+    ceilings = np.where(rows[..., None], payoffs, -np.inf).max(-2)
+    return np.where(rows, floors, -np.inf), np.where(columns, ceilings, np.inf)
 
 
 def evaluate(games: Game, rows: Floats, columns: Floats) -> Floats:
@@ -132,6 +139,6 @@ def best_response(
         active = active[better.any(-1)]
         if not active.size:
             return v, error
-        rows = np.eye(q.shape[-1])[choices[active]]
+        rows = (np.arange(q.shape[-1]) == choices[active][..., None]).astype(float)
         v[active] = evaluate(subset(games, active), rows, columns[active])
     raise NotSolvedError("policy iteration did not settle; lower the discount or rescale the game.")

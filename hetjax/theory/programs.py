@@ -11,19 +11,23 @@ from hetjax.numerics.arrays import Flags, Floats
 _TIGHTEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-def by_highs(payoffs: Floats, rows: Flags, columns: Flags) -> tuple[Floats, Floats] | None:
+def by_highs(
+    payoffs: Floats, rows: Flags, columns: Flags, tight: bool = True
+) -> tuple[Floats, Floats] | None:
     """Solve all the games in one linear program: maximise Σ y subject to `payoffs @ y <= 1`."""
     playable = rows[..., None] & columns[:, None]
     low = payoffs.min((1, 2), keepdims=True, where=playable, initial=np.inf)
     high = payoffs.max((1, 2), keepdims=True, where=playable, initial=-np.inf)
-    positive = np.where(playable, 1 + (np.clip(payoffs, low, high) - low) / (high - low), 0)
+    # Halved, the largest floats have a finite difference.
+    shares = (np.clip(payoffs, low, high) / 2 - low / 2) / (high / 2 - low / 2)
+    positive = np.where(playable, 1 + shares, 0)
     count = len(payoffs)
     program = linprog(
         -columns.ravel().astype(float),
         A_ub=sparse.bsr_array((positive, np.arange(count), np.arange(count + 1))).tocsr(),
         b_ub=np.ones(rows.size),
-        method="highs-ds",
-        options=_TIGHTEST,
+        method="highs-ds" if tight else "highs-ipm",
+        options=_TIGHTEST if tight else None,
     )
     if not program.success:
         return None

@@ -10,11 +10,15 @@ import numpy as np
 from scipy.special import entr, logsumexp
 
 from hetjax.numerics.arrays import Flags, Floats
-from hetjax.theory.markov import against
+from hetjax.theory.markov import against, security_levels
 
 _MOST_STEPS, _LAST_BARRIER = 150, 1e-21
 # Keeps the Newton system regular where a best response is not unique. It moves no solution.
 _PROXIMAL = 1e-14
+# In units of a typical payoff. Any larger penalty forbids its action no more surely than this one.
+_HARSHEST = 1e24
+# A chance this small is only the barrier's, and a penalty must not be multiplied by it.
+_NEVER = 1e-32
 
 
 class Saddle(NamedTuple):
@@ -27,7 +31,9 @@ class Saddle(NamedTuple):
 def saddle_points(payoffs: Floats, rows: Flags, columns: Flags, taus: Floats) -> Saddle:
     """Solve games `[m, a, b]` with these legal actions, at temperatures `[m, 2]`."""
     height, legal = rows.shape[1], np.hstack([rows, columns])
-    scaled, scale = _normalised(payoffs, rows[..., None] & columns[:, None], taus)
+    centred, scale = _centred(payoffs, rows, columns, taus)
+    with np.errstate(over="ignore"):
+        scaled = np.clip(centred / scale[:, None, None], -_HARSHEST, _HARSHEST)
     size, seat = legal.shape[1], (np.arange(legal.shape[1]) >= height).astype(int)
     heat = (taus / scale[:, None])[:, seat]
     # The unknowns are both strategies, then a multiplier for each one's sum.
@@ -38,7 +44,9 @@ def saddle_points(payoffs: Floats, rows: Flags, columns: Flags, taus: Floats) ->
     coupling, diagonal = system[:, :size, :size].copy(), np.arange(size)
 
     p = np.where(legal, 1 / members.sum(2)[:, seat], 1)
-    slack, levels = np.ones_like(p), np.zeros((len(p), 2))
+    # The path starts where the barrier outweighs every payoff.
+    slack = np.ones_like(p) * np.maximum(abs(scaled).max((1, 2)), 1)[:, None]
+    levels = np.zeros((len(p), 2))
     shrink = np.full((len(p), 1), 0.3)
     for _ in range(_MOST_STEPS):
         barrier = (p * slack).mean(1, keepdims=True, where=legal)
@@ -55,19 +63,19 @@ def saddle_points(payoffs: Floats, rows: Flags, columns: Flags, taus: Floats) ->
         p, slack, levels = p + length * move, slack + length * ease, levels + length * rise
         shrink = np.clip(1 - length, 0.15, 0.8)
 
-    p = p * legal / against(members, p)[:, seat]
+    p = p * (legal & (p > _NEVER)) / against(members, p)[:, seat]
     x, y = p[:, :height], p[:, height:]
-    gains = against(scaled, y), -against(scaled.mT, x)
-    gradient = np.hstack([gains[0], -gains[1], np.zeros((len(p), 2))])
+    gradient = np.hstack([against(scaled, y), against(scaled.mT, x), np.zeros((len(p), 2))])
     adjoint = np.linalg.solve(system.mT, gradient[..., None])[..., 0]
     slope = (x + adjoint[:, :height])[..., None] * y[:, None] - x[..., None] * adjoint[
         :, None, height:size
     ]
+    gains = against(centred, y), -against(centred.mT, x)
     gap = sum(
         smooth_maximum(gain, mask, tau) - (own * gain).sum(1) - tau * entr(own).sum(1)
-        for gain, own, mask, tau in zip(gains, (x, y), (rows, columns), taus.T / scale, strict=True)
+        for gain, own, mask, tau in zip(gains, (x, y), (rows, columns), taus.T, strict=True)
     )
-    return Saddle(x, y, abs(gap) * scale, slope)
+    return Saddle(x, y, np.abs(gap), slope)
 
 
 def smooth_maximum(values: Floats, legal: Flags, tau: Floats | float) -> Floats:
@@ -79,8 +87,20 @@ def smooth_maximum(values: Floats, legal: Flags, tau: Floats | float) -> Floats:
     return peak + tau * logsumexp(exponents, -1)
 
 
-def _normalised(payoffs: Floats, playable: Flags, taus: Floats) -> tuple[Floats, Floats]:
-    low = payoffs.min((1, 2), keepdims=True, where=playable, initial=np.inf)
-    shifted = np.where(playable, payoffs - low, 0)
-    scale = np.maximum(shifted.max((1, 2)), taus.max(1))
-    return shifted / scale[:, None, None], scale
+def _centred(payoffs: Floats, rows: Flags, columns: Flags, taus: Floats) -> tuple[Floats, Floats]:
+    """Return centred payoffs and their scale: those of cautious play, which no penalty touches."""
+    games = np.arange(len(payoffs))
+    floors, ceilings = security_levels(payoffs, rows, columns)
+    centre = np.clip(0, floors.max(1), ceilings.min(1))
+    centred = np.where(rows[..., None] & columns[:, None], payoffs - centre[:, None, None], 0)
+    safest = centred[games, floors.argmax(1)], centred[games, :, ceilings.argmin(1)]
+    typical = np.minimum(*map(_typical_size, safest))
+    return centred, np.maximum(
+        100 * np.minimum(abs(centred).max((1, 2)) / 100, typical), taus.max(1)
+    )
+
+
+def _typical_size(lines: Floats) -> Floats:
+    """Return the lower quartile of each line's sizes other than 0; infinite if it has none."""
+    sizes = np.sort(np.where(lines == 0, np.inf, abs(lines)))
+    return sizes[np.arange(len(lines)), np.count_nonzero(lines, axis=1) // 4]
