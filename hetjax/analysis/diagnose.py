@@ -30,7 +30,7 @@ from hetjax.theory.markov import NotSolvedError
 DIAGNOSTICS = (
     "exact", "logit", "band", "guaranteed", "error", "logit_error", "inside_band", "exploitability",
     "tracking_error", "locked_in", "delta", "c", "lyapunov", "tolerance", "settled_at",
-    "settled_share", "settling_stage", "rate",
+    "settled_share", "settling_stage", "rate", "exact_bound",
 )  # fmt: skip
 
 
@@ -84,11 +84,21 @@ class Diagnosis:
 
     @cached_property
     def exact(self) -> xr.DataArray:
-        return self.cells.label(targets.exact(self.cells.each), "agent", "state")
+        return self.cells.label(self._exact.values, "agent", "state")
+
+    @property
+    def exact_bound(self) -> xr.DataArray:
+        return self.cells.label(self._exact.bounds, "agent", "state")
 
     @cached_property
     def logit(self) -> xr.DataArray:
-        return self.cells.label(targets.logit(self.cells.each), "agent", "state")
+        return self.cells.label(self._logit.values, "agent", "state")
+
+    @property
+    def doubt(self) -> float:
+        """The largest error bound that matters among the values that `distance` is from, or 0."""
+        doubts = (self._exact if self._against == "exact" else self._logit).doubts
+        return float(self.cells.label(doubts, "agent", "state").max())
 
     @cached_property
     def band(self) -> xr.DataArray:
@@ -190,6 +200,14 @@ class Diagnosis:
             stacklevel=4,
         )
         return by_trial.where(~repeats)
+
+    @cached_property
+    def _exact(self) -> targets.Targets:
+        return targets.exact(self.cells.each)
+
+    @cached_property
+    def _logit(self) -> targets.Targets:
+        return targets.logit(self.cells.each)
 
     @cached_property
     def _exact_distance(self) -> xr.DataArray:

@@ -28,7 +28,7 @@ def final_values(last: Diagnosis) -> xr.Dataset:
     if "v" in result and "trial" in result.dims:
         room = last.band - abs(last.error)
         inside = (room >= 0).where(room.notnull()).mean("trial")
-    return xr.Dataset(
+    columns = xr.Dataset(
         {
             "mean": mean,
             "std": std,
@@ -37,4 +37,7 @@ def final_values(last: Diagnosis) -> xr.Dataset:
             "band": last.band,
             "inside_band": inside,
         }
-    ).reset_coords(drop=True)
+    )
+    if last.doubt and "exact_bound" not in result.coords:
+        columns["exact_bound"] = last.exact_bound
+    return columns.reset_coords(drop=True)

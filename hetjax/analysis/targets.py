@@ -1,8 +1,10 @@
 """The values that each cell's estimates should approach, `[cell, agent, s]`; NaN where none."""
 
 import dataclasses
+import warnings
+import weakref
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,50 +12,105 @@ from numpy.typing import ArrayLike
 from hetjax.experiment.grid import Cell
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
+from hetjax.games.sums import constant_sum, misses
 from hetjax.learners.protocol import Learner, Offers
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.arrays import Floats
+from hetjax.numerics.arrays import Flags, Floats
 from hetjax.theory import markov
-from hetjax.theory.solve import both_values, constant_sum, solve_all
+from hetjax.theory.solve import TOLERANCE, Problem, Solution, relative_error, solve_all
+
+# Tables show five digits.
+_SHOWN = 1e-6
+# The table and each panel ask anew, and a game with this many rewards takes long to solve.
+_WORTH_REMEMBERING = 10_000
+_REMEMBERED: weakref.WeakKeyDictionary[Game, dict[tuple[float, ...], Solution]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
-def exact(cells: Sequence[Cell]) -> Floats:
+class Targets(NamedTuple):
+    values: Floats
+    bounds: Floats  # on their errors
+    doubts: Floats  # the bounds that are large enough to matter, and 0 for the others
+
+
+def exact(cells: Sequence[Cell]) -> Targets:
     """The equilibrium values or, against a stationary opponent, the best-response values."""
     return _targets(cells, lambda agent: 0.0)
 
 
-def logit(cells: Sequence[Cell]) -> Floats:
+def logit(cells: Sequence[Cell]) -> Targets:
     """The same at the agents' temperatures, for rules that have one."""
     return _targets(cells, lambda agent: Offers(agent).logit_temperature)
 
 
-def _targets(cells: Sequence[Cell], temperature: Callable[[Learner], float | None]) -> Floats:
+def solutions(problems: Sequence[Problem]) -> list[Solution | None]:
+    """Solve constant-sum games together. Where that fails, warn and give None."""
+    found = {x: _REMEMBERED[x[0]][x[1]] for x in problems if x[1] in _REMEMBERED.get(x[0], ())}
+    new = [problem for problem in problems if problem not in found]
+    try:
+        found.update(zip(new, solve_all(new), strict=True))
+    except markov.NotSolvedError as error:
+        warnings.warn(f"the equilibrium is left out: {error}", stacklevel=2)
+        return [None] * len(problems)
+    for game, taus in (x for x in new if x[0].rewards.size >= _WORTH_REMEMBERING):
+        _REMEMBERED.setdefault(game, {})[taus] = found[game, taus]
+    unsolved = {x for x in problems if not relative_error(x, found[x]) <= TOLERANCE}
+    if unsolved:
+        warnings.warn(
+            "the equilibrium is left out where the solver could not certify it; "
+            "solve (or hetjax solve) says how near it can get.",
+            stacklevel=2,
+        )
+    return [None if problem in unsolved else found[problem] for problem in problems]
+
+
+def _targets(cells: Sequence[Cell], temperature: Callable[[Learner], float | None]) -> Targets:
     # Cells that pose the same problem share a solution, and all problems are solved together.
-    problems: dict[Any, list[int]] = {}
-    values = np.full((len(cells), 2, cells[0].game.shape[0]), np.nan)
+    problems: dict[Problem, list[int]] = {}
+    values, errors = np.full((2, len(cells), 2, cells[0].game.shape[0]), np.nan)
     for cell, (game, agents) in enumerate(cells):
         fixed = {seat: x.strategy for seat, x in enumerate(agents) if isinstance(x, Stationary)}
-        taus = tuple(0.0 if seat in fixed else temperature(agents[seat]) for seat in (0, 1))
-        if None in taus or len(fixed) == 2:
+        known = [0.0 if seat in fixed else temperature(agents[seat]) for seat in (0, 1)]
+        taus = tuple(tau for tau in known if tau is not None)
+        if len(taus) < 2 or len(fixed) == 2:
             continue
         if not fixed:
             problems.setdefault((game, taus), []).append(cell)
             continue
         seat, strategy = fixed.popitem()
         learner = 1 - seat
-        values[cell, learner] = _response(game, learner, strategy, taus[learner] or 0.0)
+        values[cell, learner], errors[cell, learner] = _response(
+            game, learner, strategy, taus[learner]
+        )
     solvable = [problem for problem in problems if constant_sum(problem[0]) is not None]
-    for problem, solution in zip(solvable, solve_all(solvable), strict=True):
-        values[problems[problem]] = both_values(problem[0], solution.values)
-    return values
+    for problem, solution in zip(solvable, solutions(solvable), strict=True):
+        if solution:
+            values[problems[problem]], errors[problems[problem]] = _both(problem[0], solution)
+    grains = np.array([cell.game.grain for cell in cells])[..., None]
+    return Targets(values, errors, np.where(_matters(errors, values, grains), errors, 0))
 
 
-def _response(game: Game, seat: int, strategy: ArrayLike, tau: float) -> Floats:
-    """Return an agent's values against a fixed strategy, which is then part of the game's rules."""
+def _both(game: Game, solution: Solution) -> tuple[Floats, Floats]:
+    """Return both agents' values, `[agent, s]`, and errors, to which a rounded sum adds."""
+    constant, horizon, (x, y) = (
+        constant_sum(game) or 0.0,
+        1 / (1 - game.discount),
+        solution.strategies,
+    )
+    miss = (x * markov.against(misses(game, constant), y)).sum(1).max()
+    values = np.stack([solution.values, constant * horizon - solution.values])
+    return values, solution.error + np.array([[0], [miss * horizon]])
+
+
+def _response(game: Game, seat: int, strategy: ArrayLike, tau: float) -> tuple[Floats, float]:
+    """Return an agent's values against a fixed strategy, and a bound on their error."""
     games = markov.swap_seats(stack([game])) if seat else stack([game])
     weights = np.broadcast_to(strategy, games.legal[1].shape)
     if not tau:
-        return markov.best_response(games, weights)[0][0]
+        values, error = markov.best_response(games, weights)
+        return values[0], error[0]
+    # The fixed strategy becomes part of the game's rules.
     rewards = markov.against(games.rewards, weights)[0, ..., None]
     chances = (games.probabilities * weights[:, :, None, :, None])[0]
     lists = games.successors is not None
@@ -67,4 +124,13 @@ def _response(game: Game, seat: int, strategy: ArrayLike, tau: float) -> Floats:
         successors=games.successors.reshape(*rewards.shape, -1) if lists else None,  # type: ignore[union-attr]
         legal=(game.legal[seat], np.ones((len(rewards), 1), bool)),
     )
-    return solve_all([(alone, (tau, 0.0))])[0].values
+    (solution,) = solutions([(alone, (tau, 0.0))])
+    return (
+        (solution.values, solution.error) if solution else (np.full(len(rewards), np.nan), np.nan)
+    )
+
+
+def _matters(error: Floats, value: Floats, least_reward: Floats) -> Flags:
+    """An error matters if it reaches the digits shown, unless all is 0 beside any reward."""
+    is_zero = (abs(value) <= error) & (error <= _SHOWN * least_reward)
+    return (error > _SHOWN * abs(value)) & ~is_zero

@@ -17,6 +17,7 @@ from hetjax.cli import draw, outputs, terminal
 from hetjax.formats.files import atomically
 from hetjax.formats.toml import TomlTable
 from hetjax.results.dataset import experiment_of
+from hetjax.theory.markov import NotSolvedError
 
 _MOST_ROWS = 24
 
@@ -39,9 +40,13 @@ def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> li
     for options in map(dict, figures):
         kind = options.pop("kind")
         repeats = sum(name.startswith(kind) for name in written)
-        written.append(f"{kind}-{repeats + 1}.png" if repeats else f"{kind}.png")
-        path = folder / written[-1]
-        draw.save(draw.choose(kind, options), result, path, options, outputs.stamp(path))
+        path = folder / (f"{kind}-{repeats + 1}.png" if repeats else f"{kind}.png")
+        try:
+            draw.save(draw.choose(kind, options), result, path, options, outputs.stamp(path))
+        except NotSolvedError as error:
+            terminal.warn(f"{path.name} is not drawn: {error}")
+        else:
+            written.append(path.name)
     return written
 
 
@@ -69,7 +74,12 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
 def _print(table: pd.DataFrame, labels: list[str]) -> None:
     terminal.say(f"Value estimates after {table['stage'][0]:,} stages:")
     shown = table.drop(columns="stage").head(_MOST_ROWS).dropna(axis="columns", how="all")
-    formats = {"inside_band": "{:.0%}", "error": "{:+.2g}", "std": "{:.2g}"}
+    formats = {
+        "inside_band": "{:.0%}",
+        "error": "{:+.2g}",
+        "std": "{:.2g}",
+        "exact_bound": "{:.1e}",
+    }
     rows = [
         [_formatted(value, formats.get(name, "{:.5g}")) for name, value in row.items()]
         for row in shown.to_dict("records")

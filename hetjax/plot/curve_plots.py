@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -14,6 +15,7 @@ from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Look, Result
 from hetjax.results.netcdf import as_result
+from hetjax.theory.markov import NotSolvedError
 
 _DASHES = ("-", "--", "-.")
 
@@ -26,8 +28,7 @@ def error(result: Result, axes: Axes | None = None, *, against: str = "exact") -
     name = {"exact": "v^*", "logit": r"v^{\mathrm{logit}}"}[
         checks.one_of("against", against, ("exact", "logit"))
     ]
-    label = f"largest error $|v - {name}|$"
-    return _curves(result, axes, lambda x: x.distance, label, against, against == "exact")
+    return _curves(result, axes, lambda x: x.distance, f"largest error $|v - {name}|$", against)
 
 
 def exploitability(
@@ -54,20 +55,21 @@ def _curves(
     axes: Axes | None,
     measure: Callable[[Diagnosis], xr.DataArray],
     label: str,
-    against: str = "exact",
-    with_band: bool = False,
+    against: str | None = None,
 ) -> Figure:
     result = style.after_stage_zero(as_result(result))
     places, titles, note = style.some_cells(result, len(COLOURS))
-    cells = [Diagnosis(result.isel(place), against=against) for place in places]
+    cells = [Diagnosis(result.isel(place), against=against or "exact") for place in places]
     series = [measure(cell) for cell in cells]
     if all(values.isnull().all() for values in series):
-        raise checks.InputError(
-            "result has no values to compare with: its game is general-sum, or its rules have no "
-            "such equilibrium. Plot the exploitability."
+        raise NotSolvedError(
+            "result has no values to compare with: its game is general-sum or was not solved, or "
+            "its rules have no such equilibrium. Plot the exploitability."
         )
+    with_band = against == "exact"
     figure, ((panel,),) = style.panels(axes, 1, (3.4,))
-    stages, handles = result["stage"].values, []
+    stages = result["stage"].values
+    handles: list[Artist] = []
     for number, (cell, values, title) in enumerate(zip(cells, series, titles, strict=True)):
         low, middle, high = _quantiles(values.transpose(..., "stage").values)
         look: Look = {"color": COLOURS[number], "linestyle": _DASHES[number % 3]}
@@ -80,6 +82,8 @@ def _curves(
             panel.axhline(float(cell.band), color=COLOURS[number], linestyle=":", linewidth=1)
     if with_band and any(cell.band > 0 for cell in cells):
         handles.append(Line2D([], [], color=GREY, linestyle=":", label="limit band"))
+    if against:
+        handles += style.doubt_note(max(cell.doubt for cell in cells))
     if any((values > 0).any() for values in series):
         panel.set_yscale("log")
     style.stage_axis(panel, stages)

@@ -7,17 +7,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hetjax import checks
+from hetjax.analysis import targets
 from hetjax.analysis.cells import Cells, kept
 from hetjax.analysis.mean_field import has_mean_field, mean_field
 from hetjax.analysis.summary import mean_and_deviation
 from hetjax.games.game import Game
+from hetjax.games.sums import constant_sum
 from hetjax.learners.protocol import Agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, GivenAxes, Look, Result
 from hetjax.results.netcdf import as_result
-from hetjax.theory.solve import constant_sum, solve
 
 _MOST_CELLS, _MOST_TRIALS = 4, 6
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
@@ -106,9 +107,10 @@ def _layers(cell: xr.Dataset, game: Game, agents: Agents, state: int) -> Layers:
         field = mean_field(game, agents, int(cell["stage"].max()), 1000)
         layers["mean field"] = _FIELD, field["pi"].values[None, :, :, 0]
     if constant_sum(game) is not None and not any(isinstance(x, Stationary) for x in agents):
-        width = max(game.shape[1:])
-        point = [np.pad(x[state], (0, width - x.shape[1])) for x in solve(game).strategies]
-        layers["a Nash equilibrium"] = _NASH, np.array([[point]])
+        for nash in filter(None, targets.solutions([(game, (0.0, 0.0))])):
+            width = max(game.shape[1:])
+            point = [np.pad(x[state], (0, width - x.shape[1])) for x in nash.strategies]
+            layers["a Nash equilibrium"] = _NASH, np.array([[point]])
     return layers
 
 

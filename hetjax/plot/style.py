@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from hetjax import checks
@@ -50,6 +51,15 @@ def symbol(key: object) -> str:
         return plain(key)
     seat = field[len(name) :].translate(str.maketrans("12", "₁₂"))
     return f"{_SYMBOLS[name]}{seat} {plain(rest)}".strip()
+
+
+def doubt_label(bound: float, name: str = "$v^*$") -> str:
+    return f"{name}, known to ± {bound:.1e}"
+
+
+def doubt_note(bound: float) -> list[Artist]:
+    """Return a legend's entry for the error bound of the values compared with, if it matters."""
+    return [Line2D([], [], linestyle="", label=doubt_label(bound, "equilibrium"))] * bool(bound)
 
 
 def title(cell: xr.DataArray) -> str:

@@ -89,6 +89,8 @@ def sweep(
     else:
         covered = diagnosis.guaranteed.all(pooled).transpose(*keys)
         handles = _heat_map(panel, covered, found.values[0], metric, _label(result, metric))
+    if metric not in ("exploitability", "locked_in"):
+        handles = [*handles, *style.doubt_note(diagnosis.doubt)]
     averaged = [style.symbol(x) for x in (*pooled, "trial") if result.sizes.get(x, 1) > 1]
     heading = f"pooled over {', '.join(averaged)}" if averaged else ""
     panel.set_title(heading, fontsize=9, color=GREY, loc="right")

@@ -79,7 +79,8 @@ def _some_states(result: xr.Dataset) -> list[int]:
 def _curves(cell: xr.Dataset) -> xr.Dataset:
     (mean, deviation), theory = mean_and_deviation(cell, "v"), Diagnosis(cell)
     return xr.Dataset(
-        {"mean": mean, "deviation": deviation, "exact": theory.exact, "band": theory.band}
+        {"mean": mean, "deviation": deviation, "exact": theory.exact, "band": theory.band},
+        attrs={"doubt": theory.doubt},
     )
 
 
@@ -119,7 +120,9 @@ def _legend(cells: list[xr.Dataset], has_exact: bool) -> list[Artist]:
     if any((cell["deviation"] > 0).any() for cell in cells):
         handles.append(Patch(color=ink, alpha=0.16, linewidth=0, label="± 1 s.d."))
     if has_exact:
-        handles.append(Line2D([], [], label="exact $v^*$", **_EXACT))
+        doubt = max(cell.attrs["doubt"] for cell in cells)
+        label = style.doubt_label(doubt) if doubt else "exact $v^*$"
+        handles.append(Line2D([], [], label=label, **_EXACT))
     if any(cell["band"] > 0 for cell in cells):
         handles.append(Line2D([], [], label="limit band", **_BAND))
     return handles

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hetjax.games.game import Game, check_game
+from hetjax.games.sums import constant_sum
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.learners.stationary import Stationary
 from hetjax.theory import assumptions
-from hetjax.theory.solve import constant_sum
 
 Interval = tuple[float, float]
 

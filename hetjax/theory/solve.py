@@ -8,9 +8,10 @@ import numpy as np
 from hetjax import checks
 from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack
+from hetjax.games.sums import constant_sum
 from hetjax.numerics.arrays import Floats
 from hetjax.theory import logit, nash
-from hetjax.theory.markov import NotSolvedError
+from hetjax.theory.markov import NotSolvedError, against, stage_games
 
 TOLERANCE = 1e-9
 _ENTRIES_AT_ONCE = 2**20
@@ -49,8 +50,8 @@ def solve(
         tau: 0 for a Nash equilibrium. A temperature, or one for each agent, for the logit
             equilibrium: `μ1 = softmax(Q μ2 / τ1)`, `μ2 = softmax(-Qᵀ μ1 / τ2)`, `v = μ1 · Q μ2`.
         regularised: Add `τ1 H(μ1) - τ2 H(μ2)` to each stage's value, as in the paper's `val`.
-        tolerance: The largest error to accept, as a share of `max |r| / (1 - γ)`. The solver goes
-            on to rounding error if it can.
+        tolerance: The largest error to accept, as a share of `r / (1 - γ)`, where `r` is the size
+            of the rewards that are played. The solver goes on to rounding error if it can.
 
     Raises:
         ValueError: The game is general-sum, or the tolerance could not be certified.
@@ -65,13 +66,18 @@ def solve(
             f"tau is {checks.brief(tau)}; give a number, or one for each agent."
         )
     problem = check_game(game), tuple(np.broadcast_to(taus, 2).tolist())
-    return solve_all([problem], bool(regularised), checks.positive("tolerance", tolerance))[0]
+    tolerance = checks.positive("tolerance", tolerance)
+    (solution,) = solve_all([problem], bool(regularised))
+    if not (share := relative_error(problem, solution)) <= tolerance:
+        raise NotSolvedError(_advice(problem, solution, share))
+    return solution
 
 
-def solve_all(
-    problems: Sequence[Problem], regularised: bool = False, tolerance: float = TOLERANCE
-) -> list[Solution]:
-    """Solve games of one shape together, which for small ones is far faster than one by one."""
+def solve_all(problems: Sequence[Problem], regularised: bool = False) -> list[Solution]:
+    """Solve games of one shape together, which for small ones is far faster than one by one.
+
+    A solution is returned however large its error is.
+    """
     if any(constant_sum(game) is None for game, _ in problems):
         raise checks.InputError(
             "game is general-sum: the agents' rewards do not add up to one constant. "
@@ -86,15 +92,42 @@ def solve_all(
         found = logit.equilibria(games, taus, regularised) if taus.any() else nash.equilibria(games)
         for i, values, x, y, error in zip(numbers, *found, strict=True):
             solutions[i] = Solution(values + 0.0, (x, y), float(error))
-    for i, (game, temperatures) in enumerate(problems):
-        size = max(abs(game.rewards[game.playable]).max(), *temperatures) / (1 - game.discount)
-        if not solutions[i].error <= tolerance * size:
-            raise NotSolvedError(
-                f"the solver could only certify an error of {solutions[i].error:.3g}, above "
-                f"{tolerance * size:.3g}; raise tolerance{' or tau' * any(temperatures)}, "
-                "or lower the discount."
-            )
     return [solutions[i] for i in range(len(problems))]
+
+
+def relative_error(problem: Problem, solution: Solution) -> float:
+    """Return the error as a share of what is at stake when the solution is played.
+
+    That is the largest expected size of a reward, over the states and over the actions that are
+    played or are best responses. A penalty that keeps an action out of play has no part in it.
+    """
+    (game, taus), (x, y) = problem, solution.strategies
+    if not np.isfinite(solution.error):
+        return np.inf
+    sizes = abs(game.rewards)
+    stakes = [(x * against(sizes, y)).sum(1).max(), *taus]
+    payoffs = stage_games(stack([game]), solution.values[None])[0]
+    for own, size, other, legal in (
+        (payoffs, sizes, y, game.legal[0]),
+        (-payoffs.mT, sizes.mT, x, game.legal[1]),
+    ):
+        gains = np.where(legal, against(own, other), -np.inf)
+        is_best = gains >= gains.max(1, keepdims=True) - 2 * solution.error
+        stakes.append(against(size, other)[is_best].max(initial=0))
+    return solution.error * (1 - game.discount) / (max(stakes) or game.grain[0] or 1)
+
+
+def _advice(problem: Problem, solution: Solution, share: float) -> str:
+    if not np.isfinite(share):
+        return "the solver could only certify an infinite error; scale the rewards down."
+    enough = f"{10.0 ** np.ceil(np.log10(1.01 * share)):.0e}"
+    others = [" A higher tau may do better."] * any(problem[1])
+    others += [" A lower discount may do better."] * (problem[0].discount > 0.9)
+    return (
+        f"the solver could only certify an error of {solution.error:.3g}, which is {share:.2g} of "
+        f"the payoffs that are played. To accept that, give tolerance={enough} "
+        f"(or --tolerance {enough}).{''.join(others)}"
+    )
 
 
 def _batches(problems: Sequence[Problem]) -> Iterator[list[int]]:
@@ -103,16 +136,3 @@ def _batches(problems: Sequence[Problem]) -> Iterator[list[int]]:
         if numbers:
             step = max(1, _ENTRIES_AT_ONCE // problems[numbers[0]][0].probabilities.size)
             yield from (numbers[first : first + step] for first in range(0, len(numbers), step))
-
-
-def constant_sum(game: Game) -> float | None:
-    """Return what the two rewards always add up to, but for rounding; None if that varies."""
-    first, second = game.rewards[game.playable], game.column_rewards[game.playable]
-    sums, sizes = first + second, abs(first) + abs(second)
-    surest = sizes.argmin()
-    return float(sums[surest]) if (abs(sums - sums[surest]) <= 1e-14 * sizes).all() else None
-
-
-def both_values(game: Game, values: Floats) -> Floats:
-    """Return `[agent, s]` from agent 1's values in a constant-sum game."""
-    return np.stack([values, (constant_sum(game) or 0.0) / (1 - game.discount) - values])

@@ -1,0 +1,46 @@
+"""Whether the two agents' rewards always add up to the same."""
+
+import numpy as np
+
+from hetjax.games.game import Game
+from hetjax.numerics import precision
+from hetjax.numerics.arrays import Floats
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def constant_sum(game: Game) -> float | None:
+    """Return what the rewards add up to, at the precision that they came in; None if it varies."""
+    rewards = np.stack([game.rewards[game.playable], game.column_rewards[game.playable]])
+    sums, slack = rewards.sum(0), (precision.FULL * abs(rewards)).sum(0)
+    surest = sums[slack.argmin()]
+    if (abs(sums - surest) <= slack).all():
+        return float(surest)
+    # No rounding that is recognised is this coarse, and most general-sum games end here.
+    if np.median(abs(sums - surest)) > 0.02 * np.median(abs(rewards)):
+        return None
+    reach = precision.rounding(rewards).sum(0) + slack
+    low, high = (sums - reach).max(), (sums + reach).min()
+    return _roundest(low, high, float(np.median(sums))) if -np.inf < low <= high < np.inf else None
+
+
+def misses(game: Game, constant: float) -> Floats:
+    """Return how far each pair of rewards is from a constant sum, `[s, a1, a2]`."""
+    return abs(np.where(game.playable, game.rewards + game.column_rewards - constant, 0))
+
+
+def describe(game: Game) -> str:
+    """Say in a few words how large a game is, and whether it is zero-sum."""
+    states, rows, columns = game.shape
+    size = f"{states:,} states, " * (states > 1) + f"{rows:,} × {columns:,} actions"
+    if (constant := constant_sum(game)) is None:
+        return f"{size}, general-sum"
+    kind = f"constant-sum ({constant:g})" if constant else "zero-sum"
+    is_rounded = (misses(game, constant) > 100 * precision.FULL * abs(constant)).any()
+    return f"{size}, {kind}" + " but for rounding" * bool(is_rounded)
+
+
+def _roundest(low: float, high: float, usual: float) -> float:
+    """Return 0 if it is between the ends, or else `usual` with as few digits as stay between."""
+    usual = np.clip(usual, low, high)
+    shortened = (float(f"{usual:.{digits}e}") for digits in range(17))
+    return next(x for x in (0.0, *shortened) if low <= x <= high)
