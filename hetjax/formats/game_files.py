@@ -6,10 +6,11 @@ from pathlib import Path
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
-from hetjax.formats import arrays, gambit, limits, native, payoff_table, state_table, text
+from hetjax.formats import arrays, gambit, limits, native, text
 from hetjax.formats.files import atomically
 from hetjax.formats.native import Json, JsonObject
-from hetjax.formats.sheet import Sheet
+from hetjax.formats.tables import matrix, states
+from hetjax.formats.tables.sheet import Sheet
 from hetjax.games.game import Game, check_discount, check_game
 
 READABLE = (".nfg", ".gam", ".json", ".csv", ".tsv", ".txt", ".npy", ".npz")
@@ -54,10 +55,10 @@ def load_game(
             return _read_json(source, discount)
         if ending in (".nfg", ".gam"):
             game = (gambit.read_nfg if ending == ".nfg" else gambit.read_gam)(source)
-        elif names := state_table.header_of(sheet := Sheet(source, decimal)):
-            return state_table.read(sheet, names, discount)
+        elif names := states.header_of(sheet := Sheet(source, decimal)):
+            return states.read(sheet, names, discount)
         else:
-            game = payoff_table.read(sheet, header, row_labels)
+            game = matrix.read(sheet, header, row_labels)
         return game.with_discount(discount or 0.0)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -9,7 +9,7 @@ import numpy as np
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
-from hetjax.formats.sheet import Row, Sheet
+from hetjax.formats.tables.sheet import Row, Sheet
 from hetjax.games.build import SUM_TOLERANCE, sparse_game
 from hetjax.games.game import Game
 

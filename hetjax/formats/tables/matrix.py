@@ -5,7 +5,7 @@ import warnings
 
 from hetjax.checks import InputError
 from hetjax.formats import limits
-from hetjax.formats.sheet import Row, Sheet, is_number
+from hetjax.formats.tables.sheet import Row, Sheet, is_number
 from hetjax.games.build import matrix_game
 from hetjax.games.game import Game
 
