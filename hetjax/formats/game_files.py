@@ -2,66 +2,90 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import arrays, gambit, limits, native, text
 from hetjax.formats.files import atomically
 from hetjax.formats.native import Json, JsonObject
-from hetjax.formats.tables import matrix, states
+from hetjax.formats.options import Options
+from hetjax.formats.tables import delimited, layouts
+from hetjax.formats.tables.reading import Reading
 from hetjax.formats.tables.sheet import Sheet
-from hetjax.games.game import Game, check_discount, check_game
+from hetjax.games.game import Game, check_game
+from hetjax.games.sums import describe
 
-READABLE = (".nfg", ".gam", ".json", ".csv", ".tsv", ".txt", ".npy", ".npz")
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_OTHERS = {
+    ".nfg": "Gambit's strategic form",
+    ".gam": "GameTracer's format",
+    ".json": "a game in JSON",
+    ".npy": "a NumPy array",
+    ".npz": "NumPy arrays",
+}
 
 
 def load_game(
-    path: str | os.PathLike[str],
+    path: "str | os.PathLike[str] | pd.DataFrame",
     discount: float | None = None,
     *,
     header: bool | None = None,
     row_labels: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    layout: str | None = None,
+    diagonal: float | None = None,
+    sheet: str | None = None,
+    normalise: bool | None = None,
+    pool_actions: bool | None = None,
 ) -> Game:
-    """Read a game file. `docs/files.md` describes the formats.
+    """Read a game from a file or a DataFrame. `docs/files.md` describes the formats and layouts.
 
     Args:
-        path: A `.nfg`, `.gam`, `.json`, `.csv`, `.tsv`, `.txt`, `.npy` or `.npz` file.
+        path: A `.csv`, `.tsv`, `.txt`, `.xlsx`, `.nfg`, `.gam`, `.json`, `.npy` or `.npz` file, or
+            a pandas DataFrame.
         discount: The discount, where the file lacks one or in place of its own.
-        header: Whether a payoff matrix's first row holds labels. By default that is detected.
+        header: Whether a table's first row holds labels. By default that is detected.
         row_labels: The same for its first column.
-        decimal: A spreadsheet's decimal mark, "." or ",", if its numbers leave that open.
+        decimal: A table's decimal mark, "." or ",", if its numbers leave that open.
         encoding: The text's encoding, if it is neither Unicode nor Windows-1252.
+        layout: "matrix", "pairs", "blocks", "long", "win_rates" or "states", if a table fits two.
+        diagonal: What self-play pays in a win-rate table that has it empty. By default, what the
+            table's symmetry implies.
+        sheet: The name of a workbook's sheet, if several have numbers.
+        normalise: Whether to rescale an sgamesolver table's rows whose probabilities nearly sum
+            to 1. Otherwise what is left over ends the game.
+        pool_actions: Whether a label in an sgamesolver table is one action in all states, or each
+            state numbers its own. By default labels are pooled, unless that is too large.
 
     Raises:
         ValueError: The file is missing, malformed, ambiguous or too large.
     """
-    path = _path(path)
-    discount = None if discount is None else check_discount(discount)
-    header = None if header is None else checks.flag("header", header)
-    row_labels = None if row_labels is None else checks.flag("row_labels", row_labels)
-    decimal = None if decimal is None else checks.one_of("decimal", decimal, (".", ","))
-    if not isinstance(encoding, str | None):
-        raise InputError(f"encoding is {brief(encoding)}; give a name such as 'cp1251'.")
+    return read(**locals()).game  # `Options` has the same names
+
+
+def read(path: object, **given: Json) -> Reading:
+    """Do what `load_game` does, and also tell how the game was laid out."""
+    options = Options(**given)
+    is_frame = not isinstance(path, str | os.PathLike) and _is_frame(path)
+    name = "the DataFrame" if is_frame else _path(path)
     try:
-        if (ending := path.suffix.lower()) not in READABLE:
-            raise InputError(f"is of an unknown kind; save it as one of {', '.join(READABLE)}.")
-        if ending in (".npy", ".npz"):
-            return arrays.read_numpy(text.read_bytes(path), discount)
-        source = text.read_text(path, encoding)
-        if ending == ".json":
-            return _read_json(source, discount)
-        if ending in (".nfg", ".gam"):
-            game = (gambit.read_nfg if ending == ".nfg" else gambit.read_gam)(source)
-        elif names := states.header_of(sheet := Sheet(source, decimal)):
-            return states.read(sheet, names, discount)
-        else:
-            game = matrix.read(sheet, header, row_labels)
-        return game.with_discount(discount or 0.0)
+        reading = _read_frame(path, options) if is_frame else _read_file(_path(path), options)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
+    for doubt in reading.doubts:
+        warnings.warn(f"{name}: {doubt}", stacklevel=3)
+    return reading
+
+
+def summary(path: str | os.PathLike[str], reading: Reading) -> str:
+    return f"Read {Path(path).name} as {reading.layout}: {describe(reading.game)}."
 
 
 def save_game(game: Game, path: str | os.PathLike[str]) -> None:
@@ -84,6 +108,51 @@ def _path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is {brief(path)}; give the name of a file.")
     return Path(path)
+
+
+def _is_frame(source: object) -> bool:
+    import pandas as pd
+
+    return isinstance(source, pd.DataFrame)
+
+
+def _read_frame(frame: "pd.DataFrame", options: Options) -> Reading:
+    from hetjax.formats.tables import frames
+
+    return _read_table(*frames.read(frame, options))
+
+
+def _read_file(path: Path, options: Options) -> Reading:
+    ending = path.suffix.lower()
+    if ending == ".xlsx":
+        from hetjax.formats.tables import workbook  # openpyxl is slow to import
+
+        return _read_table(workbook.read(text.read_bytes(path), options), options)
+    if ending in _TABLES:
+        source = text.read_text(path, options.encoding)
+        return _read_table(delimited.read(source, options.decimal), options)
+    if ending not in _OTHERS:
+        raise InputError(
+            f"is of an unknown kind; save it as one of {', '.join([*_TABLES, *_OTHERS])}."
+        )
+    return Reading(_read_other(path, ending, options), layout=_OTHERS[ending])
+
+
+def _read_table(sheet: Sheet, options: Options) -> Reading:
+    reading = layouts.read(sheet, options)
+    if options.discount is None:
+        return reading
+    return reading._replace(game=reading.game.with_discount(options.discount))
+
+
+def _read_other(path: Path, ending: str, options: Options) -> Game:
+    if ending in (".npy", ".npz"):
+        return arrays.read_numpy(text.read_bytes(path), options.discount)
+    source = text.read_text(path, options.encoding)
+    if ending == ".json":
+        return _read_json(source, options.discount)
+    game = (gambit.read_nfg if ending == ".nfg" else gambit.read_gam)(source)
+    return game.with_discount(options.discount or 0.0)
 
 
 def _read_json(source: str, discount: float | None) -> Game:

@@ -5,6 +5,7 @@ import math
 from hetjax.checks import InputError
 
 MOST_BYTES = 2**28
+MOST_UNPACKED = 2**27  # bytes of a workbook, whose XML is slow to parse
 MOST_ENTRIES = 2**24  # in any one table of a game
 MOST_ROWS = 2**21  # lines of a spreadsheet, or lists in JSON
 
@@ -15,6 +16,11 @@ def check_size(what: str, *shape: int) -> None:
             f"{what} would have {' × '.join(f'{size:,}' for size in shape)} entries, above the "
             f"limit of {MOST_ENTRIES:,}; build so large a game in Python, with sparse_game."
         )
+
+
+def check_rows(count: int) -> None:
+    if count > MOST_ROWS:
+        raise InputError(f"has more than the limit of {MOST_ROWS:,} lines.")
 
 
 def check_players(count: int) -> None:

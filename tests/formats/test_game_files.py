@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 import hetjax as hj
 from hetjax.checks import InputError
 from hetjax.formats import limits
+from tests.formats import writers
 from tests.formats.test_sheets import LABELLED, LISTED, TABLE
 from tests.helpers import FIXTURES, PAPER, awkward_game
 
@@ -119,7 +120,8 @@ def test_a_version_1_game_opens_whole():
             packed(np.ones((2, 2))).replace(b"(2, 2), }        ", b"(99999, 99999), }"),
             "above the limit",
         ),
-        ("xlsx", "PK", "unknown kind"),
+        ("xlsx", "PK", "damaged"),
+        ("ods", "PK", "unknown kind"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -174,6 +176,7 @@ SAMPLES = [
     ("json", NATIVE),
     ("json", COACTION),
     ("npy", packed(TALL)),
+    ("xlsx", writers.as_workbook(game=TALL)),
     ("npz", packed(rewards=TALL)),
 ]
 SCRAPS = [

@@ -139,3 +139,47 @@ def test_a_state_table(load, saved):
 def test_numbered_players_keep_their_seats_in_any_order_of_columns(load):
     game = load("csv", "u_p1,a_p1,state,a_p0,u_p0,to_state\n-3,left,s,up,3,s", discount=0)
     assert (game.rewards.item(), game.labels.actions) == (3, (("up",), ("left",)))
+
+
+def thirds(chance):
+    rows = (f"{s},go,go,1,-1,{chance},{chance},{chance}\n" for s in "abc")
+    return "state,a_1,a_2,u_1,u_2,phi_a,phi_b,phi_c\ndelta,,,0.9,0.9,,,\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(("chance", "shortfall"), [("0.333", 0.001), ("33%", 0.01), ("0.3", 0.1)])
+def test_a_shortfall_that_may_be_rounding_is_named_and_can_be_normalised(load, chance, shortfall):
+    with pytest.warns(UserWarning, match=f"shortfall of {shortfall} .*normalise=True"):
+        assert load("csv", thirds(chance)).shape[0] == 4
+    assert load("csv", thirds(chance), normalise=False).labels.states[-1] == "(end)"
+    assert hj.solve(load("csv", thirds(chance), normalise=True)).values == pytest.approx([10] * 3)
+
+
+def test_normalising_mends_an_excess_and_keeps_an_end_that_is_meant(load):
+    with pytest.raises(ValueError, match="sum to 1.002.*normalise=True"):
+        load("csv", thirds("0.334"))
+    assert load("csv", thirds("0.334"), normalise=True).transitions == pytest.approx(1 / 3)
+    assert load("csv", TABLE, normalise=True).transitions[1, 0, 1, 2] == 0.25
+
+
+def own_labels(states):
+    """A ring in which state `s` pays `s + 1` for a match of three actions, and `s` otherwise."""
+    rows = (
+        f"s{s},mine {s}.{a},yours {s}.{b},{s + (a == b)},{-s - (a == b)},s{(s + 1) % states}\n"
+        for s, a, b in np.ndindex(states, 3, 3)
+    )
+    return "state,a_1,a_2,u_1,u_2,to_state\ndelta,,,0.5,0.5,\n" + "".join(rows)
+
+
+def test_states_with_their_own_labels_number_their_own_actions(load):
+    game = load("csv", own_labels(130))
+    assert game.shape == (130, 3, 3)
+    np.testing.assert_array_equal(game.rewards, np.arange(130)[:, None, None] + np.eye(3))
+
+
+def test_labels_are_pooled_where_that_fits_unless_told_otherwise(load):
+    pooled, apart = (load("csv", own_labels(2), pool_actions=x) for x in (None, False))
+    assert (pooled.shape, apart.shape) == ((2, 6, 6), (2, 3, 3))
+    for game in (pooled, apart):  # v0 = 1/3 + v1 / 2, and v1 = 4/3 + v0 / 2
+        assert hj.solve(game).values == pytest.approx([4 / 3, 2])
+    with pytest.warns(UserWarning, match="pooled into 36 × 36.*pool_actions=False"):
+        load("csv", own_labels(12))

@@ -1,27 +1,74 @@
 """sgamesolver's tables: a row for each state and pair of actions."""
 
+import math
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
+from hetjax.formats.options import Options, option
+from hetjax.formats.tables import transitions
+from hetjax.formats.tables.reading import SURE, Fit, Reading
 from hetjax.formats.tables.sheet import Row, Sheet
-from hetjax.games.build import SUM_TOLERANCE, sparse_game
+from hetjax.formats.tables.transitions import Moves, Names
+from hetjax.games.build import sparse_game
 from hetjax.games.game import Game
+from hetjax.numerics.arrays import Floats, Integers
 
-_END = "(end)"
-# A label and its chance. A comma between digits is a decimal mark, unless a label starts there.
-_PAIR = re.compile(r"([^:]++):\s*+([^,;:]++(?:,\d++(?=\s*+(?:[,;]|$)))?+)\s*+(?:[,;]|$)")
-
-Moves = dict[int, float]
+# Pooled labels are worth a warning once the game is this many times larger for them.
+_WASTEFUL = 100
 
 
-def header_of(sheet: Sheet) -> Row | None:
-    """Return the row that names the columns, if the sheet is such a table."""
+def fit(sheet: Sheet, options: Options) -> Fit | None:
+    return SURE if _header(sheet) else None
+
+
+def read(sheet: Sheet, options: Options) -> Reading:
+    if not (header := _header(sheet)):
+        raise InputError("has no header with the columns state, a_<player> and u_<player>.")
+    columns = _Columns(header)
+    rows = [row for row in sheet.rows if row.line > header.line]
+    for row in rows:
+        row.require_width(len(header.cells))
+    numeric = *columns.payoffs, *columns.chances
+    sheet = sheet.with_mark_of(row.cells[i] for row in rows for i in numeric)
+    deltas = [row for row in rows if row.cells[columns.state].casefold() == "delta"]
+    rows = [row for row in rows if row.cells[columns.state].casefold() != "delta"]
+    discount = options.discount
+    if discount is None:
+        discount = _discount(sheet, deltas, columns.payoffs)
+    if not rows:
+        raise InputError(
+            "has no rows below its header; give one for each state and pair of actions."
+        )
+    states = Names(rows, columns.state)
+    actions = [Names(rows, i) for i in columns.actions]
+    _refuse_repeats_and_holes(rows, states, actions)
+
+    complete = transitions.Completer(len(states.labels), options.normalise)
+    targets = {i: states.find(name, header, i) for i, name in columns.chances.items()}
+    moves = [
+        complete(row, ((to, sheet.share(row, i)) for i, to in targets.items()))
+        if columns.to_state is None
+        else complete(row, transitions.listed(sheet, row, columns.to_state, states))
+        for row in rows
+    ]
+    doubts = complete.doubts()
+    if len(states.labels) == 1 and not discount:  # a matrix game is played again, and does not end
+        moves, doubts = [{0: 1.0}] * len(rows), []
+    payoffs = np.array([[sheet.number(row, i) for i in columns.payoffs] for row in rows])
+
+    own = [_OwnActions(states, names) for names in actions]
+    is_pooled = _pools(options.pool_actions, states, actions, own, moves, doubts)
+    chosen: Any = actions if is_pooled else own
+    game = _game(states, chosen, payoffs, moves, discount)
+    by_state = None if is_pooled else [x.by_state for x in own]
+    return Reading(game, doubts, "an sgamesolver table", by_state)
+
+
+def _header(sheet: Sheet) -> Row | None:
     for row in sheet.rows[:20]:
         names = [cell.casefold() for cell in row.cells]
         if "state" in names and any(name.startswith(("a_", "u_")) for name in names):
@@ -29,45 +76,12 @@ def header_of(sheet: Sheet) -> Row | None:
     return None
 
 
-def read(sheet: Sheet, header: Row, discount: float | None) -> Game:
-    columns = _Columns(sheet, header)
-    rows = [row for row in sheet.rows if row.line > header.line]
-    for row in rows:
-        sheet.require_width(row, len(header.cells))
-    sheet.settle_decimal_mark(
-        row.cells[i] for row in rows for i in (*columns.payoffs, *columns.chances)
-    )
-    deltas = [row for row in rows if row.cells[columns.state].casefold() == "delta"]
-    rows = [row for row in rows if row.cells[columns.state].casefold() != "delta"]
-    if discount is None:
-        discount = _discount(sheet, deltas, columns.payoffs)
-    states, *actions = (_Names(sheet, rows, i) for i in (columns.state, *columns.actions))
-
-    entries: dict[tuple[int, ...], tuple[Row, Moves]] = {}
-    targets = {i: states.find(name, header, i) for i, name in columns.chances.items()}
-    for row in rows:
-        place = tuple(names.numbers[row.cells[names.column]] for names in (states, *actions))
-        if place in entries:
-            raise InputError(f"line {row.line} repeats line {entries[place][0].line}; delete one.")
-        entries[place] = row, _moves(sheet, row, states, targets, columns.to_state)
-    return _game(
-        sheet,
-        entries,
-        states.labels,
-        (actions[0].labels, actions[1].labels),
-        columns.payoffs,
-        discount,
-    )
-
-
 class _Columns:
-    def __init__(self, sheet: Sheet, header: Row) -> None:
+    def __init__(self, header: Row) -> None:
         names: dict[str, int] = {}
         for i, name in enumerate(cell.casefold() for cell in header.cells):
             if names.setdefault(name, i) != i and re.fullmatch(r"(to_)?state|[au]_.*", name):
-                raise InputError(
-                    f"{sheet.place(header, i)}: {brief(name)} is there twice; drop one."
-                )
+                raise InputError(f"{header.place(i)}: {brief(name)} is there twice; drop one.")
         players = [name[2:] for name in names if name.startswith("a_")]
         limits.check_players(len(players))
         if len({player.rstrip("0123456789") for player in players}) == 1:
@@ -83,30 +97,26 @@ class _Columns:
             )
 
 
-class _Names:
-    """The labels in one column, in the order of their first appearance."""
+class _OwnActions:
+    """One agent's actions, numbered afresh in each state."""
 
-    def __init__(self, sheet: Sheet, rows: list[Row], column: int) -> None:
-        for row in (row for row in rows if not row.cells[column]):
-            raise InputError(f"{sheet.place(row, column)}: the cell is empty; give it a label.")
-        self.sheet, self.column = sheet, column
-        self.labels = list(dict.fromkeys(row.cells[column] for row in rows))
-        self.numbers = {label: i for i, label in enumerate(self.labels)}
-        self._folded = {label.casefold(): i for label, i in self.numbers.items()}
-
-    def get(self, label: str) -> int | None:
-        caseless = self._folded if len(self._folded) == len(self.labels) else {}
-        return self.numbers.get(label, caseless.get(label.casefold()))
-
-    def find(self, label: str, row: Row, column: int) -> int:
-        if (number := self.get(label)) is None:
-            hint = checks.suggest(label, self.labels[:100])
-            raise InputError(f"{self.sheet.place(row, column)}: {brief(label)} is no state. {hint}")
-        return number
+    def __init__(self, states: Names, actions: Names) -> None:
+        count = len(actions.labels)
+        pairs, which = np.unique(states.numbers * count + actions.numbers, return_inverse=True)
+        starts = np.searchsorted(pairs // count, range(len(states.labels)))
+        self.numbers: Integers = which - starts[states.numbers]
+        self.by_state = [
+            [actions.labels[a] for a in own] for own in np.split(pairs % count, starts[1:])
+        ]
+        names: list[set[str]] = [set() for _ in range(self.numbers.max() + 1)]
+        for own in self.by_state:
+            for i, label in enumerate(own):
+                names[i].add(label)
+        self.labels = [x.pop() if len(x) == 1 else str(i) for i, x in enumerate(names)]
 
 
 def _discount(sheet: Sheet, deltas: list[Row], columns: list[int]) -> float:
-    given = {sheet.number(row, column) for row in deltas for column in columns}
+    given = {sheet.share(row, column) for row in deltas for column in columns}
     if len(given) > 1:
         raise InputError(
             f"line {deltas[-1].line}: the discounts differ; give both agents the same."
@@ -114,86 +124,68 @@ def _discount(sheet: Sheet, deltas: list[Row], columns: list[int]) -> float:
     return limits.require_discount(given.pop() if given else None)
 
 
-def _moves(
-    sheet: Sheet, row: Row, states: _Names, targets: dict[int, int], to_state: int | None
-) -> Moves:
-    pairs: Iterable[tuple[int, float]] = ((to, sheet.number(row, i)) for i, to in targets.items())
-    if to_state is not None:
-        pairs = _listed(sheet, row, to_state, states)
-    moves: Moves = {}
-    for state, chance in pairs:
-        if state in moves or chance < 0:
+def _refuse_repeats_and_holes(rows: list[Row], states: Names, actions: list[Names]) -> None:
+    lines: list[dict[tuple[int, int], int]] = [{} for _ in states.labels]
+    numbers = (names.numbers.tolist() for names in (states, *actions))
+    for row, state, a, b in zip(rows, *numbers, strict=True):
+        if (earlier := lines[state].setdefault((a, b), row.line)) != row.line:
+            raise InputError(f"line {row.line} repeats line {earlier}; delete one.")
+    for label, given in zip(states.labels, lines, strict=True):
+        firsts, seconds = (sorted(set(own)) for own in zip(*given, strict=True))
+        for a, b in ((a, b) for a in firsts for b in seconds if (a, b) not in given):
+            pair = actions[0].labels[a], actions[1].labels[b]
             raise InputError(
-                f"line {row.line}: give each next state one probability, of at least 0."
+                f"state {brief(label)} has no row for the actions {brief(pair)}; add one."
             )
-        moves[state] = chance
-    if (total := sum(moves.values())) > 1 + SUM_TOLERANCE:
-        raise InputError(f"line {row.line}: the probabilities sum to {total:g}; give at most 1.")
-    if total < 1 - SUM_TOLERANCE:
-        moves[len(states.labels)] = 1 - total
-    return {state: chance for state, chance in moves.items() if chance}
 
 
-def _listed(sheet: Sheet, row: Row, column: int, states: _Names) -> Iterable[tuple[int, float]]:
-    cell = row.cells[column]
-    listing, start = cell.removeprefix("{").removesuffix("}").strip(), 0
-    if (state := states.get(cell)) is not None or (listing and ":" not in listing):
-        yield states.find(listing.strip("'\""), row, column) if state is None else state, 1.0
-        return
-    while start < len(listing):
-        if not (pair := _PAIR.match(listing, start)):
-            raise InputError(
-                f"{sheet.place(row, column)}: write {brief(cell)} as 'a: 0.5, b: 0.5'."
-            )
-        label, start = pair[1].strip().strip("'\""), pair.end()
-        yield states.find(label, row, column), sheet.number(row, column, pair[2].strip())
+def _pools(
+    wanted: bool | None,
+    states: Names,
+    actions: list[Names],
+    own: list[_OwnActions],
+    moves: list[Moves],
+    doubts: list[str],
+) -> bool:
+    """Decide whether each label is one action in all states: it is, wherever such a game fits."""
+    if wanted is not None:
+        return wanted
+    pooled, apart = ([len(x.labels) for x in way] for way in (actions, own))
+    if math.prod(_shape(states, pooled, moves)) > limits.MOST_ENTRIES:
+        return False
+    if math.prod(pooled) > _WASTEFUL * math.prod(apart):
+        doubts.append(
+            f"the states' own action labels were pooled into {pooled[0]} × {pooled[1]} actions, "
+            f"which is slow. For {apart[0]} × {apart[1]}, give {option('pool_actions', False)}."
+        )
+    return True
+
+
+def _shape(states: Names, sizes: list[int], moves: list[Moves]) -> tuple[int, ...]:
+    ends = any(len(states.labels) in own for own in moves)
+    return len(states.labels) + ends, *sizes, max(map(len, moves))
 
 
 def _game(
-    sheet: Sheet,
-    entries: dict[tuple[int, ...], tuple[Row, Moves]],
-    states: list[str],
-    actions: tuple[list[str], list[str]],
-    payoffs: list[int],
-    discount: float,
+    states: Names, actions: list[Names], payoffs: Floats, moves: list[Moves], discount: float
 ) -> Game:
-    if not entries:
-        raise InputError(
-            "has no rows below its header; give one for each state and pair of actions."
-        )
-    real = len(states)
-    repeated = real == 1 and not discount  # a matrix game is played again, and does not end
-    ends = not repeated and any(real in moves for _, moves in entries.values())
-    shape = real + ends, len(actions[0]), len(actions[1])
-    width = max(len(moves) for _, moves in entries.values())
-    limits.check_size("the transitions", *shape, width)
-    rewards, given = np.zeros((2, *shape)), np.zeros(shape, bool)
-    successors, chances = np.zeros((2, *shape, width))
+    real, shape = len(states.labels), _shape(states, [len(x.labels) for x in actions], moves)
+    limits.check_size("the transitions", *shape)
+    places = states.numbers, actions[0].numbers, actions[1].numbers
+    rewards, given = np.zeros((2, *shape[:3])), np.zeros(shape[:3], bool)
+    rewards[:, *places], given[places] = payoffs.T, True
+    successors, chances = np.zeros((2, *shape))
     given[real:, 0, 0], successors[real:], chances[real:, ..., 0] = True, real, 1
-    for place, (row, moves) in entries.items():
-        rewards.transpose(1, 2, 3, 0)[place], given[place] = (
-            [sheet.number(row, i) for i in payoffs],
-            True,
-        )
-        moves = {0: 1.0} if repeated else moves
-        successors[place][: len(moves)], chances[place][: len(moves)] = (
-            list(moves),
-            list(moves.values()),
-        )
-    legal: Any = given.any(2), given.any(1)
-    for s, a, b in np.argwhere(legal[0][:, :, None] & legal[1][:, None] & ~given)[:1]:
-        pair = actions[0][a], actions[1][b]
-        raise InputError(
-            f"state {brief(states[s])} has no row for the actions {brief(pair)}; add one."
-        )
+    for place, own in zip(zip(*places, strict=True), moves, strict=True):
+        successors[place][: len(own)], chances[place][: len(own)] = list(own), list(own.values())
     return sparse_game(
         rewards[0],
         successors,
         chances,
         discount,
         column_rewards=rewards[1],
-        legal=legal,
-        start=(np.arange(real + ends) < real) / real,
-        states=states + [_END] * ends,
-        actions=actions,
+        legal=(given.any(2), given.any(1)),
+        start=(np.arange(shape[0]) < real) / real,
+        states=states.labels + [transitions.END] * (shape[0] - real),
+        actions=(actions[0].labels, actions[1].labels),
     )

@@ -1,0 +1,199 @@
+"""A block of payoffs for agent 1 and perhaps one for agent 2, perhaps under their size."""
+
+import itertools
+
+import numpy as np
+
+from hetjax.checks import InputError
+from hetjax.formats.options import Options
+from hetjax.formats.tables import cells, matrix, seats, win_rates
+from hetjax.formats.tables.margins import Rectangle
+from hetjax.formats.tables.reading import SURE, Fit, Reading, Strength
+from hetjax.formats.tables.sheet import Row, Sheet, filled
+from hetjax.games.build import matrix_game
+from hetjax.numerics.arrays import Floats
+
+_TALL = "all rows are agent 1's actions"
+_TWO = "the lower block is agent 2's payoffs"
+
+
+def fit(sheet: Sheet, options: Options) -> Fit | None:
+    size, rows = _size_line(sheet.rows)
+    if size:
+        return _fit_under_size_line(sheet, size, rows)
+    parts = _parts(rows)
+    if len(parts) != 2:
+        halves = _halves(rows)
+        is_mirrored = len(parts) == 1 and len(halves[1]) > 1 and _cancel(*halves)
+        return Fit(Strength.FAINT, _TWO, _TALL) if is_mirrored else None
+    first, second = ([row for row in part if _has_payoffs(row)] for part in parts)
+    is_one_table = parts[1] == second and len(first[-1].cells) == len(second[0].cells)
+    if not is_one_table or first[0].line == second[0].line or not second[0].cells[0]:
+        return SURE
+    if len(first) != len(second) or len(first) == 1 or _are_labelled_apart(first, second):
+        return None
+    return SURE if _cancel(first, second) else Fit(Strength.EVEN, _TWO, _TALL)
+
+
+def read(sheet: Sheet, options: Options) -> Reading:
+    size, rows = _size_line(sheet.rows, insist=True)
+    parts = _parts(rows)
+    count = sum(map(_has_payoffs, rows))
+    if size and count == size[0]:
+        parts = [rows]
+    elif len(parts) != 2 and (not size or count == 2 * size[0]):
+        parts = _halves(rows)
+    if len(parts) > 2 or not all(parts):
+        raise InputError("does not divide into two blocks; put one empty line between them.")
+    if len(parts) == 2 and seats.are_swapped(*(" ".join(part[0].cells) for part in parts)):
+        parts = parts if _has_payoffs(parts[0][0]) else parts[::-1]
+    parts = [part[_is_title(part[0]) :] for part in parts]
+    (found, first), *others = (_payoffs(sheet.part(part), options) for part in parts)
+    if size and first.shape != size:
+        raise InputError(
+            f"announces {size[0]} × {size[1]} payoffs, and has {len(first)} × {first.shape[1]}; "
+            "mend its first line."
+        )
+    doubts = [] if size else list(found.doubts)
+    second = _aligned(found, first, *others[0], doubts) if others else None
+    layout = ("two blocks" if others else "one block") + " under a size line" * bool(size)
+    return Reading(matrix_game(first, second, actions=found.actions), doubts, layout)
+
+
+def _size_line(rows: list[Row], insist: bool = False) -> tuple[tuple[int, int] | None, list[Row]]:
+    """Return the size that the first numbers announce, if they may be one, and the rows below."""
+    top = next((i for i, row in enumerate(rows) if _has_payoffs(row)), 0)
+    texts, below = filled(rows[top].cells), rows[top + 1 :]
+    if len(texts) != 2 or not all(x.isascii() and x.isdigit() and len(x) < 9 for x in texts):
+        return None, rows
+    height, width = map(int, texts)
+    if not (below and height and width):
+        return None, rows
+    found = len(filled(below[-1].cells))
+    is_as_announced = found == width and sum(map(_has_payoffs, below)) in (height, 2 * height)
+    # Set off from the rest, it is a size line even if it is wrong, and that is then reported.
+    is_set_off = below[0].follows_gap and len(below) > 1 and not _is_double_spaced(below)
+    is_set_off &= found != 2 or insist
+    return ((height, width), below) if is_as_announced or is_set_off else (None, rows)
+
+
+def _fit_under_size_line(sheet: Sheet, size: tuple[int, int], rows: list[Row]) -> Fit | None:
+    if size[1] != 2 or len(filled(rows[-1].cells)) != 2 or not all(map(_has_payoffs, rows)):
+        return SURE
+    if size[0] == 1:
+        return (
+            SURE if len(rows) == 2 and _cancel(rows[:1], rows[1:]) and rows[0].follows_gap else None
+        )
+    if any(row.follows_gap for row in rows) and not _is_double_spaced(rows):
+        return SURE
+    # Programs that write a size line separate by spaces.
+    is_faint = sheet.separator in (",", ";") and not _cancel(*_halves(rows))
+    return Fit(Strength.FAINT if is_faint else Strength.EVEN, "the first line is a size", _TALL)
+
+
+def _parts(rows: list[Row]) -> list[list[Row]]:
+    """Divide rows at an empty column, or where text follows payoffs, or else at gaps."""
+    if (column := _empty_column(rows)) is not None:
+        sides = [row.cut(0, column) for row in rows], [row.cut(column + 1) for row in rows]
+        return [[row for row in side if any(row.cells)] for side in sides]
+    parts = _divided(rows, at_gaps=False)
+    if len(parts) == 1 and not _is_double_spaced(rows):
+        parts = _divided(rows, at_gaps=True)
+    return parts if any(map(_has_payoffs, parts[-1])) else [rows]
+
+
+def _divided(rows: list[Row], at_gaps: bool) -> list[list[Row]]:
+    parts = [rows[:1]]
+    for above, row in itertools.pairwise(rows):
+        if (row.follows_gap if at_gaps else not _has_payoffs(row)) and _has_payoffs(above):
+            parts.append([])
+        parts[-1].append(row)
+    return parts
+
+
+def _empty_column(rows: list[Row]) -> int | None:
+    last = rows[-1].cells
+    column = next((i for i in range(1, len(last) - 1) if not last[i]), None)
+    if column is None or len(rows) < 2 or any(any(row.cells[column : column + 1]) for row in rows):
+        return None
+    return (
+        column if all(any(map(cells.is_value, x)) for x in (last[:column], last[column:])) else None
+    )
+
+
+def _halves(rows: list[Row]) -> list[list[Row]]:
+    top = next((i for i, row in enumerate(rows) if _has_payoffs(row)), 0)
+    middle = top + (len(rows) - top) // 2
+    return [rows[:middle], rows[middle:]]
+
+
+def _has_payoffs(row: Row) -> bool:
+    return any(map(cells.is_value, filled(row.cells)[-2:])) and not _is_title(row)
+
+
+def _is_title(row: Row) -> bool:
+    """Spaces split `Player 2` into a word and a number."""
+    return len(row.cells) == 2 and row.cells[0].lower() in ("player", "agent")
+
+
+def _is_double_spaced(rows: list[Row]) -> bool:
+    numbers = list(filter(_has_payoffs, rows))
+    return len(numbers) > 1 and all(row.follows_gap for row in numbers[1:])
+
+
+def _are_labelled_apart(first: list[Row], second: list[Row]) -> bool:
+    return any(
+        a.cells[0] != b.cells[0] and cells.is_label(b.cells[0])
+        for a, b in zip(first, second, strict=True)
+    )
+
+
+def _cancel(first: list[Row], second: list[Row]) -> bool:
+    """Tell whether one block is the negative of the other, and not all 0."""
+    first = list(filter(_has_payoffs, first))
+    if [len(row.cells) for row in first] != [len(row.cells) for row in second]:
+        return False
+    texts = (
+        x for a, b in zip(first, second, strict=True) for x in zip(a.cells, b.cells, strict=True)
+    )
+    is_paid = False
+    for own, other in texts:
+        a, b = (cells.read(x, "," if "," in x else ".") for x in (own, other))
+        if own != other if a is None or b is None else a != -b:
+            return False
+        is_paid |= bool(a)
+    return is_paid
+
+
+def _payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
+    return (win_rates if win_rates.fit(sheet, options) else matrix).payoffs(sheet, options)
+
+
+def _aligned(
+    found: Rectangle, first: Floats, other: Rectangle, second: Floats, doubts: list[str]
+) -> Floats:
+    """Return agent 2's block with agent 1's actions down its side, in the first block's order."""
+    ours, theirs = (
+        [[x.casefold() for x in own] for own in r.actions or ()] for r in (found, other)
+    )
+    if ours and theirs and ours != theirs:
+        if any(len(set(own)) < len(own) for own in ours):
+            raise InputError("has two blocks whose labels repeat; put both in the same order.")
+        for table, names in ((second, theirs), (second.T, theirs[::-1])):
+            if list(map(sorted, names)) == list(map(sorted, ours)):
+                places = [{name: i for i, name in enumerate(x)} for x in names]
+                return table[np.ix_(*([places[i][x] for x in ours[i]] for i in (0, 1)))]
+        raise InputError("has two blocks with different labels; give both the same actions.")
+    if second.shape not in (first.shape, first.T.shape):
+        raise InputError(
+            f"has blocks of {len(first)} × {first.shape[1]} and of {len(second)} × "
+            f"{second.shape[1]} payoffs; give both agents' the same size."
+        )
+    if second.shape != first.shape:
+        return second.T
+    if np.array_equal(second.T, -first) and not np.array_equal(second, -first):
+        doubts.append(
+            "the second block's rows were read as agent 1's actions, which makes the game "
+            "general-sum; if they are agent 2's, transpose that block or delete it."
+        )
+    return second

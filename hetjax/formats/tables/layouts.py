@@ -1,0 +1,33 @@
+"""Recognising a table's layout, and never choosing between two in silence."""
+
+from hetjax.checks import InputError
+from hetjax.formats.options import Options, option
+from hetjax.formats.tables import blocks, long, matrix, pairs, states, win_rates
+from hetjax.formats.tables.reading import Fit, Reading, Strength
+from hetjax.formats.tables.sheet import Sheet
+
+#: The layouts that are not one plain matrix. Each is tried before those that would also fit it.
+_OTHERS = {"states": states, "long": long, "pairs": pairs, "blocks": blocks, "win_rates": win_rates}
+
+
+def read(sheet: Sheet, options: Options) -> Reading:
+    if options.layout:
+        return _OTHERS.get(options.layout, matrix).read(sheet, options)
+    doubts = []
+    for name, layout in _OTHERS.items():
+        if (fit := layout.fit(sheet, options)) is None:
+            continue
+        if fit.strength is Strength.SURE:
+            return layout.read(sheet, options)
+        if fit.strength is Strength.EVEN:
+            raise InputError(f"is ambiguous. {_choice(name, fit)}")
+        doubts.append(f"the table was read as one matrix, but is ambiguous. {_choice(name, fit)}")
+    reading = matrix.read(sheet, options)
+    return reading._replace(doubts=[*doubts, *reading.doubts])
+
+
+def _choice(name: str, fit: Fit) -> str:
+    return (
+        f"If {fit.as_this}, give {option('layout', name)}. "
+        f"If {fit.as_matrix}, give {option('layout', 'matrix')}."
+    )

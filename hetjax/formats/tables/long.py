@@ -1,0 +1,174 @@
+"""A long table: a row for each pair of actions, with one or both payoffs."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hetjax.checks import InputError, brief
+from hetjax.formats import limits
+from hetjax.formats.options import Options
+from hetjax.formats.tables import cells, long_columns, win_rates
+from hetjax.formats.tables.long_columns import Columns
+from hetjax.formats.tables.reading import Fit, Reading, Strength
+from hetjax.formats.tables.sheet import Row, Sheet
+from hetjax.games.build import matrix_game
+
+_MOST_COLUMNS = 24
+# This many rows of a matrix do not list a grid by chance.
+_BEYOND_CHANCE = 9
+
+
+class _Actions:
+    """The actions in one column: numbers in their order, or names as they first appear."""
+
+    def __init__(self, texts: list[str]) -> None:
+        values = {x: cells.read(x, "," if "," in x else ".") for x in dict.fromkeys(texts)}
+        self.values = sorted({x for x in values.values() if x is not None})
+        self.are_numbers = None not in values.values()
+        self.are_names = not any(cells.is_value(x) or cells.is_pair(x) for x in values)
+        self.labels = list(values)
+        numbers = {text: i for i, text in enumerate(values)}
+        if self.are_numbers:
+            ranks: dict[float | None, int] = {x: i for i, x in enumerate(self.values)}
+            numbers = {text: ranks[value] for text, value in values.items()}
+            spellings = {rank: text for text, rank in numbers.items()}
+            self.labels = [spellings[i] for i in range(len(ranks))]
+        self.numbers = np.array([numbers[text] for text in texts])
+
+    @property
+    def are_counted(self) -> bool:
+        return self.are_names or cells.counts_up(list(map(cells.spelt, self.values)))
+
+
+class _Listing:
+    """One way to read a table: its rows below the header, and the meaning of its columns."""
+
+    def __init__(self, body: list[Row], columns: Columns, has_header: bool) -> None:
+        self.body, self.columns, self.has_header = body, columns, has_header
+        first, second = (_Actions([row.cells[i] for row in body]) for i in columns.actions)
+        self.actions, self.shape = (first, second), (len(first.labels), len(second.labels))
+        self.places = first.numbers * self.shape[1] + second.numbers
+        self.distinct = len(np.unique(self.places))
+        self.is_grid = len(body) == self.distinct == math.prod(self.shape) and min(self.shape) > 1
+
+    @functools.cached_property
+    def payoffs_resemble_actions(self) -> bool:
+        """So it is in a matrix of a few small integers, whose columns may list a grid by chance."""
+        labels = {*self.actions[0].labels, *self.actions[1].labels}
+        return all(row.cells[i] in labels for row in self.body for i in self.columns.payoffs)
+
+
+def fit(sheet: Sheet, options: Options) -> Fit | None:
+    if not (listing := _best(sheet, options)) or not (strength := _strength(listing)):
+        return None
+    return Fit(strength, "each row is a pair of actions and what it pays", "each row is an action")
+
+
+def read(sheet: Sheet, options: Options) -> Reading:
+    if not (listing := _best(sheet, options)):
+        raise InputError(
+            "has no row for each pair of actions; give every row both actions, and then one or "
+            "both payoffs."
+        )
+    body, payoffs = listing.body, listing.columns.payoffs
+    limits.check_size("the payoffs", *listing.shape)
+    _refuse_repeats(listing)
+    actions = listing.actions[0].labels, listing.actions[1].labels
+    sheet = sheet.with_mark_of(row.cells[i] for row in body for i in payoffs)
+    tables = np.full((len(payoffs), *listing.shape), np.nan)
+    for row, place in zip(body, listing.places.tolist(), strict=True):
+        if not _is_blank_self_play(row, listing.columns):
+            tables[:, *divmod(place, listing.shape[1])] = [sheet.share(row, i) for i in payoffs]
+    missing = ((actions[0][a], actions[1][b]) for a, b in np.argwhere(np.isnan(tables[0])))
+    is_tournament = {*actions[0]} == {*actions[1]} and np.isnan(tables[0]).sum() == len(actions[0])
+    for pair in (x for x in missing if x[0] != x[1] or not is_tournament):
+        raise InputError(f"has no row for the actions {brief(pair)}; add one.")
+    if is_tournament:
+        tables = np.array([win_rates.with_diagonal(table, actions, options) for table in tables])
+    return Reading(matrix_game(*tables, actions=actions), (), "a row for each pair of actions")
+
+
+def _best(sheet: Sheet, options: Options) -> _Listing | None:
+    """Return the first reading whose actions make a full grid, or else the likeliest."""
+    likeliest = None
+    for listing in _listings(sheet, options):
+        if listing.is_grid or listing.columns.are_named:
+            return listing
+        likeliest = likeliest or listing
+    return likeliest
+
+
+def _listings(sheet: Sheet, options: Options) -> Iterator[_Listing]:
+    rows, width = sheet.rows, len(sheet.rows[-1].cells)
+    if not 3 <= width <= _MOST_COLUMNS:
+        return
+    top = next((i for i, row in enumerate(rows) if _is_data(row, width)), len(rows))
+    # A first row whose payoff is spoilt must not pass for the header.
+    firsts = {row.cells[0] for row in rows[top:]} - {""}
+    top -= bool(top and rows[top - 1].cells[0] in firsts)
+    if any(len(row.cells) != width for row in rows[top:]):
+        return
+    unnamed, readings = [""] * width, []
+    if top and options.header is not False and sum(map(bool, rows[top - 1].cells)) >= 3:
+        readings = [((unnamed + rows[top - 1].cells)[-width:], rows[top:], True)]
+    elif top < len(rows):
+        readings = [(unnamed, rows[top:], False)] * (not options.header)
+        numbered = cells.counts_up(list(filter(None, rows[top].cells)), 0)
+        if options.header or (numbered and options.header is None):
+            readings.append((rows[top].cells, rows[top + 1 :], not numbered))
+    for names, body, has_header in (x for x in readings if x[1]):
+        for columns in long_columns.candidates(names, body, bool(options.row_labels)):
+            if all(row.cells[i] for row in body for i in columns.actions):
+                yield _Listing(body, columns, has_header)
+
+
+def _is_data(row: Row, width: int) -> bool:
+    is_self_play = any(a == b != "" for a, b in itertools.pairwise(row.cells[:3]))
+    has_numbers = sum(map(bool, row.cells)) >= 3 and any(map(cells.is_value, row.cells))
+    return len(row.cells) == width and (
+        has_numbers or (is_self_play and win_rates.is_blank(row.cells[-1]))
+    )
+
+
+def _strength(listing: _Listing) -> Strength | None:
+    first, second = listing.actions
+    columns, count = listing.columns, len(listing.body)
+    if first.are_names and second.are_names:
+        # One name beside all rows and several numbers is a matrix with a title at its side.
+        is_side_title = listing.shape[0] == 1 and len(columns.payoffs) > 1
+        return None if is_side_title and not columns.are_named else Strength.SURE
+    is_nearly_a_grid = count > 1 and listing.distinct >= 0.75 * max(math.prod(listing.shape), count)
+    if columns.are_named and is_nearly_a_grid:
+        return Strength.SURE
+    are_counted = first.are_counted and second.are_counted
+    is_telling = are_counted and not listing.payoffs_resemble_actions
+    if not listing.is_grid:
+        is_telling &= min(listing.shape) > 1 and (listing.has_header or count > 4)
+        return Strength.FAINT if is_nearly_a_grid and is_telling else None
+    if columns.pay_by_name or not (first.are_numbers and second.are_numbers):
+        return Strength.SURE
+    if listing.has_header and (is_telling or count >= _BEYOND_CHANCE):
+        return Strength.SURE
+    if are_counted or count >= _BEYOND_CHANCE:
+        return Strength.EVEN
+    if listing.payoffs_resemble_actions:
+        return None
+    return Strength.EVEN if listing.has_header else Strength.FAINT
+
+
+def _refuse_repeats(listing: _Listing) -> None:
+    lines: dict[int, int] = {}
+    for row, place in zip(listing.body, listing.places.tolist(), strict=True):
+        if lines.setdefault(place, row.line) != row.line:
+            raise InputError(
+                f"line {row.line} repeats the actions of line {lines[place]}; keep one row for "
+                "each pair of the two agents' actions."
+            )
+
+
+def _is_blank_self_play(row: Row, columns: Columns) -> bool:
+    first, second = (row.cells[i] for i in columns.actions)
+    return first == second and all(win_rates.is_blank(row.cells[i]) for i in columns.payoffs)

@@ -1,0 +1,32 @@
+"""What each layout's module answers: how well a table fits it, and the game in that table."""
+
+import enum
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hetjax.games.game import Game
+
+
+class Strength(enum.Enum):
+    """How a layout compares with one plain matrix, which nearly any table of numbers can be."""
+
+    SURE = enum.auto()  # it is read so
+    EVEN = enum.auto()  # the user must choose
+    FAINT = enum.auto()  # it is read as a matrix, with a warning
+
+
+class Fit(NamedTuple):
+    strength: Strength
+    as_this: str = ""  # the two readings in words, unless it is sure
+    as_matrix: str = ""
+
+
+SURE = Fit(Strength.SURE)
+
+
+class Reading(NamedTuple):
+    game: Game
+    doubts: Sequence[str] = ()  # for warnings
+    layout: str = ""  # in words
+    #: Each agent's labels, `[s][a]`, if they differ by state and so are not in the game.
+    actions_by_state: Sequence[Sequence[Sequence[str]]] | None = None

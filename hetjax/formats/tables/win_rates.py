@@ -1,0 +1,123 @@
+"""A tournament's table: win rates or margins, in percent or with nothing for self-play."""
+
+import re
+
+import numpy as np
+
+from hetjax.checks import InputError
+from hetjax.formats.options import Options, option
+from hetjax.formats.tables import cells, margins
+from hetjax.formats.tables.margins import Rectangle
+from hetjax.formats.tables.reading import SURE, Fit, Reading
+from hetjax.formats.tables.sheet import Row, Sheet
+from hetjax.games.build import matrix_game
+from hetjax.numerics import precision
+from hetjax.numerics.arrays import Floats
+
+_BLANK = re.compile(r"[-−–—x×*./\\]{0,3}+|nan|n/?a|none|null", re.IGNORECASE)
+# It takes a blank's place while the margins are found, and reads as a number or a percentage.
+_STAND_IN = "-0e-0"
+_PERCENTAGES = margins.Kind(
+    lambda cell: cells.is_percentage(cell) or cell == _STAND_IN,
+    lambda cell: cell.isdecimal() or cells.is_label(cell),
+)
+
+
+def fit(sheet: Sheet, options: Options) -> Fit | None:
+    return SURE if _is_in_percent(sheet) or _with_stand_ins(sheet.rows, options) else None
+
+
+def read(sheet: Sheet, options: Options) -> Reading:
+    found, table = payoffs(sheet, options)
+    return Reading(matrix_game(table, actions=found.actions), found.doubts, "a win-rate table")
+
+
+def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
+    in_percent = _is_in_percent(sheet)
+    rows = _with_stand_ins(sheet.rows, options) or sheet.rows
+    found = margins.find(rows, options, _PERCENTAGES if in_percent else margins.NUMBERS)
+    sheet = sheet.with_mark_of(found.texts())
+
+    def rate(row: Row, column: int) -> float:
+        if (cell := row.cells[column]) == _STAND_IN:
+            return np.nan
+        if in_percent and cells.is_number(cell) and sheet.number(row, column):
+            raise InputError(f"{row.place(column)}: {cell!r} lacks the % that others have; add it.")
+        return sheet.share(row, column) if in_percent else sheet.number(row, column)
+
+    table = found.map(rate)
+    return found, with_diagonal(table, found.actions, options) if np.isnan(table).any() else table
+
+
+def is_blank(cell: str) -> bool:
+    return bool(_BLANK.fullmatch(cell))
+
+
+def with_diagonal(
+    table: Floats, actions: tuple[list[str], list[str]] | None, options: Options
+) -> Floats:
+    """Fill in self-play, which is NaN: as the user says, or as the table's symmetry implies."""
+    is_same_field = actions and len(set(actions[0]) & set(actions[1])) == len(table)
+    numbers = {name: i for i, name in enumerate(actions[1])} if actions else {}
+    order = [numbers[x] for x in actions[0]] if actions and is_same_field else slice(None)
+    square = table[:, order]
+    if square.shape[0] != square.shape[1] or (np.isnan(square) != np.eye(len(square))).any():
+        raise InputError("has empty cells other than self-play; give each of those a payoff.")
+    diagonal = _half_sum(square) if options.diagonal is None else options.diagonal
+    return np.where(np.isnan(table), diagonal, table)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _half_sum(square: Floats) -> float:
+    """Return half of what the two sides of a match always add up to."""
+    above = np.triu_indices(len(square), 1)
+    sides = np.stack([square[above], square.T[above]])
+    sums = sides.sum(0)
+    # Rates are published with few digits, and the two sides are rounded each by itself.
+    place = precision.last_place(sides)[sides != 0].min(initial=1)
+    slack = (precision.rounding(sides) + precision.FULL * abs(sides)).sum(0)
+    slack += 1.001 * place * (place <= abs(sides).max() / 50)
+    # One match alone adds up to something, and so shows no symmetry.
+    for total in (0, 1, 100, *[np.median(sums)] * (len(square) > 2)):
+        if (abs(sums - total) <= slack).all():
+            return float(total) / 2
+    raise InputError(
+        "has nothing on its diagonal, and no symmetry that implies it: opposite cells add up to "
+        f"between {sums.min():g} and {sums.max():g}. Give the payoff of self-play, as in "
+        f"{option('diagonal', 0.5)}."
+    )
+
+
+def _is_in_percent(sheet: Sheet) -> bool:
+    last = next((x for x in sheet.rows[-1].cells[::-1] if not is_blank(x) and x != "0"), "")
+    return cells.is_percentage(last) and (
+        last != sheet.rows[-1].cells[0] or len(sheet.rows[-1].cells) <= 2
+    )
+
+
+def _with_stand_ins(rows: list[Row], options: Options) -> list[Row] | None:
+    """Mark the diagonal, if the table ends in a square with one blank in each row and column."""
+    width = max(len(row.cells) for row in rows[-2:])
+    if width < 2 or len(rows) < max(width - 1, 2):
+        return None
+    # A last cell that is empty often loses its separator.
+    rows = [*rows[:-1], rows[-1]._replace(cells=[*rows[-1].cells, ""][:width])]
+    size = width if _has_no_labels(rows, width, options) else width - 1
+    marked, columns = rows[:-size], set()
+    for row in rows[-size:]:
+        blanks = [i for i, x in enumerate(row.cells) if i >= width - size and is_blank(x)]
+        if len(blanks) != 1:
+            return None
+        columns.add(blank := blanks[0])
+        marked.append(row._replace(cells=[*row.cells[:blank], _STAND_IN, *row.cells[blank + 1 :]]))
+    return marked if len(columns) == size > 1 else None
+
+
+def _has_no_labels(rows: list[Row], width: int, options: Options) -> bool:
+    """Tell whether the square fills the width. Then its first blank looks like an empty corner."""
+    if len(rows) < width or options.row_labels is not None:
+        return len(rows) >= width and not options.row_labels
+    corner, *across = rows[-width].cells
+    down = [row.cells[0] for row in rows[1 - width :]]
+    is_numbered = cells.counts_up(across) and across == down and width > 2
+    return is_blank(corner) and all(map(cells.is_value, across + down)) and not is_numbered

@@ -1,0 +1,103 @@
+"""Excel workbooks, through openpyxl. Formulas count by the values last saved, and never run."""
+
+import io
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import openpyxl
+
+from hetjax import checks
+from hetjax.checks import InputError, brief
+from hetjax.formats import limits
+from hetjax.formats.options import Options, option
+from hetjax.formats.tables import cells
+from hetjax.formats.tables.sheet import Row, Sheet, filled, trimmed
+
+_MOST_PARTS = 1000
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def read(data: bytes, options: Options) -> Sheet:
+    if data.startswith(_OLD_EXCEL):
+        raise InputError("is encrypted, or in Excel's old format; save it as a plain .xlsx.")
+    try:
+        _check_size(data)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            book = openpyxl.load_workbook(
+                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+            )
+            return _chosen(book.worksheets, options)
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # openpyxl lets nearly every kind of error through from a damaged file
+        raise InputError("is damaged, or of an unknown kind; save it again as .xlsx.") from None
+
+
+def _check_size(data: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.infolist()
+    # zipfile never gives more of a deflated part than its stated size.
+    if any(x.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for x in parts):
+        raise zipfile.BadZipFile
+    if len(parts) > _MOST_PARTS or sum(x.file_size for x in parts) > limits.MOST_UNPACKED:
+        raise InputError(
+            f"unpacks to more than the limit of {limits.MOST_UNPACKED // 2**20} MiB or "
+            f"{_MOST_PARTS:,} parts; save the table as CSV."
+        )
+
+
+def _chosen(worksheets: list[Any], options: Options) -> Sheet:
+    """Read the sheet that is named, or else the only visible one that has payoffs."""
+    by_name = {x.title: x for x in worksheets}
+    if options.sheet is not None:
+        names = [checks.one_of("sheet", options.sheet, by_name)]
+    else:
+        names = [name for name, x in by_name.items() if x.sheet_state == "visible"]
+    reader = _Reader(options.decimal or ".")
+    tables = {name: list(reader.rows(by_name[name])) for name in names}
+    if len(tables) > 1:
+        tables = {name: rows for name, rows in tables.items() if _has_payoffs(rows)}
+    if len(tables) > 1:
+        raise InputError(
+            f"has numbers on the sheets {brief(list(tables))}; name one, as in "
+            f"{option('sheet', next(iter(tables)))}."
+        )
+    rows = next(iter(tables.values()), [])
+    width = max((len(row.cells) for row in rows), default=0)
+    limits.check_size("the sheet", sum(bool(row.cells) for row in rows), width // 2)
+    padded = (
+        x._replace(cells=x.cells + [""] * (width - len(x.cells))) if x.cells else x for x in rows
+    )
+    return Sheet(trimmed(padded), reader.mark if reader.has_fractions else options.decimal)
+
+
+def _has_payoffs(rows: list[Row]) -> bool:
+    return any(cells.is_value(x) or cells.is_pair(x) for row in rows for x in row.cells)
+
+
+class _Reader:
+    """Spells cells as a CSV file would, and counts them across the sheets."""
+
+    def __init__(self, mark: str) -> None:
+        self.mark, self.has_fractions, self._lines, self._cells = mark, False, 0, 0
+
+    def rows(self, worksheet: Any) -> Iterator[Row]:
+        worksheet.reset_dimensions()  # the size that a sheet states may be wrong, and huge
+        for line, row in enumerate(worksheet.iter_rows(), 1):
+            self._lines, self._cells = self._lines + 1, self._cells + len(row)
+            limits.check_rows(self._lines)
+            limits.check_size("the sheet", self._cells)
+            yield Row(line, filled([self._text(cell) for cell in row]))
+
+    def _text(self, cell: Any) -> str:
+        value = cell.value
+        if type(value) not in (int, float):
+            return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
+        # A percent sign in quotes is only printed, and does not scale the number.
+        is_percent = "%" in cell.number_format.replace('"%"', "").replace("\\%", "")
+        value = cells.shifted(value, 2) if is_percent else value
+        self.has_fractions |= value % 1 != 0
+        return cells.spelt(value, self.mark) + "%" * is_percent
