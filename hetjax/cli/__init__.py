@@ -94,12 +94,37 @@ def _solve_command(
     encoding: Annotated[
         str | None, typer.Option(help="The file's code page, as in cp1251.")
     ] = None,
+    layout: Annotated[
+        str | None,
+        typer.Option(help="A table's layout: matrix, pairs, blocks, long, win_rates or states."),
+    ] = None,
+    diagonal: Annotated[
+        float | None, typer.Option(help="What self-play pays, where a table has it empty.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The name of a workbook's sheet.")] = None,
+    normalise: Annotated[
+        bool | None, typer.Option(help="Rescale probabilities that nearly sum to 1.")
+    ] = None,
+    pool_actions: Annotated[
+        bool | None, typer.Option(help="Whether a label is one action in all states.")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The error to accept, as a share of the payoffs played.")
+    ] = 1e-9,
 ) -> None:
     """Print the values and strategies of a zero-sum or constant-sum game."""
     from hetjax.cli import solve
 
-    layout = {"header": header, "row_labels": row_labels, "decimal": decimal, "encoding": encoding}
-    solve.solve_game(game, tau, as_json, discount=discount, **layout)
+    reading: dict[str, object] = {
+        "header": header,
+        "row_labels": row_labels,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    reading |= {"layout": layout, "diagonal": diagonal, "sheet": sheet, "normalise": normalise}
+    solve.solve_game(
+        game, tau, tolerance, as_json, discount=discount, pool_actions=pool_actions, **reading
+    )
 
 
 @_app.command("games")

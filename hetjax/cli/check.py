@@ -16,7 +16,9 @@ _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
 
 
 def check(name: str, overrides: Sequence[str]) -> None:
-    experiment = sources.load(name, overrides).experiment
+    source = sources.load(name, overrides)
+    sources.say_what_was_read(source)
+    experiment = source.experiment
     with Simulation(experiment) as simulation:
         grid, needed = experiment.grid, simulation.memory_needed
     terminal.say(f"Game:    {grid.games[0]!r}")

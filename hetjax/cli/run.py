@@ -46,6 +46,7 @@ def run(
         if team.rank:
             _follow(play, saves, team)
             return
+        sources.say_what_was_read(source)
         needed = simulation.memory_needed
         memory.require(experiment, needed)
         stack.enter_context(files.locked(folder))

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +11,35 @@ import numpy as np
 from hetjax import checks, games
 from hetjax.cli import terminal
 from hetjax.experiment.config.game_table import catalogue_entry
-from hetjax.formats.game_files import load_game
+from hetjax.formats import game_files
+from hetjax.formats.tables.reading import Reading
 from hetjax.formats.text import to_number
-from hetjax.games.game import Game
 from hetjax.theory.solve import Solution, solve
 
 _MOST_STATES, _LEAST_SHOWN = 20, 5e-7
 
 
-def solve_game(name: str, tau: str, as_json: bool, **reading: Any) -> None:
+def solve_game(name: str, tau: str, tolerance: float, as_json: bool, **options: Any) -> None:
     taus: list[Any] = [to_number(word) for word in tau.split(",")]
     if None in taus or len(taus) > 2:
         raise checks.InputError(f"--tau is {checks.brief(tau)}; give a number, or two as in 0.1,0.")
-    game = _game(name, **reading)
-    solution = solve(game, (taus[0], taus[-1]))
+    reading = _read(name, **options)
+    terminal.say(game_files.summary(name, reading), aside=as_json)
+    game = reading.game
+    solution = solve(game, (taus[0], taus[-1]), tolerance=tolerance)
     if as_json:
         strategies = [strategy.tolist() for strategy in solution.strategies]
-        fields = {
+        fields: dict[str, object] = {
             "values": solution.values.tolist(),
             "strategies": strategies,
             "error": solution.error,
         }
-        print(json.dumps(fields | {"states": game.labels.states, "actions": game.labels.actions}))
+        fields |= {"states": game.labels.states, "actions": game.labels.actions}
+        if reading.actions_by_state:
+            fields["actions_by_state"] = reading.actions_by_state
+        print(json.dumps(fields))
     else:
-        _show(game, solution, "Logit" if any(taus) else "Nash")
+        _show(reading, solution, "Logit" if any(taus) else "Nash")
 
 
 def list_games() -> None:
@@ -44,20 +50,22 @@ def list_games() -> None:
         terminal.say(f"    {build.__doc__.splitlines()[0].replace('`', '')}")
 
 
-def _game(name: str, discount: float | None, **reading: Any) -> Game:
+def _read(name: str, discount: float | None, **options: Any) -> Reading:
     if Path(name).suffix or Path(name).is_file():
-        return load_game(name, discount, **reading)
+        return game_files.read(name, discount=discount, **options)
     game = catalogue_entry("GAME", name)()
-    return game if discount is None else game.with_discount(discount)
+    game = game if discount is None else game.with_discount(discount)
+    return Reading(game, layout="a game of the catalogue")
 
 
-def _show(game: Game, solution: Solution, kind: str) -> None:
+def _show(reading: Reading, solution: Solution, kind: str) -> None:
+    game = reading.game
     states = game.labels.states or range(game.shape[0])
     likeliest = np.sort(np.argsort(-game.start, kind="stable")[:_MOST_STATES])
     rows = [
         [
             str(states[s]),
-            *(_mix(game, solution, seat, s) for seat in (0, 1)),
+            *(_mix(reading, solution, seat, s) for seat in (0, 1)),
             f"{solution.values[s]:.10g}",
         ]
         for s in likeliest
@@ -68,9 +76,12 @@ def _show(game: Game, solution: Solution, kind: str) -> None:
         terminal.say(f"... and {len(states) - len(rows):,} more states; --json gives all.")
 
 
-def _mix(game: Game, solution: Solution, seat: int, state: int) -> str:
+def _mix(reading: Reading, solution: Solution, seat: int, state: int) -> str:
     chances = solution.strategies[seat][state]
-    names = game.labels.actions[seat] if game.labels.actions else range(len(chances))
+    labels, by_state = reading.game.labels.actions, reading.actions_by_state
+    names: Sequence[object] = labels[seat] if labels else range(len(chances))
+    if by_state and state < len(by_state[seat]):  # the added end has no labels
+        names = by_state[seat][state]
     return ", ".join(
-        f"{names[a]}: {chances[a]:.6g}" for a in np.flatnonzero(chances > _LEAST_SHOWN)
+        f"{names[a]}: {chances[a]:.6g}" for a in np.flatnonzero(chances > _LEAST_SHOWN).tolist()
     )

@@ -4,12 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hetjax.checks import InputError
+from hetjax.cli import terminal
 from hetjax.experiment import config
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats.toml import TomlTable
+from hetjax.games.sums import describe
 from hetjax.results import netcdf, provenance
 from hetjax.results.dataset import experiment_of
 from hetjax.results.recognition import is_joined
+
+_MOST_FILES = 8
 
 
 def load(name: str, overrides: Sequence[str]) -> config.Config:
@@ -24,6 +28,16 @@ def load(name: str, overrides: Sequence[str]) -> config.Config:
     for code in provenance.python_code(experiment):
         raise code.error()
     return config.Config(f"{Path(name).stem}-repeat", experiment)
+
+
+def say_what_was_read(source: config.Config) -> None:
+    lines = list(dict.fromkeys(source.files_read))
+    for line in lines[:_MOST_FILES] or [
+        f"The game has {describe(source.experiment.grid.games[0])}."
+    ]:
+        terminal.say(line)
+    if len(lines) > _MOST_FILES:
+        terminal.say(f"... and {len(lines) - _MOST_FILES:,} more files.")
 
 
 def size(experiment: Experiment) -> str:

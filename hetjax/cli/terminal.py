@@ -9,8 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 
-def say(message: str = "") -> None:
-    _console().print(_plain(message), soft_wrap=True)
+def say(message: str = "", aside: bool = False) -> None:
+    """Print a line; `aside` keeps it out of an output that a program will read."""
+    _console(stderr=aside).print(_plain(message), soft_wrap=True)
 
 
 def warn(message: str) -> None:

@@ -16,6 +16,7 @@ class Config(NamedTuple):
     name: str
     experiment: Experiment
     figures: Sequence[TomlTable] = ()
+    files_read: Sequence[str] = ()
 
 
 def shipped() -> dict[str, Path]:
@@ -51,7 +52,7 @@ def load(
     if reader.faults or experiment is None:
         count = f"{len(reader.faults)} faults" if len(reader.faults) > 1 else "a fault"
         raise InputError("\n  ".join([f"{path} has {count}:", *reader.faults]))
-    return Config(path.stem, experiment, figures)
+    return Config(path.stem, experiment, figures, reader.files_read)
 
 
 def _override(table: TomlTable, override: str) -> None:

@@ -14,7 +14,7 @@ from hetjax.experiment.config.faults import Checker, Checks, as_table, plain, re
 from hetjax.experiment.config.game_table import game_builder
 from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
-from hetjax.formats import toml
+from hetjax.formats import game_files, toml
 from hetjax.formats.native import check_version
 from hetjax.formats.toml import TomlTable, TomlValue
 from hetjax.games.game import Game
@@ -39,6 +39,7 @@ class Reader(Checker):
     def __init__(self, folder: Path) -> None:
         super().__init__()
         self.folder = folder
+        self.files_read: list[str] = []  # a line on each
 
     def experiment(self, table: TomlTable) -> Experiment | None:
         version = functools.partial(check_version, "config", known=VERSION)
@@ -70,8 +71,13 @@ class Reader(Checker):
     def game(self, where: str, table: TomlTable) -> Game | None:
         with self.noting(where):
             build, given = game_builder(table, self.folder)
-            if (arguments := self.arguments(where, given, build)) is not None:
+            if (arguments := self.arguments(where, given, build)) is None:
+                return None
+            if build is not game_files.load_game:
                 return build(**arguments)
+            reading = game_files.read(**arguments)
+            self.files_read.append(game_files.summary(arguments["path"], reading))
+            return reading.game
         return None
 
     def agent(self, where: str, table: TomlTable) -> Learner | None:
