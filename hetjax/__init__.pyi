@@ -20,7 +20,7 @@ from .learners.local_q import smoothed_fictitious_play as smoothed_fictitious_pl
 from .learners.protocol import Learner as Learner
 from .learners.q_learning import QLearning as QLearning
 from .learners.stationary import Stationary as Stationary
-from .numerics.step_sizes import Power as Power
+from .numerics.schedules import Power as Power
 from .run.simulate import simulate as simulate
 from .theory.exploitability import exploitability as exploitability
 from .theory.guarantees import guarantees as guarantees

@@ -11,7 +11,7 @@ from hetjax.games.game import Game, check_game
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.step_sizes import Power
+from hetjax.numerics.schedules import Power
 from hetjax.results.dataset import to_dataset
 from hetjax.theory import flow
 from hetjax.theory.guarantees import is_matrix_game

@@ -12,7 +12,7 @@ from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_discount, check_game
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents
-from hetjax.numerics.step_sizes import Power
+from hetjax.numerics.schedules import Power
 
 
 class Field(NamedTuple):

@@ -14,7 +14,7 @@ from hetjax.learners.protocol import Estimates, Experience, View
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.choice import respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.step_sizes import StepSize
+from hetjax.numerics.schedules import StepSize
 from hetjax.numerics.tables import Table
 
 if TYPE_CHECKING:

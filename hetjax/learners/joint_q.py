@@ -12,7 +12,7 @@ from hetjax.learners.local_q import PAPER_ALPHA, PAPER_BETA
 from hetjax.learners.protocol import Estimates, Experience, View
 from hetjax.numerics.choice import TIES, one_hot, respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.step_sizes import StepSize, as_step_size
+from hetjax.numerics.schedules import StepSize, as_step_size
 from hetjax.numerics.tables import Table
 
 

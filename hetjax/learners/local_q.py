@@ -11,7 +11,7 @@ from hetjax import checks
 from hetjax.learners.protocol import Estimates, Experience, View
 from hetjax.numerics.choice import TIES, one_hot, respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.step_sizes import Power, StepSize, as_step_size
+from hetjax.numerics.schedules import Power, StepSize, as_step_size
 from hetjax.numerics.tables import Table
 
 PAPER_ALPHA, PAPER_BETA = Power(0.96), Power(1)

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from hetjax.checks import InputError, brief
 from hetjax.numerics.arrays import Flags, PyTree
-from hetjax.numerics.step_sizes import Power, StepSize
+from hetjax.numerics.schedules import Power, StepSize
 from hetjax.numerics.tables import Table
 
 

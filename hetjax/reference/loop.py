@@ -10,7 +10,7 @@ from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, Floats
-from hetjax.numerics.step_sizes import Power, size_in_numpy
+from hetjax.numerics.schedules import Power, size_in_numpy
 from hetjax.reference.rules import twin_of
 from hetjax.reference.twin import Seat, Stage
 

@@ -13,7 +13,7 @@ from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats
-from hetjax.numerics.step_sizes import size_in_numpy
+from hetjax.numerics.schedules import size_in_numpy
 from hetjax.reference.twin import Seat, Stage, Twin
 
 

@@ -19,7 +19,7 @@ from hetjax.games.game import Game
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Learner
 from hetjax.numerics.arrays import PyTree
-from hetjax.numerics.step_sizes import Power, Schedule
+from hetjax.numerics.schedules import Power, Schedule
 from hetjax.results.unstored import Unstored
 
 _RULE_NAMES = {rule: name for name, rule in RULES.items()}

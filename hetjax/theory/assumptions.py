@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
-from hetjax.numerics.step_sizes import Power, StepSize
+from hetjax.numerics.schedules import Power, StepSize
 
 Reasons = list[str]
 

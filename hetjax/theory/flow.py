@@ -9,7 +9,7 @@ from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Offers, averaging_step
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats
-from hetjax.numerics.step_sizes import Power, size_in_numpy
+from hetjax.numerics.schedules import Power, size_in_numpy
 from hetjax.theory.markov import NotSolvedError
 
 #: A best response makes the flow a differential inclusion. It is smoothed by this share of its

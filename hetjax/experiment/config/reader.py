@@ -21,7 +21,7 @@ from hetjax.games.game import Game
 from hetjax.learners.built_in import MEMBERS, RULES
 from hetjax.learners.protocol import Agents, Learner, Offers
 from hetjax.numerics.arrays import Floats
-from hetjax.numerics.step_sizes import Power
+from hetjax.numerics.schedules import Power
 
 VERSION = 1
 
