@@ -37,6 +37,22 @@ def awkward_game(seed=0):
     )
 
 
+def _lotteries():
+    rng, ring = np.random.default_rng(0), hj.games.random_sparse(12, 2, 0.5)
+    coin = np.full((1, 2, 2, 2), [0.25, 0.75])
+    return [
+        hj.sparse_game(rng.normal(size=coin.shape), np.zeros(coin.shape), coin, 0.5),
+        hj.stochastic_game(
+            rng.normal(size=(2, 2, 2, 2)), PAPER.transitions, 0.5, column_rewards=PAPER.rewards
+        ),
+        hj.stochastic_game(rng.normal(size=(12, 2, 2, 12)), ring.transitions, 0.5),
+    ]
+
+
+#: Games whose rewards depend on the outcome: a coin, a dense one, and one that becomes sparse.
+LOTTERIES = _lotteries()
+
+
 def adding(amount):
     """Return a new class of rule, which adds `amount()` to `v` on every stage."""
 

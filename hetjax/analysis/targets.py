@@ -122,6 +122,7 @@ def _response(game: Game, seat: int, strategy: ArrayLike, tau: float) -> tuple[F
         if lists
         else chances.sum(2, keepdims=True),
         successors=games.successors.reshape(*rewards.shape, -1) if lists else None,  # type: ignore[union-attr]
+        outcome_rewards=None,
         legal=(game.legal[seat], np.ones((len(rewards), 1), bool)),
     )
     (solution,) = solutions([(alone, (tau, 0.0))])

@@ -75,7 +75,7 @@ def one_state_game(
     name: str | None = None,
 ) -> Game:
     """`matrix_game`, under the names that files and configs use for all games."""
-    return matrix_game(rewards, column_rewards, actions=actions, name=name).with_discount(discount)
+    return matrix_game(rewards, column_rewards, actions=actions, name=name, discount=discount)
 
 
 def _unpack(data: bytes) -> dict[str, Any]:

@@ -44,8 +44,10 @@ def read_gam(source: str) -> Game:
 
 
 def write_nfg(game: Game) -> str:
-    if game.shape[0] > 1 or game.discount or not game.playable.all():
-        raise InputError(".nfg cannot hold states, a discount or illegal actions; save as .json.")
+    if game.shape[0] > 1 or game.discount or not game.playable.all() or game.outcome_rewards:
+        raise InputError(
+            ".nfg cannot hold states, a discount, chance or illegal actions; save as .json."
+        )
     strategies = " ".join(map(str, game.shape[1:]))
     if game.labels.actions:
         strategies = " ".join(f"{{ {' '.join(map(_quoted, own))} }}" for own in game.labels.actions)

@@ -13,7 +13,7 @@ from hetjax.formats import limits
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
 
-FORMAT, VERSION = "hetjax-game", 1
+FORMAT, VERSION = "hetjax-game", 2
 
 #: What `json` reads and writes. Nothing is known of it until it is checked.
 Json: TypeAlias = Any
@@ -25,11 +25,14 @@ _PACKED_TYPES = {"f": "<f8", "i": "<i4", "b": "|b1"}
 
 
 def encode(game: Game) -> JsonObject:
-    fields: JsonObject = {"format": FORMAT, "version": VERSION, "discount": game.discount}
+    # Version 2 adds rewards by outcome. Other games keep their text, which fingerprints digest.
+    version = 1 if game.outcome_rewards is None else 2
+    first, second = game.outcome_rewards or (game.rewards, game.column_rewards)
+    fields: JsonObject = {"format": FORMAT, "version": version, "discount": game.discount}
     fields |= {key: value for key, value in game.labels._asdict().items() if value is not None}
-    fields["rewards"] = encode_array(game.rewards)
-    if not np.array_equal(game.column_rewards, -game.rewards):
-        fields["column_rewards"] = encode_array(game.column_rewards)
+    fields["rewards"] = encode_array(first)
+    if not np.array_equal(second, -first):
+        fields["column_rewards"] = encode_array(second)
     if game.successors is None:
         fields["transitions"] = encode_array(game.probabilities)
     else:

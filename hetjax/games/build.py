@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, Labels, check_discount
-from hetjax.games.storage import compact
+from hetjax.games.storage import compact, with_outcomes
 from hetjax.numerics.arrays import Flags, Floats
 
 Names = Iterable[object]
@@ -26,14 +26,16 @@ def matrix_game(
     *,
     actions: tuple[Names, Names] | None = None,
     name: str | None = None,
+    discount: float = 0.0,
 ) -> Game:
-    """Make a repeated matrix game: one state, with discount 0.
+    """Make a repeated matrix game: one state, and by default no regard for later stages.
 
     Args:
         payoffs: What agent 1, who picks the row, is paid: `[a1, a2]`.
         column_payoffs: What agent 2 is paid, also `[a1, a2]`. Without it the game is zero-sum.
         actions: Labels for the rows and for the columns.
         name: A title for plots and tables.
+        discount: At least 0, and below 1.
 
     >>> matrix_game([[3, -1, 2], [-2, 4, 1]])
     Game(states=1, actions=(2, 3), discount=0.0)
@@ -47,7 +49,7 @@ def matrix_game(
     return stochastic_game(
         rows[None],
         np.ones((1, *rows.shape, 1)),
-        0.0,
+        discount,
         column_rewards=None if columns is None else columns[None],
         actions=actions,
         name=name,
@@ -69,10 +71,10 @@ def stochastic_game(
     """Make a discounted stochastic game. Sparse transitions are stored as successor lists.
 
     Args:
-        rewards: What agent 1 is paid, `[s, a1, a2]`.
+        rewards: What agent 1 is paid, `[s, a1, a2]`; or `[s, a1, a2, s']`, by the state reached.
         transitions: The chance of each next state, `[s, a1, a2, s']`.
         discount: At least 0, and below 1.
-        column_rewards: What agent 2 is paid, also `[s, a1, a2]`. Without it the game is zero-sum.
+        column_rewards: What agent 2 is paid, in either shape. Without it the game is zero-sum.
         legal: Flags of the legal actions, `[s, a1]` and `[s, a2]`. The entries of the other
             tables at illegal actions are padding, and may hold anything.
         start: The first state, by number or label, or its distribution. Uniform by default.
@@ -80,8 +82,8 @@ def stochastic_game(
         actions: Labels for each agent's actions.
         name: A title for plots and tables.
     """
-    table = _table("rewards", rewards, "s, a1, a2")
-    chances = _table("transitions", transitions, "s, a1, a2, s'", (*table.shape, len(table)))
+    table = _rewards("rewards", rewards)
+    chances = _table("transitions", transitions, "s, a1, a2, s'", (*table.shape[:3], len(table)))
     labels = _labels(table.shape, name, states, actions)
     return _assemble(table, column_rewards, chances, None, discount, legal, start, labels)
 
@@ -102,13 +104,14 @@ def sparse_game(
     """Make a stochastic game from successor lists, without forming its dense transitions.
 
     `successors[s, a1, a2, k]` is a next state and `probabilities[s, a1, a2, k]` its chance. Pad
-    short lists with probability 0. The other arguments are those of `stochastic_game`.
+    short lists with probability 0. Rewards may have the axis `k` too, and then two slots with one
+    successor make a coin. The other arguments are those of `stochastic_game`.
     """
-    table = _table("rewards", rewards, "s, a1, a2")
+    table = _rewards("rewards", rewards)
     targets = _table("successors", successors, "s, a1, a2, k")
-    if targets.shape[:3] != table.shape:
+    if targets.shape[:3] != table.shape[:3]:
         raise InputError(
-            f"successors has shape {targets.shape}; give a list for each of the {table.shape} "
+            f"successors has shape {targets.shape}; give a list for each of the {table.shape[:3]} "
             "entries of rewards."
         )
     chances = _table("probabilities", probabilities, "s, a1, a2, k", targets.shape)
@@ -126,29 +129,37 @@ def _assemble(
     start: int | str | ArrayLike | None,
     labels: Labels,
 ) -> Game:
-    masks = _masks(legal, rewards.shape)
+    masks = _masks(legal, rewards.shape[:3])
     padding = ~(masks[0][:, :, None] & masks[1][:, None, :])
-    column = -rewards
-    if column_rewards is not None:
-        column = _table("column_rewards", column_rewards, "s, a1, a2", rewards.shape)
+    column = -rewards if column_rewards is None else _rewards("column_rewards", column_rewards)
     for name, table in (("rewards", rewards), ("column_rewards", column)):
-        table[padding & ~np.isfinite(table)] = 0
-        _check_finite(name, table)
+        _check_rewards(name, table, padding, probabilities)
     _check_distributions(probabilities, padding, labels)
     probabilities[padding] = np.arange(probabilities.shape[-1]) == 0
     targets = None
     if successors is not None:
         successors[padding[..., None] | (probabilities == 0)] = 0
         targets = _state_numbers(successors)
+    tables, outcomes, probabilities = [rewards, column], None, _normalised(probabilities)
+    if all(table.ndim == 3 for table in tables):
+        storage, paid = compact(probabilities, targets), tables
+    else:
+        by_outcome = [
+            np.broadcast_to(x if x.ndim == 4 else x[..., None], probabilities.shape) for x in tables
+        ]
+        storage, outcomes = with_outcomes(probabilities, targets, by_outcome)
+        paid = list(outcomes)
+    first, second = (_expected(own, storage[0]) for own in paid)
     game = Game(
-        rewards,
-        column,
-        *compact(_normalised(probabilities), targets),
+        first,
+        second,
+        *storage,
         discount=check_discount(discount),
         legal=masks,
         start=_start(start, len(rewards), labels),
-        grain=(_grain(rewards[~padding]), _grain(column[~padding])),
+        grain=(_grain(paid[0][~padding]), _grain(paid[1][~padding])),
         labels=labels,
+        outcome_rewards=outcomes,
     )
     for leaf in jax.tree.leaves(game):
         if isinstance(leaf, np.ndarray):
@@ -162,6 +173,32 @@ def _table(name: str, value: ArrayLike, axes: str, shape: tuple[int, ...] | None
         wanted = f"shape {shape}" if shape else "no empty axis"
         raise InputError(f"{name} has shape {table.shape}; give an array [{axes}] with {wanted}.")
     return table
+
+
+def _rewards(name: str, value: ArrayLike) -> Floats:
+    table = checks.floats(name, value)
+    return _table(name, table, "s, a1, a2" + ", outcome" * (table.ndim == 4))
+
+
+def _check_rewards(name: str, table: Floats, padding: Flags, probabilities: Floats) -> None:
+    """What is never paid may be anything, and becomes 0 if it is not finite."""
+    if table.shape not in (padding.shape, probabilities.shape):
+        raise InputError(
+            f"{name} has shape {table.shape}; give an array [s, a1, a2] with shape "
+            f"{padding.shape}, or {probabilities.shape} if it depends on the outcome."
+        )
+    never = padding if table.ndim == 3 else padding[..., None] | (probabilities == 0)
+    table[never & ~np.isfinite(table)] = 0
+    _check_finite(name, table)
+
+
+def _expected(rewards: Floats, probabilities: Floats) -> Floats:
+    """A reward that is the same for all outcomes keeps every digit."""
+    if rewards.ndim == 3:
+        return rewards
+    likeliest = np.take_along_axis(rewards, probabilities.argmax(-1)[..., None], -1)
+    is_sure = ((rewards == likeliest) | (probabilities == 0)).all(-1)
+    return np.where(is_sure, likeliest[..., 0], (rewards * probabilities).sum(-1))
 
 
 def _check_finite(name: str, table: Floats) -> None:

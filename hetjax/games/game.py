@@ -26,7 +26,7 @@ class Game:
     """A two-agent game. Build one with `matrix_game`, `stochastic_game` or `sparse_game`.
 
     Attributes:
-        rewards: Agent 1's rewards, `[s, a1, a2]`.
+        rewards: Agent 1's expected rewards, `[s, a1, a2]`.
         column_rewards: Agent 2's rewards, `[s, a1, a2]`; `-rewards` unless they were given.
         probabilities: The chance of each successor, `[s, a1, a2, k]`.
         successors: The successors, `[s, a1, a2, k]`; None if they are all states, in order.
@@ -35,6 +35,8 @@ class Game:
         start: The distribution of the first state, `[s]`.
         grain: The size of each agent's smallest reward other than 0; it scales the test for ties.
         labels: `.name`, `.states` and `.actions`.
+        outcome_rewards: Each agent's rewards by the successor drawn, `[s, a1, a2, k]`; None if
+            they do not depend on it.
     """
 
     rewards: Floats
@@ -46,6 +48,7 @@ class Game:
     start: Floats
     grain: tuple[float, float]
     labels: Labels = dataclasses.field(default=Labels(), metadata=STATIC)
+    outcome_rewards: tuple[Floats, Floats] | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -31,8 +31,22 @@ def compact(probabilities: Floats, successors: NDArray[np.int32] | None) -> Stor
     return chances, np.where(chances > 0, possible_first, 0).astype(np.int32)
 
 
+def with_outcomes(
+    probabilities: Floats, successors: NDArray[np.int32] | None, outcomes: list[Floats]
+) -> tuple[Storage, tuple[Floats, Floats]]:
+    """Like `compact`, for a game whose rewards depend on the outcome, `[s, a1, a2, k]`."""
+    if successors is None:  # lists stay as they are, since two slots may share a successor
+        probabilities, successors = compact(probabilities, None)
+        if successors is not None:
+            outcomes = [np.take_along_axis(table, successors, -1) for table in outcomes]
+    first, second = (np.where(probabilities > 0, table, 0) for table in outcomes)
+    return (probabilities, successors), (first, second)
+
+
 def stack(games: Sequence[Game]) -> Game:
     """Stack games of one shape along a new first axis, without their labels."""
+    if any(game.outcome_rewards is not None for game in games):
+        games = list(map(_by_outcome, games))
     if any(game.successors is not None for game in games):
         length = max(game.probabilities.shape[-1] for game in games)
         games = [_as_lists(game, length) for game in games]
@@ -41,6 +55,12 @@ def stack(games: Sequence[Game]) -> Game:
 
 def _stacked(*leaves: ArrayLike) -> np.ndarray:
     return np.stack(leaves) if len(leaves) > 1 else np.asarray(leaves[0])[None]
+
+
+def _by_outcome(game: Game) -> Game:
+    sure = game.rewards, game.column_rewards
+    first, second = (np.broadcast_to(x[..., None], game.probabilities.shape) for x in sure)
+    return dataclasses.replace(game, outcome_rewards=game.outcome_rewards or (first, second))
 
 
 def _as_lists(game: Game, length: int) -> Game:
@@ -55,4 +75,5 @@ def _as_lists(game: Game, length: int) -> Game:
         game,
         probabilities=np.pad(game.probabilities, widths),
         successors=np.pad(successors, widths),
+        outcome_rewards=jax.tree.map(lambda x: np.pad(x, widths), game.outcome_rewards),
     )

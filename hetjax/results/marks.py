@@ -66,7 +66,14 @@ def stream(run_marks: Floats) -> Floats:
 def _of_game(game: Game) -> np.uint64:
     # A stored game is compacted again when it is read.
     transitions = compact(game.probabilities, game.successors)
-    tables = game.rewards, game.column_rewards, *transitions, *game.legal, game.start
+    tables: tuple[np.ndarray | None, ...] = (
+        game.rewards,
+        game.column_rewards,
+        *transitions,
+        *game.legal,
+        game.start,
+    )
+    tables += game.outcome_rewards or ()
     digest = hashlib.sha256(repr(game.shape).encode())
     for table in (table for table in tables if table is not None):
         digest.update(np.ascontiguousarray(np.add(table, 0.0), "<f8").data)  # -0 + 0 is 0

@@ -40,6 +40,7 @@ def swap_seats(games: Game) -> Game:
         probabilities=probabilities,
         successors=successors,
         legal=games.legal[::-1],
+        outcome_rewards=None,  # theory needs only the expectations
     )
 
 
@@ -93,12 +94,12 @@ def accumulate(games: Game, joint: Floats, rewards: Floats) -> Floats:
     sources = used[0] * states + used[1]
     targets = used[0] * states + np.broadcast_to(games.successors, weights.shape)[used]
     moves = sparse.csr_array((weights[used], (sources, targets)), shape=(rewards.size,) * 2)
-    return _solve_sparse(sparse.eye_array(rewards.size) - moves, rewards.ravel()).reshape(
+    return solve_sparse(sparse.eye_array(rewards.size) - moves, rewards.ravel()).reshape(
         count, states
     )
 
 
-def _solve_sparse(system: sparse.csr_array, rewards: Floats) -> Floats:
+def solve_sparse(system: sparse.csr_array, rewards: Floats) -> Floats:
     # Iterating never fills in, as a factorisation of a well-mixed game does, but it may stall.
     # Each round solves for what is left over, which takes the residual down to rounding.
     v, left, size = np.zeros_like(rewards), rewards, abs(rewards).max()

@@ -15,7 +15,7 @@ from hetjax.checks import InputError
 from hetjax.formats import limits
 from tests.formats import writers
 from tests.formats.test_sheets import LABELLED, LISTED, TABLE
-from tests.helpers import FIXTURES, PAPER, awkward_game
+from tests.helpers import FIXTURES, LOTTERIES, PAPER, awkward_game
 
 TALL = [[3, -2], [-1, 4], [2, 1]]
 FLAT = 'NFG 1 R "t" { "r" "c" } { 3 2 } 3 -3 -1 1 2 -2 -2 2 4 -4 1 -1'
@@ -109,7 +109,7 @@ def test_a_version_1_game_opens_whole():
         ("nfg", SQUARE.replace("{ 2 2 }", "{ 99999 99999 }"), "above the limit"),
         ("nfg", SQUARE + ' "' + '\\"' * 10**5, "8 expected, 9 found"),
         ("gam", "4 2 2 2 2", "4 players"),
-        ("json", NATIVE.replace('"version": 1', '"version": 2'), "newer than"),
+        ("json", NATIVE.replace('"version": 1', '"version": 3'), "newer than"),
         ("json", NATIVE.replace('"legal"', '"leagl"'), "Did you mean 'legal'"),
         ("json", NATIVE.replace("0.1]", "null]"), "rewards is"),
         ("json", "[" * 10**5, "nested"),
@@ -128,6 +128,12 @@ def test_a_version_1_game_opens_whole():
 def test_bad_files_are_refused(load, ending, content, message):
     with pytest.raises(ValueError, match=f"game.{ending}: .*{message}"):
         load(ending, content)
+
+
+def test_a_version_2_game_opens_whole():
+    game = hj.load_game(FIXTURES / "game-v2.json")
+    assert game.outcome_rewards[0][0, 0, 1].tolist() == [4, -4]
+    assert (game.rewards.tolist(), game.column_rewards.tolist()) == ([[[1, -2]]], [[[-1, 2]]])
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):
@@ -157,7 +163,7 @@ def test_a_matrix_game_survives_being_written(tmp_path_factory, game, ending):
 
 
 @pytest.mark.parametrize(
-    "game", [awkward_game(), hj.games.random(15, 3), hj.games.soccer()], ids=repr
+    "game", [awkward_game(), hj.games.random(15, 3), hj.games.soccer(), *LOTTERIES], ids=repr
 )
 def test_a_stochastic_game_survives_being_written(game, tmp_path):
     hj.save_game(game, tmp_path / "game.json")
