@@ -11,6 +11,7 @@ from .games.build import matrix_game as matrix_game
 from .games.build import sparse_game as sparse_game
 from .games.build import stochastic_game as stochastic_game
 from .games.game import Game as Game
+from .games.repeated import repeated_game as repeated_game
 from .learners.actor_critic import ActorCritic as ActorCritic
 from .learners.joint_q import JointQ as JointQ
 from .learners.local_q import LocalQ as LocalQ
@@ -22,6 +23,7 @@ from .learners.q_learning import QLearning as QLearning
 from .learners.stationary import Stationary as Stationary
 from .numerics.schedules import Power as Power
 from .run.simulate import simulate as simulate
+from .theory.evaluation import evaluate as evaluate
 from .theory.exploitability import exploitability as exploitability
 from .theory.guarantees import guarantees as guarantees
 from .theory.solve import solve as solve

@@ -18,6 +18,7 @@ from hetjax.formats import game_files, toml
 from hetjax.formats.native import check_version
 from hetjax.formats.toml import TomlTable, TomlValue
 from hetjax.games.game import Game
+from hetjax.games.repeated import repeated_game
 from hetjax.learners.built_in import MEMBERS, RULES
 from hetjax.learners.protocol import Agents, Learner, Offers
 from hetjax.numerics.arrays import Floats
@@ -69,6 +70,8 @@ class Reader(Checker):
         return figures
 
     def game(self, where: str, table: TomlTable) -> Game | None:
+        if "memory" in table:
+            return self.repeated_game(where, table)
         with self.noting(where):
             build, given = game_builder(table, self.folder)
             if (arguments := self.arguments(where, given, build)) is None:
@@ -78,6 +81,17 @@ class Reader(Checker):
             reading = game_files.read(**arguments)
             self.files_read.append(game_files.summary(arguments["path"], reading))
             return reading.game
+        return None
+
+    def repeated_game(self, where: str, table: TomlTable) -> Game | None:
+        once = {key: value for key, value in table.items() if key not in ("memory", "discount")}
+        with self.noting(where):
+            if "discount" not in table:
+                raise InputError("a game with a memory needs a discount; add one.")
+            if game := self.game(where, once):
+                return repeated_game(
+                    game, plain(table["memory"]), discount=plain(table["discount"])
+                )
         return None
 
     def agent(self, where: str, table: TomlTable) -> Learner | None:
