@@ -5,6 +5,7 @@ from . import testing as testing
 from .analysis.diagnose import diagnose as diagnose
 from .analysis.mean_field import mean_field as mean_field
 from .analysis.round_robin import tournament as tournament
+from .experiment.until import Stable as Stable
 from .formats.game_files import load_game as load_game
 from .formats.game_files import save_game as save_game
 from .games.build import matrix_game as matrix_game
@@ -21,7 +22,10 @@ from .learners.local_q import smoothed_fictitious_play as smoothed_fictitious_pl
 from .learners.protocol import Learner as Learner
 from .learners.q_learning import QLearning as QLearning
 from .learners.stationary import Stationary as Stationary
+from .numerics.schedules import Exponential as Exponential
 from .numerics.schedules import Power as Power
+from .numerics.schedules import Schedule as Schedule
+from .numerics.uniform import Uniform as Uniform
 from .run.simulate import simulate as simulate
 from .theory.evaluation import evaluate as evaluate
 from .theory.exploitability import exploitability as exploitability

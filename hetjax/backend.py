@@ -19,11 +19,26 @@ class Batch(NamedTuple):
     trial: NDArray[np.uint32]
 
 
+#: The sizes of an array's dimensions, by their names.
+Sizes = dict[str, int]
+
+#: Recorded under `until`: `[2]`, the stages that a run has played, and 1 if it has stopped.
+STOP = "stopped_at"
+
+
+class Wanted(NamedTuple):
+    """What an experiment asks of every run, beside playing."""
+
+    keep: tuple[str, ...]
+    tables: dict[str, Sizes]  # those of `keep` that rules name, each for one agent
+    patience: int | None = None  # the `n` of `Stable`
+
+
 class Played(NamedTuple):
     """What some of a batch's runs gave in one chunk."""
 
     runs: slice  # of the batch
-    records: Arrays  # each kept variable, [run, record, ...]
+    records: Arrays  # each kept variable, and any `STOP`, [run, record, ...]
     sound: Flags  # [run]: every policy was a distribution, and every estimate is finite
 
 

@@ -6,6 +6,8 @@ families. All the rest of hetjax repeats `step`, or looks at what came of it.
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,12 +17,13 @@ from jax import Array
 from hetjax.games.game import Game, check_game
 from hetjax.learners.protocol import (
     Agents,
-    Estimates,
     Experience,
-    View,
+    Learner,
     averaging_step,
     check_agents,
+    with_clocks,
 )
+from hetjax.learners.view import View
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.choice import draw, one_hot
@@ -42,6 +45,8 @@ class State:
         visits: The visits to each state so far, a table `[s]`.
         stream: The random generators.
         fault: The furthest that a policy's legal probabilities have been from summing to 1.
+        stages: The stages so far, a table `[1]`; or None if no rule asks for them.
+        tallies: What the engine counts beside, by name; nothing in a loop of your own.
     """
 
     position: Array
@@ -50,6 +55,8 @@ class State:
     visits: Table
     stream: streams.Stream[Array]
     fault: Array
+    stages: Table | None
+    tallies: dict[str, PyTree] = dataclasses.field(default_factory=dict)
 
 
 class Info(NamedTuple):
@@ -67,31 +74,38 @@ def init(game: Game, agents: Agents, key: Array) -> State:
 
     Trial `n` of `simulate` starts from `jax.random.fold_in(jax.random.key(seed), n)`.
     """
-    agents, views = check_agents(agents), _views(check_game(game))
+    game, agents = check_game(game), check_agents(agents)
+    visits, stages = Table.of(jnp.zeros(game.shape[0])), Table.of(jnp.zeros(1))
+    keys = [functools.partial(streams.agent_key, key, i) for i in SEATS]
+    views = [_view(game, i, visits, stages, keys[i]) for i in SEATS]
     stream, uniforms = _next_draws(streams.from_key(key))
     return State(
         position=draw(jnp.asarray(game.start, float), uniforms[streams.TRANSITION]),
         memories=tuple(jax.tree.map(jnp.asarray, agents[i].init(views[i])) for i in SEATS),
         averages=tuple(Table.of(view.uniform()) for view in views),
-        visits=Table.of(jnp.zeros(game.shape[0])),
+        visits=visits,
         stream=stream,
         fault=jnp.zeros(()),
+        stages=stages,
     )
 
 
 def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
     """Play one stage of one trial. It is pure, and fit for `jit`, `scan` and `vmap`."""
     game = jax.tree.map(jnp.asarray, game)
-    views, here = _views(game), state.position
+    views, here = views_of(game, state), state.position
+    agents = with_clocks(agents[0], views[0], here), with_clocks(agents[1], views[1], here)
     stream, uniforms = _next_draws(state.stream)
     visits = state.visits[here]
 
     policies = tuple(agents[i].policy(state.memories[i], views[i], here) for i in SEATS)
     actions = tuple(draw(policies[i], uniforms[streams.ACTION[i]]) for i in SEATS)
-    rewards = tuple(table[here, *actions] for table in (game.rewards, game.column_rewards))
-    there = draw(game.probabilities[here, *actions], uniforms[streams.TRANSITION])
-    if game.successors is not None:
-        there = game.successors[here, *actions, there]
+    outcome = draw(game.probabilities[here, *actions], uniforms[streams.TRANSITION])
+    there = outcome if game.successors is None else game.successors[here, *actions, outcome]
+    if game.outcome_rewards is None:
+        rewards = tuple(table[here, *actions] for table in (game.rewards, game.column_rewards))
+    else:
+        rewards = tuple(table[here, *actions, outcome] for table in game.outcome_rewards)
 
     memories, fault = [], state.fault
     for i in SEATS:
@@ -107,43 +121,26 @@ def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
         weight = averaging_step(agents, i)(visits)
         return average.add(here, weight * (one_hot(actions[i], views[i].actions) - average[here]))
 
-    averages = state.averages and tuple(map(averaged, SEATS, state.averages))
-    after = State(there, tuple(memories), averages, state.visits.add(here, 1.0), stream, fault)
+    after = dataclasses.replace(
+        state,
+        position=there,
+        memories=tuple(memories),
+        averages=state.averages and tuple(map(averaged, SEATS, state.averages)),
+        visits=state.visits.add(here, 1.0),
+        stream=stream,
+        fault=fault,
+        stages=state.stages and state.stages.add_everywhere(1.0),
+    )
     return after, Info(here, policies, actions, rewards, there)
 
 
-def observe(game: Game, agents: Agents, state: State, keep: tuple[str, ...]) -> dict[str, Array]:
-    """Return the kept variables: `v` `[2, s]`, `q` and `pi` `[2, s, a]`, `visits` `[s, part]`."""
-    states, width = game.shape[0], max(game.shape[1:])
-
-    def padded(table: Array | None, seat: int) -> Array:
-        table = jnp.where(game.legal[seat], jnp.nan if table is None else table, jnp.nan)
-        return jnp.pad(table, [(0, 0), (0, width - table.shape[1])], constant_values=jnp.nan)
-
-    estimates = _estimates(agents, state)
-    variables = {
-        "v": jnp.stack([jnp.full(states, jnp.nan) if e.v is None else e.v for e in estimates]),
-        "q": jnp.stack([padded(estimates[i].q, i) for i in SEATS]),
-        "visits": state.visits.parts,
-    }
-    if state.averages:
-        variables["pi"] = jnp.stack([padded(state.averages[i].values, i) for i in SEATS])
-    return {name: variables[name] for name in keep}
+def policy(agent: Learner, memory: PyTree, view: View, state: Array) -> Array:
+    """Return what an agent would play in any state, `[a]`."""
+    return with_clocks(agent, view, state).policy(memory, view, state)
 
 
-def is_sound(game: Game, agents: Agents, state: State) -> Array:
-    """Tell whether every policy so far was a distribution, and every estimate is finite."""
-    sound = state.fault < 1e-4
-    for legal, (q, v) in zip(game.legal, _estimates(agents, state), strict=True):
-        sound &= q is None or (jnp.isfinite(q) | ~legal).all()
-        sound &= v is None or jnp.isfinite(v).all()
-    for average in state.averages or ():
-        sound &= jnp.isfinite(average.values).all()
-    return sound
-
-
-def _estimates(agents: Agents, state: State) -> list[Estimates]:
-    return [agents[i].estimates(state.memories[i]) for i in SEATS]
+def views_of(game: Game, state: State) -> list[View]:
+    return [_view(game, seat, state.visits, state.stages) for seat in SEATS]
 
 
 def _next_draws(stream: streams.Stream[Array]) -> tuple[streams.Stream[Array], Array]:
@@ -151,10 +148,14 @@ def _next_draws(stream: streams.Stream[Array]) -> tuple[streams.Stream[Array], A
     return stream, streams.uniform(bits, jnp.result_type(float))
 
 
-def _views(game: Game) -> list[View]:
+def _view(
+    game: Game,
+    seat: int,
+    visits: Table,
+    stages: Table | None,
+    key: Callable[[], Array] | None = None,
+) -> View:
     tables: Any = jax.tree.map(jnp.asarray, game)
     shared = tables.probabilities, tables.successors, tables.legal, tables.discount
-    return [
-        View(seat, rewards, *shared, tables.grain[seat])
-        for seat, rewards in enumerate((tables.rewards, tables.column_rewards))
-    ]
+    rewards = tables.column_rewards if seat else tables.rewards
+    return View(seat, rewards, *shared, tables.grain[seat], visits, stages, key)

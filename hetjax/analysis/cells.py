@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hetjax.checks import InputError
-from hetjax.experiment.grid import Cell
+from hetjax.experiment.plain_grid import Cell
+from hetjax.experiment.variables import STANDARD
 from hetjax.numerics.arrays import Arrays
-from hetjax.results.dataset import dimensions_of, experiment_of, labels_of, temperature_name
+from hetjax.results.dataset import experiment_of, labels_of, temperature_name
 from hetjax.results.recognition import cells_of
 from hetjax.results.unstored import Unstored
 
@@ -119,7 +120,9 @@ def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Array
 def kept(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in result:
         raise InputError(f"result has no {name!r}; simulate again with it in keep.")
-    for extra in {"agent", "action"}.intersection(result[name].dims) - set(dimensions_of(name)):
+    for extra in {"agent", "action"}.intersection(result[name].dims) - set(
+        STANDARD[name].dimensions
+    ):
         raise InputError(
             f"result's {name} has gained the dimension {extra!r}; mask by trial alone."
         )

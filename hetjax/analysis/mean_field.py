@@ -9,9 +9,10 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.games.game import Game, check_game
 from hetjax.learners.local_q import LocalQ
-from hetjax.learners.protocol import Agents, check_agents
+from hetjax.learners.protocol import Agents, Learner, check_agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.schedules import Power
+from hetjax.numerics.uniform import Uniform
 from hetjax.results.dataset import to_dataset
 from hetjax.theory import flow
 from hetjax.theory.guarantees import is_matrix_game
@@ -31,7 +32,7 @@ def mean_field(
     if not has_mean_field(check_game(game), check_agents(agents)):
         raise InputError(
             "mean_field needs a matrix game, and agents that are Stationary or LocalQ with Power "
-            "steps; simulate takes any others."
+            "steps, a fixed tau and fixed first values; simulate takes any others."
         )
     experiment = Experiment(
         Grid(game, agents, None), stages, 1, record=record, keep=("v", "q", "pi")
@@ -42,8 +43,11 @@ def mean_field(
 
 
 def has_mean_field(game: Game, agents: Agents) -> bool:
-    return is_matrix_game(game) and all(
-        type(agent) is Stationary
-        or (type(agent) is LocalQ and all(isinstance(x, Power) for x in (agent.alpha, agent.beta)))
-        for agent in agents
-    )
+    return is_matrix_game(game) and all(type(x) is Stationary or _is_plain(x) for x in agents)
+
+
+def _is_plain(agent: Learner) -> bool:
+    if type(agent) is not LocalQ or callable(agent.tau):
+        return False
+    is_drawn = any(isinstance(x, Uniform) for x in (agent.initial_q, agent.initial_v))
+    return not is_drawn and all(isinstance(x, Power) for x in (agent.alpha, agent.beta))

@@ -11,6 +11,7 @@ from hetjax.games.storage import stack
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Learner
 from hetjax.numerics.arrays import Flags, Floats
+from hetjax.numerics.schedules import Schedule, level_in_numpy
 from hetjax.theory import markov
 
 # Before this many visits to a state, an untried action is no sign of anything.
@@ -44,7 +45,7 @@ def locked_in(
         if not is_payoff_based(agent := agents[i]):
             continue
         legal, count = game.legal[i], visits[..., None]
-        margin = max(agent.tau, 1e-9 * reward_range(game, i), 1e-300)
+        margin = np.maximum(_temperatures(agent, count), max(1e-9 * reward_range(game, i), 1e-300))
         masked = np.where(legal, estimate, -np.inf)
         mu = softmax(
             np.maximum(masked - masked.max(-1, keepdims=True), -1000 * margin) / margin, -1
@@ -52,8 +53,16 @@ def locked_in(
         given_up = (count >= _LEAST_VISITS) & (count * (agent.theta * agent.knows_model + mu) < 1)
         worthy = truth >= (mu * truth).sum(-1, keepdims=True) - margin
         flags[..., i] = (legal & given_up & worthy & (truth > estimate + margin)).any((-2, -1))
-        is_missing[..., i] = (legal & np.isnan(estimate + truth)).any((-2, -1))
+        is_missing[..., i] = (legal & np.isnan(estimate + truth + margin)).any((-2, -1))
     return np.where(is_missing, np.nan, flags) if is_missing.any() else flags
+
+
+def _temperatures(agent: LocalQ, visits: Floats) -> float | Floats:
+    """Return τ in each state, `[..., s, 1]`; NaN if it is Python code, which no result has."""
+    if isinstance(agent.tau, Schedule):
+        return np.full(visits.shape, np.nan)
+    by_stage = getattr(agent.tau, "clock", None) == "stage"
+    return level_in_numpy(agent.tau, visits.sum(-2, keepdims=True) if by_stage else visits)
 
 
 def _estimates_and_truths(

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from hetjax.checks import InputError
-from hetjax.learners.protocol import Estimates, Experience, Learner, View
+from hetjax.learners.protocol import Estimates, Experience, Learner, Offers
+from hetjax.learners.view import View
 from hetjax.numerics.arrays import PyTree
 
 
@@ -27,6 +28,10 @@ class Checked:
     def __getattr__(self, name: str) -> object:
         """Whatever else the rule offers."""
         return getattr(self.rule, name)
+
+    @property
+    def is_local(self) -> bool:
+        return Offers(self.rule).is_local
 
     def init(self, view: View) -> PyTree:
         memory = self.rule.init(view)

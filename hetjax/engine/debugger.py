@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hetjax import trial
-from hetjax.backend import Batch, Played
-from hetjax.engine import traces, vmap
+from hetjax.backend import Batch, Played, Wanted
+from hetjax.engine import records, traces, vmap
+from hetjax.engine.runs import Run
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
@@ -28,13 +28,13 @@ class Debugger:
     name = "debugger"
     batch_size, records_per_chunk, working_bytes = 1, 64, 0
 
-    def __init__(self, games: Game, keep: tuple[str, ...], dtype: str) -> None:
-        self._games, self._keep, self._is_wide = games, keep, dtype == "float64"
+    def __init__(self, games: Game, wanted: Wanted, dtype: str) -> None:
+        self._games, self._run, self._is_wide = games, Run(wanted), dtype == "float64"
         self._layout, self.device = traces.Layout(), jax.default_backend()
 
         # These are made anew for each simulation, so that they run the rules as they are now.
         def step(game: Game, agents: Agents, state: State) -> State:
-            return trial.step(game, agents, state)[0]
+            return self._run.step(game, agents, state)
 
         def play(game: Game, agents: Agents, state: State, stages: int) -> State:
             return jax.lax.fori_loop(0, stages, lambda _, now: step(game, agents, now), state)
@@ -49,23 +49,23 @@ class Debugger:
             self._game = traces.game_of(jax.tree.map(jnp.asarray, self._games), run)
             self._agents = traces.checked(self._game, run.agents)
             key = streams.trial_key(jnp.asarray(streams.seed_words(seed)), run.trial)
-            self._state = traces.first_state(self._game, self._agents, key, self._keep)
+            self._state = self._run.start(self._game, self._agents, key)
             self._layout.learn(self._state)
             if saved:
+                saved = _with_stages(saved)
                 leaves = (jnp.asarray(saved[name][0]) for name in self._layout.names)
                 self._state = self._layout.build(tuple(leaves))
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
-        records = []
+        seen = []
         with jax.enable_x64(self._is_wide):
             for span in spans:
                 self._state = self._after(span)
                 with jax.debug_nans(False):  # in a record, NaN stands for what does not exist
-                    now = self._game, self._agents, self._state
-                    records.append(jax.device_get(trial.observe(*now, self._keep)))
-                    sound = np.array([trial.is_sound(*now)])
-        kept = {name: np.stack([record[name] for record in records])[None] for name in self._keep}
-        yield Played(slice(0, 1), traces.with_whole_counts(kept), sound)
+                    seen.append(self._run.observe(self._game, self._agents, self._state))
+        *kept, sound = (np.stack(each)[None] for each in zip(*jax.device_get(seen), strict=True))
+        named = dict(zip(self._run.names, kept, strict=True))
+        yield Played(slice(0, 1), records.from_parts(named), sound[:, -1])
 
     def snapshot(self) -> Arrays:
         leaves = zip(self._layout.names, self._layout.leaves(self._state), strict=True)
@@ -85,3 +85,10 @@ class Debugger:
         for _ in range(stages):
             state = self._step(self._game, self._agents, state)
         return state
+
+
+def _with_stages(saved: Arrays) -> Arrays:
+    """The engine counts stages only for rules that ask, and the visits add up to them."""
+    visits = {name: x for name, x in saved.items() if name.startswith("visits.")}
+    sums = {name.replace("visits", "stages"): x.sum(1, keepdims=True) for name, x in visits.items()}
+    return sums | saved

@@ -10,12 +10,13 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from hetjax.backend import Batch, Played
+from hetjax.backend import STOP, Batch, Played
 from hetjax.checks import InputError
 from hetjax.engine import plan
 from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.paths import Leaves, Part, Path
-from hetjax.engine.traces import Traces, with_whole_counts
+from hetjax.engine.records import from_parts
+from hetjax.engine.traces import Traces
 from hetjax.engine.vmap import Vmap
 from hetjax.games.game import Game
 from hetjax.numerics import streams
@@ -53,7 +54,10 @@ class Engine:
         self._parts: list[tuple[range, Part]] = []
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
-        leaves, block, words = self._leaves(batch), self._path.block, streams.seed_words(seed)
+        leaves, words = self._leaves(batch), streams.seed_words(seed)
+        if STOP in self._traces.keep:  # batches shrink as their runs stop
+            self._path.fit(self._runs_per_thread(len(leaves[0])))
+        block = self._path.block
 
         def start(number: int, own: range) -> tuple[range, Part]:
             # The last run is repeated to fill its block.
@@ -70,7 +74,7 @@ class Engine:
         outputs = self._in_threads(lambda _, part: part.advance(spans), self._parts)
         for (own, _), (*records, sound) in zip(self._parts, outputs, strict=True):
             named = zip(self._traces.keep, records, strict=True)
-            kept = with_whole_counts({name: x[: len(own)] for name, x in named})
+            kept = from_parts({name: x[: len(own)] for name, x in named})
             yield Played(slice(own.start, own.stop), kept, sound[: len(own), -1])
 
     def snapshot(self) -> Arrays:
@@ -80,6 +84,7 @@ class Engine:
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
+        self._parts = []
 
     def _choose_path(self, games: Leaves, sample: Leaves, runs: int, path: str) -> None:
         devices = plan.local_devices()
@@ -148,5 +153,5 @@ def _excuse(error: UnsupportedError, insisted: bool) -> None:
     warnings.warn(
         f"the kernel cannot {error}, so this runs under vmap, which is several times slower. "
         "backend='vmap' says so without this warning.",
-        stacklevel=6,
+        stacklevel=7,
     )

@@ -28,6 +28,9 @@ class Path(Protocol):
     def part_bytes(self) -> int:
         """The memory that a part needs beside its runs' own."""
 
+    def fit(self, runs_per_thread: int) -> None:
+        """Narrow the block for so few runs, or widen it again, if that is worth compiling anew."""
+
     def prepare(self, runs: Leaves) -> None:
         """Compile what these runs need."""
 

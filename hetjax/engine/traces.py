@@ -1,4 +1,4 @@
-"""`trial.py`'s `init`, `step` and `observe`, traced from the rules as they are now.
+"""A run's `start`, `step` and `observe`, traced from the rules as they are now.
 
 Each becomes a program of one run, over a flat list of arrays. Both paths compile these traces and
 nothing else.
@@ -16,12 +16,14 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from hetjax import trial
-from hetjax.backend import Batch
+from hetjax.backend import Batch, Sizes, Wanted
 from hetjax.engine import digests
+from hetjax.engine.runs import Run
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
+from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
-from hetjax.numerics.arrays import Arrays, PyTree
+from hetjax.numerics.arrays import PyTree
 from hetjax.trial import State
 
 # JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
@@ -44,7 +46,7 @@ class Traces:
         observe: Also takes the state's leaves, and gives the kept variables and `is_sound`.
         shared: How many leaves the games have.
         names: The path of each leaf in `State`.
-        keep: The kept variables.
+        keep: The names of what `observe` gives.
         is_wide: Whether floats have 64 bits.
     """
 
@@ -68,14 +70,24 @@ class Traces:
         return self is other or (same_text and self.digest.is_complete)
 
 
-def trace(games: Game, batch: Batch, keep: tuple[str, ...], dtype: str) -> Traces:
+def trace(
+    games: Game,
+    batch: Batch,
+    keep: tuple[str, ...],
+    dtype: str,
+    tables: dict[str, Sizes] | None = None,
+    patience: int | None = None,
+) -> Traces:
     """Trace one run of a batch. Nothing is compiled."""
-    is_users = any(map(_has_users_code, batch.agents))
+    wanted, is_users = Wanted(keep, tables or {}, patience), any(map(_has_users_code, batch.agents))
     with jax.enable_x64(dtype == "float64"), _edition(_new_edition() if is_users else None):
-        return _trace(games, batch, keep, is_checked=is_users)
+        try:
+            return _trace(games, batch, Run(wanted, counts_stages=False), is_users)
+        except UncountedStagesError:
+            return _trace(games, batch, Run(wanted), is_users)
 
 
-def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -> Traces:
+def _trace(games: Game, batch: Batch, work: Run, is_checked: bool) -> Traces:
     one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch)
     given, structure = jax.tree.flatten(
         (jax.tree.map(lambda x: _blank(x, x.shape), games), one_run)
@@ -95,15 +107,13 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -
         return jaxpr_of(flat, *given, *rest)
 
     def start(game: Game, run: Batch, seed: Array) -> list[Array]:
-        return layout.learn(first_state(game, run.agents, streams.trial_key(seed, run.trial), keep))
+        return layout.learn(work.start(game, run.agents, streams.trial_key(seed, run.trial)))
 
     def step(game: Game, run: Batch, *leaves: Array) -> list[Array]:
-        after, _ = trial.step(game, run.agents, layout.build(leaves))
-        return layout.leaves(after)
+        return layout.leaves(work.step(game, run.agents, layout.build(leaves)))
 
     def observe(game: Game, run: Batch, *leaves: Array) -> list[Array]:
-        now = game, run.agents, layout.build(leaves)
-        return [*trial.observe(*now, keep).values(), trial.is_sound(*now)]
+        return work.observe(game, run.agents, layout.build(leaves))
 
     first = traced(start, streams.seed_words(0))
     state = [_blank(leaf, leaf.shape) for leaf in first.out_avals]  # type: ignore[attr-defined]
@@ -113,22 +123,9 @@ def _trace(games: Game, batch: Batch, keep: tuple[str, ...], is_checked: bool) -
         traced(observe, *state),
         shared=len(jax.tree.leaves(games)),
         names=layout.names,
-        keep=keep,
+        keep=work.names,
         is_wide=jax.enable_x64.value,
     )
-
-
-def first_state(game: Game, agents: Agents, key: Array, keep: tuple[str, ...]) -> State:
-    state = trial.init(game, agents, key)
-    return state if "pi" in keep else dataclasses.replace(state, averages=None)
-
-
-def with_whole_counts(records: Arrays) -> Arrays:
-    """Add up the parts in which `observe` gives the visits; in float32 there are two."""
-    if "visits" not in records:
-        return records
-    parts = np.moveaxis(records["visits"].astype(np.int64), -1, 0)
-    return records | {"visits": functools.reduce(np.add, parts)}
 
 
 def jaxpr_of(function: Callable[..., PyTree], *arguments: PyTree) -> ClosedJaxpr:

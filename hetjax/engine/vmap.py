@@ -22,6 +22,7 @@ STRIDES = (256, 16, 1)
 # (github.com/jax-ml/jax/issues/39103). No program for a CPU may go without this.
 _CURE = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
+_NARROWING = 4  # each new width of a block compiles anew
 _compiling = threading.Lock()
 
 
@@ -63,8 +64,14 @@ class Vmap:
         self, traces: Traces, games: Leaves, devices: Sequence[jax.Device], block: int
     ) -> None:
         self.block, self._devices, self._programs = block, devices, programs(traces)
+        self._widest = block
         self._games = functools.cache(lambda device: jax.device_put(games, device))
         self._compiled = _executables_of(traces)
+
+    def fit(self, runs_per_thread: int) -> None:
+        self.block = self._widest
+        while self.block >= _NARROWING * runs_per_thread:
+            self.block //= _NARROWING
 
     def prepare(self, runs: Leaves) -> None:
         """Each program is compiled when it is first called."""

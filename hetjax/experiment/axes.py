@@ -13,13 +13,16 @@ from hetjax.experiment.decimals import tidy
 from hetjax.experiment.settings import Setting, Settings, Value
 from hetjax.games.game import Game
 
-#: For each axis: its values, or its scenarios, each of which maps keys to values.
-Sweep = Mapping[str, Iterable[object] | Mapping[str, Mapping[str, object]]]
+#: By its label, each scenario's keys and their values.
+Scenarios = Mapping[str, Mapping[str, object]]
+#: For each axis: its values, or its scenarios.
+Sweep = Mapping[str, Iterable[object] | Scenarios]
 
 #: The dimensions that a result has beside its sweep's.
 OWN_DIMENSIONS = ("trial", "statistic", "stage", "agent", "state", "action")
-# The names in a result, and then in what is made from it.
-_TAKEN = (*OWN_DIMENSIONS, "v", "q", "pi", "visits", "cell_id", "run_id")
+#: The names in every result.
+RESULT_NAMES = (*OWN_DIMENSIONS, "v", "q", "pi", "visits", "cell_id", "run_id")
+# And in what is made from it.
 _DERIVED = ("action_label", "mean", "std", "exact", "error", "band", "inside_band", "bound", "term")
 
 
@@ -30,10 +33,30 @@ class Axis:
     given: list[Value] | dict[str, dict[str, object]]  # as the user wrote it
     values: dict[Setting, list[Value]]  # for each setting, its value at every label
 
+    @classmethod
+    def of_scenarios(
+        cls, name: str, scenarios: Scenarios, values: dict[Setting, list[Value]] | None = None
+    ) -> "Axis":
+        given = {label: dict(keys) for label, keys in scenarios.items()}
+        return cls(name, np.array(list(scenarios), object), given, values or {})
+
     @functools.cached_property
     def is_numeric(self) -> bool:
         """Whether the labels are the values, and not just names for them."""
         return isinstance(self.given, list) and _are_numbers(self.given)
+
+
+def listed(name: str, given: object) -> list[object] | Scenarios:
+    """Return an axis in a form that can be read more than once."""
+    return given if isinstance(given, Mapping) else _as_list(name, given)
+
+
+def keys_of(sweep: Sweep) -> list[str]:
+    return [
+        key
+        for name, given in sweep.items()
+        for key in (itertools.chain(*given.values()) if isinstance(given, Mapping) else [name])
+    ]
 
 
 def make_axis(settings: Settings, name: str, given: object) -> Axis:
@@ -44,10 +67,11 @@ def make_axis(settings: Settings, name: str, given: object) -> Axis:
 
 def _of_values(settings: Settings, name: str, given: object) -> Axis:
     swept = settings.named(name)
-    if name in _TAKEN:
+    if name in RESULT_NAMES:
         raise InputError(f"sweep {name!r} is a name that results use; sweep {name}1 or {name}2.")
-    listed = _as_list(name, given)
-    values = {setting: settings.check_all(name, setting, listed) for setting in swept}
+    values = {
+        setting: settings.check_all(name, setting, _as_list(name, given)) for setting in swept
+    }
     checked = values[swept[0]]
     return Axis(name, _labels(name, checked), checked, values)
 
@@ -55,10 +79,10 @@ def _of_values(settings: Settings, name: str, given: object) -> Axis:
 def _as_list(name: str, given: object) -> list[object]:
     if isinstance(given, str | set | frozenset) or not np.iterable(given):
         raise InputError(f"sweep {name!r} is {brief(given)}; give a list of values.")
-    listed = np.asarray(given).tolist() if hasattr(given, "ndim") else list(given)
-    if not listed:
+    values = np.asarray(given).tolist() if hasattr(given, "ndim") else list(given)
+    if not values:
         raise InputError(f"sweep {name!r} is empty; give at least one value, or remove it.")
-    return listed
+    return values
 
 
 def _labels(name: str, values: list[Value]) -> np.ndarray:
@@ -78,29 +102,30 @@ def _are_numbers(values: list[Value]) -> bool:
     return not any(isinstance(value, Game | np.ndarray) for value in values)
 
 
-def _of_scenarios(
-    settings: Settings, name: str, scenarios: Mapping[str, Mapping[str, object]]
-) -> Axis:
-    if not isinstance(name, str) or not name.isidentifier() or name in (*_TAKEN, *_DERIVED):
+def check_scenarios(name: str, scenarios: Scenarios) -> Scenarios:
+    if not isinstance(name, str) or not name.isidentifier() or name in (*RESULT_NAMES, *_DERIVED):
         raise InputError(f"sweep {name!r} cannot name an axis; call it 'scenario', say.")
     if not scenarios:
         raise InputError(f"sweep {name!r} is empty; give at least one scenario, or remove it.")
-    changes = [_changes(settings, name, label, keys) for label, keys in scenarios.items()]
+    for label, keys in scenarios.items():
+        if not isinstance(label, str) or "\0" in label or not isinstance(keys, Mapping):
+            raise InputError(
+                f"sweep {f'{name}.{label}'!r} is {brief(keys)}; give a scenario a name in text and "
+                "a dict of settings, such as {'blind': {'theta2': 0}}."
+            )
+    return scenarios
+
+
+def _of_scenarios(settings: Settings, name: str, scenarios: Scenarios) -> Axis:
+    changes = [_changes(settings, f"{name}.{label}", keys) for label, keys in scenarios.items()]
     defaults = {**settings.unswept, "discount": math.nan}  # NaN leaves a game its own discount
     changed = dict.fromkeys(itertools.chain(*changes))
     values = {each: [own.get(each, defaults[each]) for own in changes] for each in changed}
-    given = {label: dict(keys) for label, keys in scenarios.items()}
-    return Axis(name, np.array(list(scenarios), object), given, values)
+    return Axis.of_scenarios(name, scenarios, values)
 
 
-def _changes(settings: Settings, axis: str, label: object, keys: object) -> dict[Setting, Value]:
+def _changes(settings: Settings, where: str, keys: Mapping[str, object]) -> dict[Setting, Value]:
     """Return what one scenario sets."""
-    where = f"{axis}.{label}"
-    if not isinstance(label, str) or "\0" in label or not isinstance(keys, Mapping):
-        raise InputError(
-            f"sweep {where!r} is {brief(keys)}; give a scenario a name in text and "
-            "a dict of settings, such as {'blind': {'theta2': 0}}."
-        )
     changes: dict[Setting, Value] = {}
     for key, value in keys.items():
         for setting in settings.named(key):

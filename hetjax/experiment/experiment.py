@@ -1,19 +1,24 @@
 """An experiment: all that decides the numbers of a result, checked."""
 
+import collections
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hetjax import checks
-from hetjax.backend import Batch
+from hetjax.backend import STOP, Batch, Sizes, Wanted
 from hetjax.checks import InputError, brief
+from hetjax.experiment import variables
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.until import Stable, check_until
+from hetjax.experiment.variables import STANDARD, Variable
 from hetjax.numerics.arrays import Integers
 from hetjax.numerics.pytrees import assign
 
+#: What is kept by default.
 VARIABLES = ("v", "q", "pi", "visits")
 
 MOST_STAGES = 2**46  # counts are exact up to here, in float32 too
@@ -32,14 +37,6 @@ def _check_record(record: object) -> int | Integers:
     return np.unique(stages.astype(np.int64))
 
 
-def _check_keep(keep: object) -> tuple[str, ...]:
-    names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
-    if not names:
-        raise InputError(f"keep is empty; name at least one of {', '.join(VARIABLES)}.")
-    chosen = {checks.one_of("keep", name, VARIABLES) for name in names}
-    return tuple(name for name in VARIABLES if name in chosen)
-
-
 def _check_dtype(dtype: object) -> str:
     name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
     return checks.one_of("dtype", name, ("float64", "float32"))
@@ -51,16 +48,22 @@ OPTIONS: dict[str, Callable[[object], object]] = {
     "trials": lambda value: checks.whole("trials", value, 1, MOST_TRIALS),
     "seed": lambda value: checks.whole("seed", value, 0, 2**64 - 1),
     "record": _check_record,
-    "keep": _check_keep,
+    "keep": variables.check_keep,
     "summary": lambda value: checks.flag("summary", value),
     "dtype": _check_dtype,
     "backend": lambda value: checks.one_of("backend", value, ("jax", "kernel", "vmap", "numpy")),
+    "until": check_until,
 }
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Experiment:
-    """The arguments of `simulate`. Its runs are numbered `cell * trials + trial`."""
+    """The arguments of `simulate`. Its runs are numbered `cell * trials + trial`.
+
+    Attributes:
+        tables: The sizes of the kept tables that rules name. They are found if not given.
+        cells: The cells that it plays, if it is one of the `parts` of another.
+    """
 
     grid: Grid
     stages: int
@@ -71,6 +74,9 @@ class Experiment:
     summary: bool = False
     dtype: str = "float64"
     backend: str = "jax"
+    until: Stable | None = None
+    tables: Any = None
+    cells: Integers | range | None = None
 
     def __post_init__(self) -> None:
         assign(self, **{name: check(getattr(self, name)) for name, check in OPTIONS.items()})
@@ -79,10 +85,27 @@ class Experiment:
                 f"record has stage {self.record[-1]:,}, but stages is {self.stages:,}; "
                 "record earlier stages, or run more."
             )
+        if self.tables is None:
+            assign(self, tables=variables.find_tables(self.grid, self.keep))
+        taken = {*self.variables, *self.sizes, *[STOP] * bool(self.until)}
+        for name in taken.intersection(axis.name for axis in self.grid.axes):
+            raise InputError(f"sweep {name!r} is a name that this result uses; rename the axis.")
+
+    @functools.cached_property
+    def parts(self) -> list["Experiment"]:
+        """What is played: an experiment for each structure of the agents."""
+        record = self.record
+        if self.until and not isinstance(record, int):  # a trial may stop after the last record
+            record = np.union1d(record, self.stages)
+        return [dataclasses.replace(self, record=record, cells=x) for x in self.grid.structures]
+
+    @property
+    def cell_count(self) -> int:
+        return self.grid.size if self.cells is None else len(self.cells)
 
     @property
     def runs(self) -> int:
-        return self.grid.size * self.trials
+        return self.cell_count * self.trials
 
     @property
     def record_count(self) -> int:
@@ -98,13 +121,38 @@ class Experiment:
         return np.maximum(np.floor(ideal + 0.5).astype(np.int64), np.arange(1, count + 1))
 
     @property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape of each kept variable, for one run at one stage."""
-        states, *actions = self.grid.games[0].shape
-        table = (2, states, max(actions))
-        shapes = {"v": (2, states), "q": table, "pi": table, "visits": (states,)}
-        return {name: shapes[name] for name in self.keep}
+    def wanted(self) -> Wanted:
+        return Wanted(self.keep, self.tables, self.until.n if self.until else None)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        named = {
+            x: Variable(("agent", *own), "a rule's own table") for x, own in self.tables.items()
+        }
+        return {name: (STANDARD | named)[name] for name in self.keep}
+
+    @property
+    def sizes(self) -> Sizes:
+        """Of the dimensions of one record."""
+        known = collections.ChainMap(variables.sizes_in(self.grid.games[0]), *self.tables.values())
+        return {x: known[x] for own in self.variables.values() for x in own.dimensions}
+
+    @property
+    def records(self) -> dict[str, tuple[tuple[int, ...], str]]:
+        """The shape and dtype of all that is recorded, for one run at one stage."""
+        sizes = self.sizes
+        kept = {
+            name: (tuple(sizes[x] for x in own.dimensions), own.dtype or self.dtype)
+            for name, own in self.variables.items()
+        }
+        return kept | ({STOP: ((2,), "int64")} if self.until else {})
 
     def batch(self, runs: range) -> Batch:
         cells, trials = np.divmod(np.arange(runs.start, runs.stop, runs.step), self.trials)
-        return self.grid.batch(cells, trials)
+        return self.grid.batch(self._in_grid(cells), trials)
+
+    def describe(self, cell: int) -> str:
+        return self.grid.describe(int(self._in_grid(np.array(cell))))
+
+    def _in_grid(self, cells: Integers) -> Integers:
+        return self.cells[cells] if isinstance(self.cells, np.ndarray) else cells

@@ -1,8 +1,13 @@
-"""The grid of a sweep: every combination of its axes' values is a cell."""
+"""The grid of a sweep: every combination of its axes' values is a cell.
 
+Where scenarios swap agents, schedules or optimisers, each combination of scenarios is a plain grid
+of its own. Those whose agents have one structure are played together.
+"""
+
+import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -10,129 +15,153 @@ from numpy.typing import ArrayLike
 
 from hetjax.backend import Batch
 from hetjax.checks import InputError, brief
-from hetjax.experiment.axes import Axis, Sweep, make_axis
-from hetjax.experiment.settings import Field, Setting, Settings, Value
+from hetjax.experiment import swaps
+from hetjax.experiment.axes import Axis, Scenarios, Sweep, check_scenarios, listed
+from hetjax.experiment.plain_grid import Cell, PlainGrid, check_size, of_one_shape
+from hetjax.experiment.settings import Settings
 from hetjax.games.game import Game
-from hetjax.learners.protocol import Agents, Offers
-from hetjax.numerics.arrays import Floats, Integers
+from hetjax.learners.protocol import Agents
+from hetjax.numerics.arrays import Integers
 
-_MOST_CELLS = 2**30
+#: The agents after all swaps, by the place of each scenario on its axis.
+Pairs = dict[tuple[int, ...], Agents]
 
-
-class Cell(NamedTuple):
-    game: Game
-    agents: Agents
+_MOST_PAIRS = 10_000
 
 
 class Grid:
-    """A game and agents, and the axes along which they vary. Cells are numbered in C order."""
+    """A game and agents, and the axes along which they vary. Cells are numbered in C order.
+
+    Attributes:
+        plain: The plain grids that it is made of.
+        pairs: Empty unless a scenario swaps. A result stores them, since it lacks users' code.
+    """
 
     def __init__(
-        self, game: Game, agents: Agents, sweep: Sweep | None, is_stored: bool = False
+        self,
+        game: Game,
+        agents: Agents,
+        sweep: Sweep | None,
+        is_stored: bool = False,
+        pairs: Pairs | None = None,
     ) -> None:
         if not isinstance(sweep, Mapping | None):
             raise InputError(f"sweep is {brief(sweep)}; give a dict, such as {{'tau': [0, 0.1]}}.")
-        self.game, self.agents = game, agents
+        self.game, self.agents, self.pairs = game, agents, dict(pairs or {})
+        self._sweep = {name: listed(name, given) for name, given in (sweep or {}).items()}
+        named = {name: x for name, x in self._sweep.items() if isinstance(x, Mapping)}
         self._settings = Settings(game, agents, is_stored)
-        self.axes = [make_axis(self._settings, *entry) for entry in (sweep or {}).items()]
+        if any([*itertools.starmap(self._has_swaps, named.items()), self.pairs]):
+            self._expand(named)
+        else:
+            self.plain = [PlainGrid(game, agents, self._sweep, is_stored)]
+            self.axes, self.games = self.plain[0].axes, self.plain[0].games
         self.shape = tuple(len(axis.labels) for axis in self.axes)
-        self.size = math.prod(self.shape)
-        if self.size > _MOST_CELLS:
-            raise InputError(f"sweep has {self.size:,} cells; split it, or give it fewer values.")
-        self._axis_of = _axis_of_each_setting(self.axes)
-        self.games = _of_one_shape(cast(list[Game], self._values("game")))
-        self.tables = {field: self._table(field) for field in self._settings.fields}
-        self._discounted: dict[tuple[int, float], Game] = {}
-        for seat in (0, 1):
-            self._check_legal(seat)
+        self.size = check_size(self.shape)
+
+    @functools.cached_property
+    def structures(self) -> list[Integers | range]:
+        """The cells that one compiled program can play, for each such program."""
+        if not self.pairs:
+            return [range(self.size)]
+        kinds = [grid.structure for grid in self.plain]
+        firsts = np.array([kinds.index(kind) for kind in kinds])
+        of_cell = firsts[self._plain_numbers(self._places(np.arange(self.size)))]
+        return [np.flatnonzero(of_cell == first) for first in np.unique(firsts)]
+
+    def divide(self, cells: Integers) -> Iterator[tuple[PlainGrid, Integers, Integers]]:
+        """Yield each plain grid with some of these cells: which they are, and its own numbers."""
+        if not self.pairs:
+            yield self.plain[0], np.arange(len(cells)), cells
+            return
+        places = dict(zip(self._sweep, self._places(cells), strict=True))
+        numbers = self._plain_numbers(tuple(places.values()))
+        for number in np.unique(numbers):
+            grid, which = self.plain[number], np.flatnonzero(numbers == number)
+            own = [places[axis.name][which] % len(axis.labels) for axis in grid.axes]
+            yield grid, which, np.asarray(np.ravel_multi_index(own, grid.shape))
 
     def batch(self, cells: Integers, trials: Integers) -> Batch:
-        """Return the runs that play these trials of these cells."""
-        places = self._places(cells)
-
-        def labels_for(setting: Setting) -> Integers:
-            is_swept = setting in self._axis_of
-            return places[self._axis_of[setting]] if is_swept else np.zeros_like(cells)
-
-        games = labels_for("game")
-        discounts = self._discounts(games, labels_for("discount"))
-        leaves = [table[labels_for(field)] for field, table in self.tables.items()]
-        agents = self._settings.agents_with(leaves)
-        return Batch(games.astype(np.int32), discounts, agents, trials.astype(np.uint32))
+        """Return the runs that play these trials of these cells, which have one structure."""
+        if not self.pairs:
+            return self.plain[0].batch(cells, trials)
+        numbers = {id(game): number for number, game in enumerate(self.games)}
+        pieces, order = [], []
+        for grid, which, own in self.divide(cells):
+            piece = grid.batch(own, trials[which])
+            games = np.array([numbers[id(game)] for game in grid.games], np.int32)
+            pieces.append(piece._replace(game=games[piece.game]))
+            order.append(which)
+        back = np.concatenate(order).argsort()
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[back], *pieces)
 
     def cells(self, numbers: ArrayLike) -> Iterator[Cell]:
-        """Yield some of the cells. Equal games are one object."""
         numbers = np.asarray(numbers, np.int64).ravel()
-        batch = self.batch(numbers, np.zeros_like(numbers))
-        columns = [x.tolist() if x.ndim == 1 else x for x in jax.tree.leaves(batch.agents)]
-        games = map(self._with_discount, batch.game.tolist(), batch.discount.tolist())
-        for row, game in enumerate(games):
-            yield Cell(game, self._settings.agents_with([column[row] for column in columns]))
+        found: dict[int, Cell] = {}
+        for grid, which, own in self.divide(numbers):
+            found.update(zip(which.tolist(), grid.cells(own), strict=True))
+        return (found[i] for i in range(len(numbers)))
 
     def describe(self, cell: int) -> str:
         places = zip(self.axes, self._places(np.array(cell)), strict=True)
         return ", ".join(f"{axis.name} = {axis.labels[place]}" for axis, place in places)
 
     def _places(self, cells: Integers) -> tuple[Integers, ...]:
-        """Return where cells are along each axis."""
         return np.unravel_index(cells, self.shape) if self.axes else ()
 
-    def _discounts(self, games: Integers, labels: Integers) -> Floats:
-        own = np.array([game.discount for game in self.games])[games]
-        if "discount" not in self._axis_of:
-            return own
-        swept = np.array(self._values("discount"), float)[labels]
-        return np.where(np.isnan(swept), own, swept)
+    def _plain_numbers(self, places: tuple[Integers, ...]) -> Integers:
+        chosen, shape = ([x[i] for i in self._expanded] for x in (places, self.shape))
+        return np.ravel_multi_index(chosen, shape)  # type: ignore[arg-type,return-value]
 
-    def _with_discount(self, game: int, discount: float) -> Game:
-        if (game, discount) not in self._discounted:
-            self._discounted[game, discount] = self.games[game].with_discount(discount)
-        return self._discounted[game, discount]
+    def _has_swaps(self, name: str, scenarios: Scenarios) -> bool:
+        entries = (x for keys in check_scenarios(name, scenarios).values() for x in keys.items())
+        return any(swaps.is_swap(self._settings, key, value) for key, value in entries)
 
-    def _values(self, setting: Setting) -> list[Value]:
-        if setting not in self._axis_of:
-            return [self._settings.unswept[setting]]
-        return self.axes[self._axis_of[setting]].values[setting]
+    def _expand(self, named: dict[str, Scenarios]) -> None:
+        if (count := math.prod(map(len, named.values()))) > _MOST_PAIRS:
+            raise InputError(f"sweep has {count:,} combinations of scenarios that swap; split it.")
+        self._expanded = [i for i, name in enumerate(self._sweep) if name in named]
+        self._unused: dict[tuple[str, str, str], Settings | None] = {}
+        self.plain = []
+        for chosen in itertools.product(*(enumerate(x.items()) for x in named.values())):
+            places, scenarios = zip(*chosen, strict=True)
+            choice = dict(zip(named, scenarios, strict=True))
+            if places not in self.pairs:
+                others = [name for name in self._sweep if name not in named]
+                self.pairs[places] = swaps.swapped(self._settings, choice, others)
+            self.plain.append(self._plain_grid(self.pairs[places], choice))
+        for (_, _, key), settings in self._unused.items():
+            if settings:
+                settings.named(key)  # raises, with the keys that there are
+        of_values = {axis.name: axis for grid in self.plain for axis in grid.axes}
+        self.axes = [
+            Axis.of_scenarios(name, named[name]) if name in named else of_values[name]
+            for name in self._sweep
+        ]
+        games = {id(game): game for grid in self.plain for game in grid.games}
+        self.games = of_one_shape(list(games.values()))
 
-    def _table(self, field: Field) -> np.ndarray:
-        """Return a field's values as one array, `[label, ...]`."""
-        values = self._values(field)
-        if not any(isinstance(value, np.ndarray) for value in values):
-            return np.array(values)
-        try:
-            return np.stack(np.broadcast_arrays(*map(np.asarray, values)))
-        except ValueError:
-            raise InputError(f"sweep of {field}: give arrays of one shape.") from None
+    def _plain_grid(self, agents: Agents, choice: swaps.Choice) -> PlainGrid:
+        """Leave out the keys that these agents lack. Some combination must have each of them."""
+        settings = Settings(self.game, agents, self._settings.is_stored)
 
-    def _check_legal(self, seat: int) -> None:
-        """Let an agent refuse a game's legal actions, in each cell where either of them differs."""
-        if not Offers(self.agents[seat]).check_legal:
-            return
-        own = {"game", *(field for field in self._settings.fields if field.seat == seat)}
-        places = [range(len(axis.labels) if own & set(axis.values) else 1) for axis in self.axes]
-        numbers = np.ravel_multi_index(np.ix_(*places), self.shape) if places else 0
-        for game, agents in self.cells(numbers):
-            if check := Offers(agents[seat]).check_legal:
-                check(game.legal[seat])
+        def is_used(axis: str, label: str, key: str) -> bool:
+            if is_known := settings.knows(key) or bool(swaps.fields_named(agents, key)):
+                self._unused[axis, label, key] = None
+            elif not settings.is_stored:
+                self._unused.setdefault((axis, label, key), settings)
+            return is_known
 
+        def numbers(axis: str, label: str, keys: Mapping[str, object]) -> dict[str, object]:
+            plain = {key: value for key, value in keys.items() if swaps.is_numeric(value)}
+            left = {key: x for key, x in plain.items() if is_used(axis, label, key)}
+            for key in keys.keys() - plain.keys() - set(swaps.AGENT_KEYS):
+                is_used(axis, label, key)
+            return {key: value for key, value in left.items() if settings.knows(key)}
 
-def _axis_of_each_setting(axes: list[Axis]) -> dict[Setting, int]:
-    axis_of: dict[Setting, int] = {}
-    for number, axis in enumerate(axes):
-        for setting in axis.values:
-            if setting in axis_of:
-                raise InputError(
-                    f"sweep keys {axes[axis_of[setting]].name!r} and {axis.name!r} both set "
-                    f"{setting}; set it in only one of them."
-                )
-            axis_of[setting] = number
-    return axis_of
-
-
-def _of_one_shape(games: list[Game]) -> list[Game]:
-    if len(shapes := {game.shape for game in games}) > 1:
-        raise InputError(
-            f"sweep 'game' has games of shapes {sorted(shapes)}; give games of one shape, "
-            "or simulate them apart."
-        )
-    return games
+        sweep = {
+            name: {choice[name][0]: numbers(name, *choice[name])} if name in choice else given
+            for name, given in self._sweep.items()
+            if name in choice or is_used(name, "", name)
+        }
+        return PlainGrid(self.game, agents, sweep, settings.is_stored)

@@ -1,7 +1,9 @@
 """What a sweep can set: from a key such as `alpha2_rate` to a number inside an agent."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +14,8 @@ from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_discount, check_game
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents
-from hetjax.numerics.schedules import Power
+from hetjax.numerics.schedules import Exponential, Power, is_constant, is_schedule
+from hetjax.numerics.uniform import Uniform
 
 
 class Field(NamedTuple):
@@ -43,7 +46,7 @@ class Settings:
 
     def __init__(self, game: Game, agents: Agents, is_stored: bool = False) -> None:
         leaves, self._structure = jax.tree.flatten_with_path(agents)
-        self._agents, self._is_stored = agents, is_stored
+        self.game, self.agents, self.is_stored = game, agents, is_stored
         self.fields: list[Field] = []
         self.unswept: dict[Setting, Value] = {"game": game, "discount": game.discount}
         self._by_key: dict[object, list[Setting]] = {"game": ["game"], "discount": ["discount"]}
@@ -53,15 +56,35 @@ class Settings:
             self.unswept[field] = _numeric(str(field), leaf)
             for key in ("_".join(field.names), str(field)):
                 self._by_key.setdefault(key, []).append(field)
+        self._constants = dict(self._constant_steps())
+        self._by_key = self._constants | self._by_key
+
+    def knows(self, key: object) -> bool:
+        return key in self._by_key or key in self._unset
+
+    def with_optional(self, keys: Iterable[object]) -> "Settings":
+        """Return the settings with a 0 in each optional field that only it can be the key of."""
+        agents: list[Any] = list(self.agents)
+        for key in (key for key in keys if key not in self._by_key):
+            for seat, names in self._unset.get(key, ()):
+                agents[seat] = _replaced(agents[seat], names, 0.0)
+        if all(map(operator.is_, agents, self.agents)):
+            return self
+        return Settings(self.game, (agents[0], agents[1]), self.is_stored)
 
     def named(self, key: object) -> list[Setting]:
         """Return what a key sets: one setting, or the same field of both agents."""
         if key in self._by_key:
             # A stored experiment has run already, with the key setting all that it could.
-            return self._by_key[key] if self._is_stored else _of_one_meaning(key, self._by_key[key])
+            if self.is_stored:
+                return self._by_key[key]
+            self._refuse_to_skip_a_schedule(key)
+            return _of_one_meaning(key, self._by_key[key])
         known = list(map(str, self._by_key))
         parts = [name for name in known if name.startswith(f"{key}_")]
         remedy = f"Sweep one of {', '.join(parts)}." if parts else checks.suggest(key, known)
+        if key in ("agent1", "agent2"):
+            remedy = f"Swap an agent in scenarios, as in {{'rule': {{'new': {{{key!r}: ...}}}}}}."
         raise InputError(
             f"sweep key {brief(key)} is not a numeric setting of this game or these agents. "
             + remedy
@@ -70,8 +93,12 @@ class Settings:
     def check(self, where: str, setting: Setting, value: object) -> Value:
         """Return a value as the setting's owner would hold it, so that its own checks apply."""
         try:
+            if callable(value):
+                raise InputError("a schedule can be swapped only in a scenario; name each one.")
+            if where.rpartition(".")[2] in self._constants:
+                checks.number("a step", value, 0, 1)
             if isinstance(setting, Field):
-                return _numeric(where, _as_held(self._owner(setting), setting.names[-1], value))
+                return _numeric(where, self._as_held(setting, value))
             return check_game(value) if setting == "game" else check_discount(value)
         except ValueError as error:
             raise InputError(f"sweep {where!r}: {error}") from None
@@ -92,11 +119,52 @@ class Settings:
     def _takes_an_interval(self, setting: Setting) -> bool:
         """Tell whether all numbers between two accepted ones are accepted, as in our own fields."""
         if isinstance(setting, Field):
-            return type(self._owner(setting)) in (Power, *RULES.values())
+            return type(self._owner(setting)) in (Power, Exponential, Uniform, *RULES.values())
         return setting == "discount"
 
+    def _as_held(self, field: Field, value: object) -> object:
+        owner: Any = self._owner(field)
+        name, agent = field.names[-1], self.agents[field.seat]
+        if isinstance(owner, Uniform):  # the other end may be swept too
+            return checks.number(name, value)
+        if isinstance(owner, Exponential) and type(agent) in RULES.values():
+            _replaced(agent, field.names, value)  # its range depends on what it is for
+        if not hasattr(owner, name) or not dataclasses.is_dataclass(type(owner)):
+            return value
+        return getattr(dataclasses.replace(owner, **{name: value}), name)
+
+    def _constant_steps(self) -> Iterator[tuple[object, list[Setting]]]:
+        """A built-in rule's constant step is a `Power`, whose scale answers to the step's name."""
+        for key in {f"{name}{seat}" for name in ("alpha", "beta") for seat in ("", 1, 2)}:
+            name = key.rstrip("12")
+            agents = [x for i, x in enumerate(self.agents) if key in (name, f"{name}{i + 1}")]
+            steps = [
+                type(x) in RULES.values() and getattr(x, name) for x in agents if hasattr(x, name)
+            ]
+            if key not in self._by_key and steps and all(map(is_constant, steps)):
+                yield key, self._by_key[f"{key}_scale"]
+
+    def _refuse_to_skip_a_schedule(self, key: object) -> None:
+        for seat, agent in enumerate(self.agents):
+            is_ours = key in ("tau", "epsilon") and type(agent) in RULES.values()
+            if is_ours and is_schedule(getattr(agent, str(key), None)):
+                raise InputError(
+                    f"sweep key {key!r} cannot set agent {seat + 1}'s, which is a schedule; "
+                    f"sweep {key}{2 - seat}, or a number inside that schedule."
+                )
+
+    @functools.cached_property
+    def _unset(self) -> dict[object, list[tuple[int, tuple[str, ...]]]]:
+        """By their keys, the optional fields that are None."""
+        found: dict[object, list[tuple[int, tuple[str, ...]]]] = {}
+        for seat, agent in enumerate(self.agents):
+            for names in _unset_fields(agent) if type(agent) in RULES.values() else ():
+                for key in ("_".join(names), str(Field(seat, names, 0))):
+                    found.setdefault(key, []).append((seat, names))
+        return found
+
     def _owner(self, field: Field) -> object:
-        owner: object = self._agents[field.seat]
+        owner: object = self.agents[field.seat]
         for name in field.names[:-1]:
             owner = getattr(owner, name, None)
         return owner
@@ -120,10 +188,19 @@ def _names(path: Sequence[object]) -> tuple[str, ...]:
     return tuple(jax.tree_util.keystr(tuple(path), simple=True, separator=".").split("."))
 
 
-def _as_held(owner: Any, name: str, value: object) -> object:
-    if not hasattr(owner, name) or not dataclasses.is_dataclass(type(owner)):
-        return value
-    return getattr(dataclasses.replace(owner, **{name: value}), name)
+def _unset_fields(node: Any) -> Iterator[tuple[str, ...]]:
+    for field in dataclasses.fields(node):
+        value = getattr(node, field.name)
+        if value is None and field.metadata.get("optional"):
+            yield (field.name,)
+        elif isinstance(value, Power):
+            yield from ((field.name, *names) for names in _unset_fields(value))
+
+
+def _replaced(node: Any, names: tuple[str, ...], value: object) -> Any:
+    first, *rest = names
+    inner = _replaced(getattr(node, first), tuple(rest), value) if rest else value
+    return dataclasses.replace(node, **{first: inner})
 
 
 def _numeric(name: str, value: object) -> float | np.ndarray:

@@ -1,6 +1,7 @@
 """The parts from which a learning rule is written."""
 
-from hetjax.learners.protocol import Estimates, Experience, Learner, View
+from hetjax.learners.protocol import Estimates, Experience, Learner
+from hetjax.learners.view import View
 from hetjax.numerics.choice import one_hot, respond
 from hetjax.numerics.tables import Table
 

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 from jax import Array
-from jax.typing import ArrayLike
 
 from hetjax import checks
 from hetjax.learners.local_q import PAPER_ALPHA, PAPER_BETA, LocalQ, Values
-from hetjax.learners.protocol import Estimates, Experience, View
+from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.view import View
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.choice import respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.schedules import StepSize
+from hetjax.numerics.schedules import Level, StepSize
 from hetjax.numerics.tables import Table
+from hetjax.numerics.uniform import Initial
 
 if TYPE_CHECKING:
     import optax
@@ -47,36 +48,38 @@ class ActorCritic:
             (`optax.adam`), or a finished transformation (`optax.adam(0.01)`).
         learning_rate: 0.01 by default. For a finished transformation it is a factor on the
             updates, and 1 by default.
-        tau: The weight of the entropy.
+        tau: The weight of the entropy, or a schedule of it.
     """
 
     optimizer: Any = dataclasses.field(default="sgd", metadata=STATIC)
     learning_rate: float | None = None
     theta: float = 1.0
-    tau: float = 0.0
+    tau: Level = 0.0
     alpha: StepSize = PAPER_ALPHA
     beta: StepSize = PAPER_BETA
     knows_model: bool = True
-    initial_q: ArrayLike = 0.0
-    initial_v: ArrayLike = 0.0
+    initial_q: Initial = 0.0
+    initial_v: Initial = 0.0
+
+    is_local = True
 
     def __post_init__(self) -> None:
         optimizer = _checked_optimizer(self.optimizer)
-        default = 1.0 if hasattr(optimizer, "update") else 0.01
+        default = 1.0 if is_transformation(optimizer) else 0.01
         rate = default if self.learning_rate is None else self.learning_rate
         critic = self._critic
         assign(self, optimizer=optimizer, learning_rate=checks.number("learning_rate", rate, 0))
         assign(self, **{name: getattr(critic, name) for name in _CRITIC_FIELDS})
 
     @property
-    def logit_temperature(self) -> float:
+    def logit_temperature(self) -> Level:
         return self.tau
 
     def transformation(self) -> "optax.GradientTransformation":
         """Return the optax transformation, at this agent's learning rate."""
         import optax  # slow to import, and only this rule needs it
 
-        if hasattr(self.optimizer, "update"):
+        if is_transformation(self.optimizer):
             return optax.chain(self.optimizer, optax.scale(self.learning_rate))
         named = isinstance(self.optimizer, str)
         return (getattr(optax, self.optimizer) if named else self.optimizer)(self.learning_rate)
@@ -93,7 +96,7 @@ class ActorCritic:
         state, policy = experience.state, experience.policy
         logits = memory.logits[state]
         # log μ differs from the logits by a constant, which the centring removes.
-        worth = memory.critic.q[state] - self.tau * logits
+        worth = memory.critic.q[state] - view.temperature(self.tau, state) * logits
         descent = policy * ((policy * worth).sum() - worth)
         before = _map_tables(lambda table: table[state], memory.optimizer)
         change, after = self.transformation().update(descent, before, logits)
@@ -106,6 +109,9 @@ class ActorCritic:
     def estimates(self, memory: Actor) -> Estimates:
         return self._critic.estimates(memory.critic)
 
+    def tables(self, memory: Actor) -> NamedTables:
+        return {"logits": (("state", "action"), memory.logits.values)}
+
     @property
     def _critic(self) -> LocalQ:
         return LocalQ(**{name: getattr(self, name) for name in _CRITIC_FIELDS})
@@ -115,8 +121,13 @@ def _map_tables(function: Callable[..., PyTree], *trees: PyTree) -> PyTree:
     return jax.tree.map(function, *trees, is_leaf=lambda node: isinstance(node, Table))
 
 
+def is_transformation(value: object) -> bool:
+    """Tell a finished optax optimiser from a name, or a function that makes one."""
+    return hasattr(value, "init") and hasattr(value, "update")
+
+
 def _checked_optimizer(optimizer: Any) -> Any:
-    if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
+    if is_transformation(optimizer):
         return optimizer
     if not callable(optimizer):
         return checks.one_of("optimizer", optimizer, OPTIMIZERS)

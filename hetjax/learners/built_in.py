@@ -22,6 +22,9 @@ def _rules_by_file() -> Iterator[tuple[str, type[Learner]]]:
 #: A rule is named by its file in this folder. Results store that name, so it must not change.
 RULES = dict(_rules_by_file())
 
+#: What `keep` can name in them, beside the variables of every trial.
+TABLES = ("belief", "joint_q", "logits", "tries")
+
 #: Named members of `LocalQ`, which take its fields.
 MEMBERS: dict[str, Callable[..., Learner]] = {
     member.__name__: member for member in (fictitious_play, smoothed_fictitious_play, individual_q)

@@ -9,10 +9,11 @@ from jax import Array
 
 from hetjax import checks
 from hetjax.learners.local_q import PAPER_ALPHA, PAPER_BETA
-from hetjax.learners.protocol import Estimates, Experience, View
-from hetjax.numerics.choice import TIES, one_hot, respond
-from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.schedules import StepSize, as_step_size
+from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.view import View
+from hetjax.numerics.choice import TIES, one_hot, respond, with_exploration
+from hetjax.numerics.pytrees import OPTIONAL, STATIC, assign, checked_pytree
+from hetjax.numerics.schedules import Level, StepSize, as_level, as_step_size
 from hetjax.numerics.tables import Table
 
 
@@ -36,36 +37,44 @@ class JointQ:
         Q[s, a, b] += β * (r + γ v[s'] - Q[s, a, b])      without, by that entry's own visits
 
     Args:
-        tau: The temperature; 0 is the best response.
+        tau: The temperature, or a schedule of it; 0 is the best response.
         alpha: The step size of the belief.
         beta: The step size of `Q`.
         knows_model: Whether the agent knows the rewards and transitions.
         synchronous: With the model, move every state's `Q` on every stage, by β of the stage
             number. A stage then costs as much as the whole game, so this cannot be swept.
         ties: At `tau=0`, "random" mixes the best actions evenly and "first" takes the first.
+        epsilon: The chance of playing a legal action at random, or a schedule of it. `v` stays the
+            value of the response alone.
     """
 
-    tau: float = 0.0
+    tau: Level = 0.0
     alpha: StepSize = PAPER_ALPHA
     beta: StepSize = PAPER_BETA
     knows_model: bool = True
     synchronous: bool = dataclasses.field(default=False, metadata=STATIC)
     ties: str = dataclasses.field(default="random", metadata=STATIC)
+    epsilon: Level | None = dataclasses.field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         assign(
             self,
-            tau=checks.number("tau", self.tau, 0),
+            tau=as_level("tau", self.tau),
             alpha=as_step_size("alpha", self.alpha),
             beta=as_step_size("beta", self.beta),
             knows_model=checks.flag("knows_model", self.knows_model),
             synchronous=checks.flag("synchronous", self.synchronous),
             ties=checks.one_of("ties", self.ties, TIES),
+            epsilon=None if self.epsilon is None else as_level("epsilon", self.epsilon, 1),
         )
 
     @property
-    def logit_temperature(self) -> float:
-        return self.tau
+    def logit_temperature(self) -> Level | None:
+        return None if self.epsilon else self.tau
+
+    @property
+    def is_local(self) -> bool:
+        return not self.synchronous
 
     def init(self, view: View) -> Beliefs:
         joint = jnp.where(self.knows_model, view.lookahead(jnp.zeros(view.states)), 0)
@@ -76,7 +85,10 @@ class JointQ:
 
     def policy(self, memory: Beliefs, view: View, state: Array) -> Array:
         q = _expected(memory.joint[state], memory.belief[state])
-        return respond(q, view.legal(state), self.tau, view.grain, self.ties)
+        response = self._response(q, view, state)
+        if self.epsilon is None:
+            return response
+        return with_exploration(response, view.legal(state), view.probability(self.epsilon, state))
 
     def update(self, memory: Beliefs, view: View, experience: Experience) -> Beliefs:
         state, visits, _, action, opponent_action, reward, next_state, _ = experience
@@ -98,19 +110,28 @@ class JointQ:
             change = jnp.where(self.knows_model, modelled, sampled)
             joint = memory.joint.add(state, change)
             q = _expected(row + change, memory.belief[state] + surprise)
-            v = memory.v.set(state, self._value(q, view.legal(state), view.grain))
+            v = memory.v.set(state, (self._response(q, view, state) * q).sum())
         return Beliefs(belief, joint, v, memory.tries.add(state, played), memory.stages.add(0, 1.0))
 
     def estimates(self, memory: Beliefs) -> Estimates:
         return Estimates(_expected(memory.joint.values, memory.belief.values), memory.v.values)
 
-    def _value(self, q: Array, legal: Array, grain: Array) -> Array:
-        return (respond(q, legal, self.tau, grain, self.ties) * q).sum()
+    def tables(self, memory: Beliefs) -> NamedTables:
+        return {
+            "belief": (("state", "opponent_action"), memory.belief.values),
+            "joint_q": (("state", "action", "opponent_action"), memory.joint.values),
+        }
+
+    def _response(self, q: Array, view: View, state: Array) -> Array:
+        tau = view.temperature(self.tau, state)
+        return respond(q, view.legal(state), tau, view.grain, self.ties)
 
     def _values(self, joint: Array, belief: Array, view: View) -> Array:
-        return jax.vmap(self._value, (0, 0, None))(
-            _expected(joint, belief), view.legal(), view.grain
-        )
+        def value(q: Array, legal: Array, state: Array) -> Array:
+            tau = view.temperature(self.tau, state)
+            return (respond(q, legal, tau, view.grain, self.ties) * q).sum()
+
+        return jax.vmap(value)(_expected(joint, belief), view.legal(), jnp.arange(view.states))
 
 
 def _expected(joint: Array, belief: Array) -> Array:

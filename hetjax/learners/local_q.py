@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from hetjax import checks
-from hetjax.learners.protocol import Estimates, Experience, View
+from hetjax.learners.protocol import Estimates, Experience
+from hetjax.learners.view import View
 from hetjax.numerics.choice import TIES, one_hot, respond
 from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.schedules import Power, StepSize, as_step_size
+from hetjax.numerics.schedules import Level, Power, StepSize, as_level, as_step_size
 from hetjax.numerics.tables import Table
+from hetjax.numerics.uniform import Initial, as_initial
 
 PAPER_ALPHA, PAPER_BETA = Power(0.96), Power(1)
 
@@ -37,39 +38,42 @@ class LocalQ:
 
     Args:
         theta: The chance of seeing the opponent's action.
-        tau: The temperature; 0 is the best response.
-        alpha: The step size of `q`: a `Power` or an optax schedule.
+        tau: The temperature, or a schedule of it; 0 is the best response.
+        alpha: The step size of `q`: a number, a `Power`, an `Exponential` or an optax schedule.
+            Unless it has a clock, each schedule here counts the visits to the state.
         beta: The step size of `v`.
         knows_model: Whether the agent knows the rewards and transitions.
-        initial_q: A number, or an array `[a]` or `[s, a]`.
-        initial_v: A number, or an array `[s]`.
+        initial_q: A number, an array `[a]` or `[s, a]`, or a `Uniform`.
+        initial_v: A number, an array `[s]`, or a `Uniform`.
         ties: At `tau=0`, "random" mixes the best actions evenly and "first" takes the first.
     """
 
     theta: float = 1.0
-    tau: float = 0.0
+    tau: Level = 0.0
     alpha: StepSize = PAPER_ALPHA
     beta: StepSize = PAPER_BETA
     knows_model: bool = True
-    initial_q: ArrayLike = 0.0
-    initial_v: ArrayLike = 0.0
+    initial_q: Initial = 0.0
+    initial_v: Initial = 0.0
     ties: str = dataclasses.field(default="random", metadata=STATIC)
+
+    is_local = True
 
     def __post_init__(self) -> None:
         assign(
             self,
             theta=checks.number("theta", self.theta, 0, 1),
-            tau=checks.number("tau", self.tau, 0),
+            tau=as_level("tau", self.tau),
             alpha=as_step_size("alpha", self.alpha),
             beta=as_step_size("beta", self.beta),
             knows_model=checks.flag("knows_model", self.knows_model),
-            initial_q=checks.within("initial_q", self.initial_q),
-            initial_v=checks.within("initial_v", self.initial_v),
+            initial_q=as_initial("initial_q", self.initial_q),
+            initial_v=as_initial("initial_v", self.initial_v),
             ties=checks.one_of("ties", self.ties, TIES),
         )
 
     @property
-    def logit_temperature(self) -> float:
+    def logit_temperature(self) -> Level:
         return self.tau
 
     def init(self, view: View) -> Values:
@@ -79,7 +83,8 @@ class LocalQ:
         )
 
     def policy(self, memory: Values, view: View, state: Array) -> Array:
-        return respond(memory.q[state], view.legal(state), self.tau, view.grain, self.ties)
+        tau = view.temperature(self.tau, state)
+        return respond(memory.q[state], view.legal(state), tau, view.grain, self.ties)
 
     def update(self, memory: Values, view: View, experience: Experience) -> Values:
         state, visits, policy, action, opponent_action, reward, next_state, chance = experience
@@ -106,12 +111,16 @@ def fictitious_play(**settings: Any) -> LocalQ:
     return LocalQ(**{"alpha": Power(1), **settings})
 
 
-def smoothed_fictitious_play(tau: float, **settings: Any) -> LocalQ:
+def smoothed_fictitious_play(tau: Level, **settings: Any) -> LocalQ:
     """Fictitious play with a logit response at a temperature above 0."""
-    return fictitious_play(tau=checks.positive("tau", tau), **settings)
+    return fictitious_play(tau=_exploring(tau), **settings)
 
 
-def individual_q(tau: float, **settings: Any) -> LocalQ:
+def individual_q(tau: Level, **settings: Any) -> LocalQ:
     """Learn from one's own rewards alone, exploring at a temperature above 0."""
     blind: dict[str, Any] = {"theta": 0.0, "knows_model": False}
-    return LocalQ(tau=checks.positive("tau", tau), **{**blind, **settings})
+    return LocalQ(tau=_exploring(tau), **{**blind, **settings})
+
+
+def _exploring(tau: Level) -> Level:
+    return tau if callable(tau) else checks.positive("tau", tau)

@@ -5,93 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from hetjax.checks import InputError, brief
+from hetjax.learners.view import View
 from hetjax.numerics.arrays import Flags, PyTree
-from hetjax.numerics.schedules import Power, StepSize
-from hetjax.numerics.tables import Table
-
-
-@dataclasses.dataclass(frozen=True)
-class View:
-    """The game from one agent's seat: `a` is always its own action and `b` the opponent's.
-
-    Attributes:
-        discount: The discount, γ.
-        grain: The size of the agent's smallest reward other than 0; pass it to `respond`.
-    """
-
-    _seat: int
-    _rewards: Array  # [s, a1, a2]
-    _probabilities: Array  # [s, a1, a2, k]
-    _successors: Array | None  # [s, a1, a2, k]
-    _legal: tuple[Array, Array]  # [s, a1] and [s, a2]
-    discount: Array
-    grain: Array
-
-    @property
-    def states(self) -> int:
-        return len(self._rewards)
-
-    @property
-    def actions(self) -> int:
-        return self._legal[self._seat].shape[1]
-
-    @property
-    def opponent_actions(self) -> int:
-        return self._legal[1 - self._seat].shape[1]
-
-    def legal(self, state: ArrayLike | None = None) -> Array:
-        """Return the agent's legal actions: `[a]` in one state, or `[s, a]`."""
-        return self._legal[self._seat][_or_all(state)]
-
-    def opponent_legal(self, state: ArrayLike | None = None) -> Array:
-        """Return the opponent's legal actions: `[b]` in one state, or `[s, b]`."""
-        return self._legal[1 - self._seat][_or_all(state)]
-
-    def uniform(self) -> Array:
-        """Return the strategy that plays all legal actions alike, `[s, a]`."""
-        legal = self.legal().astype(float)
-        return legal / legal.sum(1, keepdims=True)
-
-    def lookahead(
-        self,
-        v: Array,
-        state: ArrayLike | None = None,
-        opponent_action: ArrayLike | None = None,
-        *,
-        needed: ArrayLike = True,
-    ) -> Array:
-        """Return the model's `r + γ Σ p v`, `[s, a, b]`, less the axes that are given.
-
-        `needed` has no effect: the kernel itself skips work whose result is not used.
-        """
-        pair = (opponent_action, None) if self._seat else (None, opponent_action)
-        index = tuple(map(_or_all, (state, *pair)))
-        later = v if self._successors is None else jnp.asarray(v)[self._successors[index]]
-        chances = self._probabilities[index]
-        expected = (chances * jnp.broadcast_to(later, chances.shape)).sum(-1)
-        worth = self._rewards[index] + self.discount * expected
-        return worth.swapaxes(-1, -2) if self._seat and opponent_action is None else worth
-
-    def table(self, initial: ArrayLike = 0.0, *, per_action: bool = True, name: str = "") -> Table:
-        """Return a table `[s, a]`, or `[s]`, filled from a number or an array called `name`."""
-        shape = (self.states, self.actions) if per_action else (self.states,)
-        given = np.shape(initial)
-        if given != shape[len(shape) - len(given) :]:
-            raise InputError(
-                f"{name or 'a table'} of agent {self._seat + 1} has shape {given}; "
-                f"give one number or an array of shape {shape}."
-            )
-        return Table.of(jnp.broadcast_to(jnp.asarray(initial, float), shape))
-
-
-def _or_all(index: ArrayLike | None) -> ArrayLike | slice:
-    return slice(None) if index is None else index
+from hetjax.numerics.schedules import Clocked, Power, StepSize, is_schedule
 
 
 class Experience(NamedTuple):
@@ -114,12 +33,16 @@ class Estimates(NamedTuple):
     v: Array | None = None  # [s]
 
 
+#: Tables by name, each with the names of its dimensions, as `xarray.Dataset` takes them.
+NamedTables = dict[str, tuple[tuple[str, ...], Array]]
+
+
 @runtime_checkable
 class Learner(Protocol):
     """A learning rule: a frozen dataclass, registered as a pytree, written for one trial.
 
     Its numeric fields can be swept. Its memory is any pytree; hold what is per state in a `Table`.
-    It may also have an `alpha`, a `logit_temperature` and a `check_legal`, as `Offers` describes.
+    What else it may have is in `Offers`.
     """
 
     def init(self, view: View) -> PyTree:
@@ -149,13 +72,31 @@ class Offers:
 
     @property
     def logit_temperature(self) -> float | None:
-        """The temperature of the logit equilibrium that its values approach, for `diagnose`."""
-        return getattr(self.rule, "logit_temperature", None)
+        """The temperature of the logit equilibrium that its values approach, for `diagnose`.
+
+        Under a schedule there is no one such equilibrium.
+        """
+        tau = getattr(self.rule, "logit_temperature", None)
+        return None if callable(tau) else tau
 
     @property
     def check_legal(self) -> Callable[[Flags], None] | None:
         """Raises a ValueError, before anything runs, if it cannot play these actions, `[s, a]`."""
         return getattr(self.rule, "check_legal", None)
+
+    @property
+    def tables(self) -> Callable[[PyTree], NamedTables] | None:
+        """From its memory to further tables, which `keep` can name."""
+        tables = getattr(self.rule, "tables", None)
+        return tables if callable(tables) else None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether a stage can change its likeliest action only in that stage's state.
+
+        `until` then watches just that state. A subclass must say so again, or it is not believed.
+        """
+        return "is_local" in vars(type(self.rule)) and bool(self.rule.is_local)  # type: ignore[attr-defined]
 
 
 Agents = tuple[Learner, Learner]
@@ -165,6 +106,21 @@ def averaging_step(agents: Agents, seat: int) -> StepSize:
     """An agent's `pi` moves with the opponent's α, or else its own, or else 1 / (t + 1)."""
     alphas = (Offers(agents[i]).alpha for i in (1 - seat, seat))
     return next((alpha for alpha in alphas if alpha is not None), Power(1))
+
+
+def with_clocks(agent: Learner, view: View, state: Array) -> Learner:
+    """Return the agent with each schedule that has a clock set to what that clock shows."""
+    if not any(map(_has_clock, jax.tree.leaves(agent, is_schedule))):
+        return agent
+    return jax.tree.map(
+        lambda x: Clocked(x, view.count(x, state)) if _has_clock(x) else x,
+        agent,
+        is_leaf=is_schedule,
+    )
+
+
+def _has_clock(node: object) -> bool:
+    return is_schedule(node) and node.clock is not None
 
 
 def check_agents(agents: object) -> Agents:
@@ -181,4 +137,13 @@ def check_agents(agents: object) -> Agents:
                 f"agent {seat}, a {type(agent).__name__}, is not a pytree; decorate its class "
                 "with jax.tree_util.register_dataclass and dataclasses.dataclass(frozen=True)."
             )
+        for field in dataclasses.fields(agent):
+            value = getattr(agent, field.name, None)
+            if _has_clock(value) and not any(
+                x is value for x in jax.tree.leaves(agent, is_schedule)
+            ):
+                raise InputError(
+                    f"agent {seat}'s {field.name} has a clock, but is a static field, in which no "
+                    "clock runs; make it an ordinary field."
+                )
     return agents[0], agents[1]

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from hetjax import checks
-from hetjax.learners.protocol import Estimates, Experience, View
-from hetjax.numerics.choice import one_hot, respond
+from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.view import View
+from hetjax.numerics.choice import one_hot, respond, with_exploration
 from hetjax.numerics.pytrees import assign, checked_pytree
-from hetjax.numerics.schedules import Power, StepSize, as_step_size
+from hetjax.numerics.schedules import Level, Power, StepSize, as_level, as_step_size
 from hetjax.numerics.tables import Table
+from hetjax.numerics.uniform import Initial, as_initial
 
 _DEFAULT_ALPHA = Power(0.7)
 
@@ -33,22 +33,25 @@ class QLearning:
     Args:
         epsilon: The chance of playing a legal action at random.
         tau: The temperature of its play otherwise. Boltzmann exploration is `epsilon=0, tau>0`.
+            Either may be a schedule, which counts the visits to the state unless it has a clock.
         alpha: The step size.
-        initial_q: A number, or an array `[a]` or `[s, a]`.
+        initial_q: A number, an array `[a]` or `[s, a]`, or a `Uniform`.
     """
 
-    epsilon: float = 0.1
-    tau: float = 0.0
+    epsilon: Level = 0.1
+    tau: Level = 0.0
     alpha: StepSize = _DEFAULT_ALPHA
-    initial_q: ArrayLike = 0.0
+    initial_q: Initial = 0.0
+
+    is_local = True
 
     def __post_init__(self) -> None:
         assign(
             self,
-            epsilon=checks.number("epsilon", self.epsilon, 0, 1),
-            tau=checks.number("tau", self.tau, 0),
+            epsilon=as_level("epsilon", self.epsilon, 1),
+            tau=as_level("tau", self.tau),
             alpha=as_step_size("alpha", self.alpha),
-            initial_q=checks.within("initial_q", self.initial_q),
+            initial_q=as_initial("initial_q", self.initial_q),
         )
 
     def init(self, view: View) -> Tries:
@@ -57,9 +60,8 @@ class QLearning:
 
     def policy(self, memory: Tries, view: View, state: Array) -> Array:
         legal = view.legal(state)
-        response = respond(memory.q[state], legal, self.tau, view.grain)
-        anything = legal.astype(float)
-        return (1 - self.epsilon) * response + self.epsilon / anything.sum() * anything
+        response = respond(memory.q[state], legal, view.temperature(self.tau, state), view.grain)
+        return with_exploration(response, legal, view.probability(self.epsilon, state))
 
     def update(self, memory: Tries, view: View, experience: Experience) -> Tries:
         state, played = experience.state, one_hot(experience.action, view.actions)
@@ -74,6 +76,9 @@ class QLearning:
 
     def estimates(self, memory: Tries) -> Estimates:
         return Estimates(memory.q.values, memory.v.values)
+
+    def tables(self, memory: Tries) -> NamedTables:
+        return {"tries": (("state", "action"), memory.tries.values)}
 
 
 def _best(q: Array, legal: Array) -> Array:

@@ -8,7 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax import checks
-from hetjax.learners.protocol import Estimates, Experience, View
+from hetjax.learners.protocol import Estimates, Experience
+from hetjax.learners.view import View
 from hetjax.numerics.arrays import Flags
 from hetjax.numerics.pytrees import assign, checked_pytree
 
@@ -19,6 +20,8 @@ class Stationary:
     """An agent with a fixed strategy, `[s, a]`, or `[a]` for the same one in every state."""
 
     strategy: ArrayLike
+
+    is_local = True
 
     def __post_init__(self) -> None:
         strategy = checks.within("strategy", self.strategy, 0, 1)

@@ -37,8 +37,14 @@ def respond(
         best = positions == jnp.where(best, positions, len(values)).min()
     sharpness = 1 / jnp.maximum(tau, jnp.finfo(values.dtype).tiny)
     smooth = jnp.exp(shortfall * -sharpness)
-    weights = jnp.where(jnp.greater(tau, 0), smooth, best.astype(values.dtype))
+    weights = jnp.where(jnp.less_equal(tau, 0), best.astype(values.dtype), smooth)
     return weights * (1 / weights.sum())
+
+
+def with_exploration(policy: Array, legal: Array, epsilon: ArrayLike) -> Array:
+    """Return the policy that plays a legal action at random with chance `epsilon`."""
+    anything = legal.astype(float)
+    return (1 - epsilon) * policy + epsilon / anything.sum() * anything
 
 
 def draw(probabilities: Array, uniform: Array) -> Array:

@@ -12,6 +12,9 @@ T = TypeVar("T")
 
 #: Field metadata for a setting that is part of the compiled program, not a number fed to it.
 STATIC = {"static": True}
+#: For a number that came later than its class. Left at None it acts as 0, but is no leaf, so that
+#: older experiments keep their fingerprints, their marks and the meaning of their sweeps' keys.
+OPTIONAL = {"optional": True}
 
 
 def checked_pytree(cls: type[T]) -> type[T]:

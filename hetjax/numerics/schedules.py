@@ -1,8 +1,9 @@
-"""Step sizes, as functions of the number of earlier visits to a state."""
+"""Schedules: step sizes, temperatures and chances of exploring, as functions of a count."""
 
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any, TypeAlias, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +12,26 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax import checks
-from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
+from hetjax.numerics.arrays import Floats
+from hetjax.numerics.pytrees import OPTIONAL, STATIC, assign, checked_pytree
 
-#: From the earlier visits to the size of a step.
+#: From a count, such as the earlier visits to a state, to the size of a step.
 StepSize = Callable[[ArrayLike], Array]
+
+CLOCKS = ("stage", "state")
+_SAMPLED_COUNTS = np.concatenate([np.arange(10.0), np.logspace(1, 9, 25).round()])
 
 
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class Power:
-    """The step size `min(1, scale / (rate * t + 1) ** exponent)` after `t` earlier visits.
+    """The schedule `scale / (rate * t + 1) ** exponent`. As a step or a chance, it is at most 1.
 
-    Exponent 0 is a constant step. All three numbers can be swept.
+    Args:
+        exponent, rate, scale: All can be swept. Exponent 0 is a constant.
+        clock: What `t` counts: None for the rule's own count, "stage" for the trial's earlier
+            stages, or "state" for the earlier visits to the state.
+        floor: If given, it falls from `scale` towards this, and not towards 0.
 
     >>> round(float(Power(0.5, rate=3, scale=0.8)(5)), 6)
     0.2
@@ -31,6 +40,8 @@ class Power:
     exponent: float
     rate: float = 1.0
     scale: float = 1.0
+    clock: str | None = dataclasses.field(default=None, metadata=STATIC)
+    floor: float | None = dataclasses.field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         assign(
@@ -38,63 +49,179 @@ class Power:
             exponent=checks.number("exponent", self.exponent, 0),
             rate=checks.positive("rate", self.rate),
             scale=checks.positive("scale", self.scale),
+            clock=_checked_clock(self.clock),
+            floor=None if self.floor is None else checks.number("floor", self.floor, 0),
         )
 
     def __call__(self, visits: ArrayLike) -> Array:
-        base = self.rate * jnp.asarray(visits, float) + 1
-        return jnp.minimum(1, self.scale * base**-self.exponent)
+        return jnp.minimum(1, self.level(visits))
+
+    def level(self, count: ArrayLike) -> Array:
+        """Return its value as a temperature, which may exceed 1."""
+        share = (self.rate * jnp.asarray(count, float) + 1) ** -self.exponent
+        if self.floor is None:
+            return self.scale * share
+        return self.floor + (self.scale - self.floor) * share
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class Exponential:
+    """The schedule `floor + (scale - floor) * exp(-rate * t)`, with a `clock` as `Power` has.
+
+    >>> round(float(Exponential(0.1, scale=0.5)(10)), 6)
+    0.18394
+    """
+
+    rate: float
+    scale: float = 1.0
+    floor: float = 0.0
+    clock: str | None = dataclasses.field(default=None, metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        numbers = {x: checks.number(x, getattr(self, x), 0) for x in ("rate", "scale", "floor")}
+        assign(self, **numbers, clock=_checked_clock(self.clock))
+
+    def __call__(self, count: ArrayLike) -> Array:
+        return self.level(count)
+
+    def level(self, count: ArrayLike) -> Array:
+        share = jnp.exp(-self.rate * jnp.asarray(count, float))
+        return self.floor + (self.scale - self.floor) * share
 
 
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class Schedule:
-    """An optax schedule, or any JAX function of the visits, held as part of the program."""
+    """An optax schedule, or any JAX function of a count, with a `clock` as `Power` has.
+
+    It is part of the compiled program. A function that needs no clock needs no wrapping.
+    """
 
     function: StepSize = dataclasses.field(metadata=STATIC)
+    clock: str | None = dataclasses.field(default=None, metadata=STATIC)
     # Its values at some counts. They make a user's own `jit` of `step` trace anew when a variable
     # that the function closes over has changed.
-    samples: tuple[float, ...] = dataclasses.field(metadata=STATIC, repr=False)
+    samples: tuple[float, ...] | None = dataclasses.field(
+        default=None, metadata=STATIC, repr=False, kw_only=True
+    )
+
+    def __post_init__(self) -> None:
+        samples = _sampled("function", self.function) if self.samples is None else self.samples
+        assign(self, clock=_checked_clock(self.clock), samples=samples)
 
     def __call__(self, visits: ArrayLike) -> Array:
         size = jnp.asarray(self.function(jnp.asarray(visits, float)), float)
-        # A step outside [0, 1] at a count that was not sampled must not pass in silence.
+        # A value out of range at a count that was not sampled must not pass in silence.
         return jnp.where((size >= 0) & (size <= 1), size, jnp.nan)
 
+    def level(self, count: ArrayLike) -> Array:
+        size = jnp.asarray(self.function(jnp.asarray(count, float)), float)
+        return jnp.where(size >= 0, size, jnp.nan)
 
-def size_in_numpy(step: StepSize, visits: float) -> float:
-    """Return one step's size in float64, without JAX for a `Power`."""
-    if isinstance(step, Power):
-        return min(1.0, step.scale * (step.rate * visits + 1) ** -step.exponent)
-    return _scheduled(step, visits)
+
+AnySchedule: TypeAlias = Power | Exponential | Schedule
+#: A temperature, or a chance of exploring.
+Level: TypeAlias = float | StepSize
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Clocked:
+    """A schedule with its clock's count at this stage, which replaces the count of its rule."""
+
+    schedule: AnySchedule
+    count: Array
+
+    def __call__(self, _: ArrayLike) -> Array:
+        return self.schedule(self.count)
+
+    def level(self, _: ArrayLike) -> Array:
+        return self.schedule.level(self.count)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("schedule"), name)
+
+
+def is_schedule(value: object) -> TypeGuard[AnySchedule]:
+    return isinstance(value, AnySchedule)
+
+
+def level_in_numpy(setting: Level, t: float | Floats) -> float | Floats:
+    """Return a number or a schedule at some counts, in float64, and without JAX if it is ours."""
+    if isinstance(setting, Power):
+        share = (setting.rate * t + 1) ** -setting.exponent
+    elif isinstance(setting, Exponential):
+        share = np.exp(-setting.rate * t)
+    else:
+        return np.vectorize(_scheduled)(setting, t) if callable(setting) else setting
+    floor = setting.floor or 0.0
+    return floor + (setting.scale - floor) * share
+
+
+def size_in_numpy(step: Level, count: float) -> float:
+    """Return one step's size, or one chance."""
+    size = float(level_in_numpy(step, count))
+    if size <= 1:
+        return size
+    return 1.0 if isinstance(step, Power) else np.nan
 
 
 @functools.lru_cache(maxsize=2**16)
-def _scheduled(step: StepSize, visits: float) -> float:
+def _scheduled(schedule: Schedule, count: float) -> float:
     with jax.enable_x64(True):
-        return float(step(visits))
+        return float(schedule.level(count))
 
 
-def as_step_size(name: str, value: object) -> Power | Schedule:
-    """Return a learner's `alpha` or `beta` in the form of a pytree."""
-    if isinstance(value, Power | Schedule):
+def as_step_size(name: str, value: object) -> StepSize:
+    """Return a learner's `alpha` or `beta` in the form of a pytree. A number is a constant."""
+    if callable(value):
+        return _checked_schedule(name, value, highest=1)
+    size = checks.number(name, value, 0, 1)
+    is_zero = isinstance(size, float) and not size
+    return Exponential(0, scale=0) if is_zero else Power(0, scale=size)
+
+
+def as_level(name: str, value: object, highest: float = np.inf) -> Level:
+    """Return a learner's `tau` or `epsilon`: a number, or a schedule in the form of a pytree."""
+    if callable(value):
+        return _checked_schedule(name, value, highest)
+    return checks.number(name, value, 0, highest)
+
+
+def is_constant(schedule: object) -> bool:
+    return isinstance(schedule, Power) and schedule.exponent == 0 and schedule.floor is None
+
+
+def _checked_schedule(name: str, value: StepSize, highest: float) -> StepSize:
+    if isinstance(value, Power | Clocked):
         return value
-    if not callable(value):
-        raise checks.InputError(
-            f"{name} is {checks.brief(value)}; give a Power or an optax schedule. "
-            "A constant step of 0.1 is Power(0, scale=0.1)."
-        )
-    counts = np.concatenate([np.arange(10.0), np.logspace(1, 9, 25).round()])
+    if isinstance(value, Exponential):
+        for end in ("scale", "floor"):
+            checks.within(f"{name}'s {end}", getattr(value, end), 0, highest)
+        return value
+    if not isinstance(value, Schedule):
+        value = Schedule(value, samples=_sampled(name, value))
+    for count, size in zip(_SAMPLED_COUNTS, value.samples or (), strict=False):
+        if not (0 <= size <= highest and np.isfinite(size)):
+            wanted = "from 0 to 1" if highest == 1 else "finite, and at least 0"
+            raise checks.InputError(
+                f"{name} gives {size:g} after {count:.0f} visits; keep it {wanted}."
+            )
+    return value
+
+
+def _sampled(name: str, function: StepSize) -> tuple[float, ...]:
     try:
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
-            sizes = np.asarray(jax.vmap(value)(counts), float).reshape(counts.shape)
+            sizes = np.asarray(jax.vmap(function)(_SAMPLED_COUNTS), float)
+            return tuple(sizes.reshape(_SAMPLED_COUNTS.shape).tolist())
     except (TypeError, ValueError, IndexError) as error:
         raise checks.InputError(
             f"{name} cannot be traced by JAX ({type(error).__name__}); "
-            "write it with jax.numpy, as a function from one count to one step size."
+            "write it with jax.numpy, as a function from one count to one number."
         ) from error
-    for count, size in zip(counts, sizes, strict=True):
-        if not 0 <= size <= 1:
-            raise checks.InputError(
-                f"{name} gives {size:g} after {count:.0f} visits; keep a step size from 0 to 1."
-            )
-    return Schedule(value, tuple(sizes.tolist()))
+
+
+def _checked_clock(clock: object) -> str | None:
+    return None if clock is None else checks.one_of("clock", clock, CLOCKS)

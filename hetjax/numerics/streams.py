@@ -33,6 +33,11 @@ def trial_key(words: Array, trial: jax.typing.ArrayLike) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), trial)
 
 
+def agent_key(key: Array, seat: int) -> Array:
+    """Return the key of an agent's own first draws, which no stream's seed shares."""
+    return jax.random.fold_in(key, 2 * DRAWS + seat)
+
+
 def from_key(key: Array) -> Stream[Array]:
     # Unlike `jax.random.bits`, `fold_in` gives the same words under every JAX setting.
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2 * DRAWS, dtype=jnp.uint32))

@@ -12,8 +12,7 @@ from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.arrays import Floats
-from hetjax.numerics.schedules import size_in_numpy
+from hetjax.numerics.arrays import Arrays, Floats
 from hetjax.reference.twin import Seat, Stage, Twin
 
 
@@ -25,17 +24,17 @@ class StationaryTwin(Twin[Stationary], of=Stationary):
 class LocalQTwin(Twin[LocalQ], of=LocalQ):
     def __init__(self, rule: LocalQ, game: Seat) -> None:
         super().__init__(rule, game)
-        self.q = np.full(game.legal.shape, rule.initial_q, float)
-        self.v = np.full(len(game.legal), rule.initial_v, float)
+        self.q = game.first_table("initial_q", rule.initial_q, game.legal.shape)
+        self.v = game.first_table("initial_v", rule.initial_v, game.legal.shape[:1])
         self.memory.update(q=self.q, v=self.v)
 
     def policy(self, s: int) -> Floats:
         return self.game.respond(self.q[s], s, self.rule.tau, self.rule.ties)
 
     def update(self, stage: Stage) -> None:
-        s, t, mu, a, b, r, s_next, chance = stage
+        s, mu, a, b, r, s_next, chance = stage
         rule, q, v = self.rule, self.q, self.v
-        alpha, beta = size_in_numpy(rule.alpha, t), size_in_numpy(rule.beta, t)
+        alpha, beta = self.game.size(rule.alpha, s), self.game.size(rule.beta, s)
         expected = mu @ q[s]
         if rule.knows_model and chance < rule.theta:
             q[s] += alpha * (self.game.lookahead(v, s, slice(None), b) - q[s])
@@ -56,22 +55,28 @@ class JointQTwin(Twin[JointQ], of=JointQ):
     def refresh(self, states: Iterable[int]) -> None:
         for s in states:
             self.q[s] = self.Q[s] @ self.belief[s]
-            self.v[s] = self.policy(s) @ self.q[s]
+            self.v[s] = self.response(s) @ self.q[s]
 
-    def policy(self, s: int) -> Floats:
+    def response(self, s: int) -> Floats:
         return self.game.respond(self.q[s], s, self.rule.tau, self.rule.ties)
 
+    def policy(self, s: int) -> Floats:
+        return self.game.explore(self.response(s), s, self.rule.epsilon or 0.0)
+
+    def tables(self) -> Arrays:
+        return {"belief": self.belief, "joint_q": self.Q}
+
     def update(self, stage: Stage) -> None:
-        s, t, _, a, b, r, s_next, _ = stage
+        s, _, a, b, r, s_next, _ = stage
         rule, Q, v, belief = self.rule, self.Q, self.v, self.belief
-        belief[s] += size_in_numpy(rule.alpha, t) * ((np.arange(belief.shape[1]) == b) - belief[s])
+        belief[s] += self.game.size(rule.alpha, s) * ((np.arange(belief.shape[1]) == b) - belief[s])
         if not rule.knows_model:
-            beta = size_in_numpy(rule.beta, int(self.tries[s, a, b]))
+            beta = self.game.size(rule.beta, s, self.tries[s, a, b])
             Q[s, a, b] += beta * (r + self.game.gamma * v[s_next] - Q[s, a, b])
         elif rule.synchronous:
-            Q += size_in_numpy(rule.beta, int(self.tries.sum())) * (self.game.lookahead(v) - Q)
+            Q += self.game.size(rule.beta, s, self.tries.sum()) * (self.game.lookahead(v) - Q)
         else:
-            Q[s] += size_in_numpy(rule.beta, t) * (self.game.lookahead(v, s) - Q[s])
+            Q[s] += self.game.size(rule.beta, s) * (self.game.lookahead(v, s) - Q[s])
         self.tries[s, a, b] += 1
         self.refresh(range(len(v)) if rule.synchronous else [s])
 
@@ -90,9 +95,14 @@ class ActorCriticTwin(LocalQTwin, of=ActorCritic):
     def policy(self, s: int) -> Floats:
         return self.game.respond(self.logits[s], s, 1)
 
+    def tables(self) -> Arrays:
+        return {"logits": self.logits}
+
     def update(self, stage: Stage) -> None:
         s, mu = stage.s, stage.mu
-        slope = self.q[s] - self.rule.tau * (np.log(np.where(mu > 0, mu, 1)) + 1)
+        slope = self.q[s] - self.game.temperature(self.rule.tau, s) * (
+            np.log(np.where(mu > 0, mu, 1)) + 1
+        )
         gradient = (np.diag(mu) - np.outer(mu, mu)) @ slope
         with jax.enable_x64(True):
             before = jax.tree.map(lambda x: x[s], self.states)
@@ -106,19 +116,21 @@ class ActorCriticTwin(LocalQTwin, of=ActorCritic):
 class QLearningTwin(Twin[QLearning], of=QLearning):
     def __init__(self, rule: QLearning, game: Seat) -> None:
         super().__init__(rule, game)
-        self.q = np.full(game.legal.shape, rule.initial_q, float)
+        self.q = game.first_table("initial_q", rule.initial_q, game.legal.shape)
         self.tries = np.zeros(game.legal.shape, int)
         self.v = self.q.max(1, where=game.legal, initial=-np.inf)
         self.memory.update(q=self.q, v=self.v, tries=self.tries)
 
     def policy(self, s: int) -> Floats:
-        legal, epsilon = self.game.legal[s], self.rule.epsilon
         response = self.game.respond(self.q[s], s, self.rule.tau)
-        return epsilon * legal / legal.sum() + (1 - epsilon) * response
+        return self.game.explore(response, s, self.rule.epsilon)
+
+    def tables(self) -> Arrays:
+        return {"tries": self.tries}
 
     def update(self, stage: Stage) -> None:
         s, a, q = stage.s, stage.a, self.q
-        alpha = size_in_numpy(self.rule.alpha, int(self.tries[s, a]))
+        alpha = self.game.size(self.rule.alpha, s, self.tries[s, a])
         q[s, a] += alpha * (stage.r + self.game.gamma * self.v[stage.s_next] - q[s, a])
         self.tries[s, a] += 1
         self.v[s] = q[s, self.game.legal[s]].max()

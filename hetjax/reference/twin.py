@@ -3,11 +3,15 @@
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from jax import Array
 
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Learner
-from hetjax.numerics.arrays import Arrays, Floats
+from hetjax.numerics import streams
+from hetjax.numerics.arrays import Arrays, Floats, Integers
 from hetjax.numerics.choice import TIE_TOLERANCE
+from hetjax.numerics.schedules import Level, level_in_numpy, size_in_numpy
+from hetjax.numerics.uniform import Initial, Uniform, table_bits
 
 Rule = TypeVar("Rule", bound=Learner)
 
@@ -15,7 +19,7 @@ Rule = TypeVar("Rule", bound=Learner)
 class Seat:
     """The game as one agent sees it: `r[s, a, b]` and `p[s, a, b, k]`, its own action first."""
 
-    def __init__(self, game: Game, seat: int) -> None:
+    def __init__(self, game: Game, seat: int, visits: Integers, key: Array) -> None:
         def own_first(table: np.ndarray) -> np.ndarray:
             return table.swapaxes(1, 2) if seat else table
 
@@ -24,14 +28,38 @@ class Seat:
         self.successors = None if game.successors is None else own_first(game.successors)
         self.gamma, self.grain = game.discount, game.grain[seat]
         self.legal, self.opponent_legal = game.legal[seat], game.legal[1 - seat]
+        self.visits, self.key = visits, key  # the trial adds to the visits after both updates
+
+    def count(self, setting: Level, s: int, own: int | None = None) -> int:
+        """Return what a schedule's clock shows. Without one, that is `own`, or else the visits."""
+        clock = getattr(setting, "clock", None)
+        if clock == "stage":
+            return int(self.visits.sum())
+        return int(self.visits[s] if clock or own is None else own)
+
+    def size(self, setting: Level, s: int, own: int | None = None) -> float:
+        return size_in_numpy(setting, self.count(setting, s, own))
+
+    def temperature(self, tau: Level, s: int) -> float:
+        return float(level_in_numpy(tau, self.count(tau, s)))
+
+    def first_table(self, name: str, initial: Initial, shape: tuple[int, ...]) -> Floats:
+        if not isinstance(initial, Uniform):
+            return np.full(shape, initial, float)
+        u = streams.uniform(np.asarray(table_bits(self.key, f"{name} 1", shape)), np.float64)
+        return initial.low + (initial.high - initial.low) * u
+
+    def explore(self, mu: Floats, s: int, epsilon: Level) -> Floats:
+        chance = self.size(epsilon, s)
+        return chance * self.legal[s] / self.legal[s].sum() + (1 - chance) * mu
 
     def lookahead(self, v: Floats, *index: int | slice) -> Floats:
         later = v if self.successors is None else v[self.successors[index]]
         return self.r[index] + self.gamma * (self.p[index] * later).sum(-1)
 
-    def respond(self, q: Floats, s: int, tau: float, ties: str = "random") -> Floats:
-        q = np.where(self.legal[s], q, -np.inf)
-        if tau > 0:
+    def respond(self, q: Floats, s: int, tau: Level, ties: str = "random") -> Floats:
+        q, tau = np.where(self.legal[s], q, -np.inf), self.temperature(tau, s)
+        if tau != 0:
             weights = np.exp((q - q.max()) / tau)
         else:
             weights = q.max() - q <= TIE_TOLERANCE["float64"] * max(abs(q.max()), self.grain)
@@ -41,10 +69,9 @@ class Seat:
 
 
 class Stage(NamedTuple):
-    """State, earlier visits, own policy, both actions, reward, next state and a uniform draw."""
+    """State, own policy, both actions, reward, next state and a uniform draw."""
 
     s: int
-    t: int
     mu: Floats
     a: int
     b: int
@@ -68,6 +95,10 @@ class Twin(Generic[Rule]):
 
     def policy(self, s: int) -> Floats:
         raise NotImplementedError
+
+    def tables(self) -> Arrays:
+        """Return the tables that the rule names."""
+        return {}
 
     def update(self, stage: Stage) -> None:
         """Learn nothing, unless a rule says otherwise."""

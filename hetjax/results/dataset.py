@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import hetjax
+from hetjax.backend import STOP
 from hetjax.checks import InputError
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.decimals import TidyIndex
@@ -26,25 +27,24 @@ STATISTICS = ("mean", "std", "min", "max")
 # Every table made from a result repeats the definitions of its labels.
 _LONGEST_DEFINITION = 20_000
 
-_VARIABLES = {
-    "v": (("agent", "state"), "each agent's estimate of its own value"),
-    "q": (("agent", "state", "action"), "each agent's estimates of its own actions' values"),
-    "pi": (("agent", "state", "action"), "the weighted average of each agent's own actions"),
-    "visits": (("state",), "visits so far"),
-}
-
 
 def to_dataset(
     experiment: Experiment, arrays: Mapping[str, np.ndarray], backend: str, device: str
 ) -> xr.Dataset:
-    """Label arrays `[cell, trial or statistic, stage, ...]`."""
+    """Label arrays `[cell, trial or statistic, stage, ...]`; `STOP` has no stages."""
     grid, within = experiment.grid, "statistic" if experiment.summary else "trial"
     leading = (*(axis.name for axis in grid.axes), within, "stage")
     variables = {}
-    for name, array in arrays.items():
-        own, description = _VARIABLES[name]
-        by_axes = array.reshape(*grid.shape, *array.shape[1:])
+    for name, (own, description, _) in experiment.variables.items():
+        by_axes = arrays[name].reshape(*grid.shape, *arrays[name].shape[1:])
         variables[name] = (*leading, *own), by_axes, {"description": description}
+    if experiment.until:
+        description = "the stage at which a trial stopped; infinite if it did not"
+        variables[STOP] = (
+            leading[:-1],
+            arrays[STOP].reshape(*grid.shape, -1),
+            {"description": description},
+        )
     samples = np.array(STATISTICS, object) if experiment.summary else np.arange(experiment.trials)
     coordinates = {
         **{axis.name: _index(axis) for axis in grid.axes},
@@ -64,11 +64,6 @@ def to_dataset(
         "experiment": provenance.to_json(experiment),
     }
     return xr.Dataset(variables, coordinates, attributes)
-
-
-def dimensions_of(variable: str) -> tuple[str, ...]:
-    """Return the dimensions of a kept variable in one record."""
-    return _VARIABLES[variable][0]
 
 
 def labels_of(experiment: Experiment) -> Labels:
@@ -127,8 +122,9 @@ def _cell_coordinates(experiment: Experiment) -> dict[str, object]:
         if (texts := definitions(axis)) is not None:
             coordinates[definitions_name(axis.name)] = _as_characters(axis.name, texts)
     # A user's rule is stored by name alone, so what diagnose will ask of it is asked now.
-    for seat, agent in enumerate(grid.agents):
-        if type(agent) not in RULES.values() and Offers(agent).logit_temperature is not None:
+    for seat in (0, 1):
+        users = [x.agents[seat] for x in grid.plain if type(x.agents[seat]) not in RULES.values()]
+        if any(Offers(agent).logit_temperature is not None for agent in users):
             every = grid.cells(np.arange(grid.size))
             found = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
             coordinates[temperature_name(seat)] = names, found.reshape(grid.shape)
@@ -155,6 +151,7 @@ def game_coordinates(experiment: Experiment) -> dict[str, object]:
         "state": np.array(labels.states, object) if labels.states else np.arange(states),
         "action": np.arange(width),
     }
+    coordinates |= {x: np.arange(n) for x, n in experiment.sizes.items() if x not in coordinates}
     if labels.actions:
         padded = [[*names, *[""] * (width - len(names))] for names in labels.actions]
         coordinates["action_label"] = ("agent", "action"), np.array(padded, object)

@@ -61,10 +61,13 @@ def _check_sums(records: xr.Dataset, experiment: Experiment) -> None:
     if "visits" in records and "stage" in records.coords and records["state"].size == game.shape[0]:
         visits = records["visits"]
         counted = visits.sum("state", skipna=False) if "state" in visits.dims else visits
-        if (abs(counted - records["stage"]) > 1e-6 * records["stage"]).any():
+        excess = counted - records["stage"]
+        # A trial that has stopped has fewer.
+        if ((excess if experiment.until else abs(excess)) > 1e-6 * records["stage"]).any():
             raise InputError(_ARITHMETIC.format("its visits do not add up to its stages"))
-    if "pi" in records and records.sizes.get("action") == max(game.shape[1:]):
-        totals = records["pi"].sum("action", min_count=1)
-        is_masked = records["pi"].isnull().any("action")
+    has_all_actions = records.sizes.get("action") == max(game.shape[1:])
+    for name in {"pi", "policy"}.intersection(experiment.keep, records) if has_all_actions else ():
+        totals = records[name].sum("action", min_count=1)
+        is_masked = records[name].isnull().any("action")
         if ((totals > 1 + 1e-4) | ((totals < 1 - 1e-4) & ~is_masked)).any():
-            raise InputError(_ARITHMETIC.format("its pi are not probabilities"))
+            raise InputError(_ARITHMETIC.format(f"its {name} are not probabilities"))

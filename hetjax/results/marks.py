@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.plain_grid import PlainGrid
 from hetjax.games.game import Game
 from hetjax.games.storage import compact
 from hetjax.numerics.arrays import Floats, Integers
@@ -33,6 +34,13 @@ Words = NDArray[np.uint64]
 
 def of_cells(grid: Grid, cells: Integers) -> Floats:
     """Return the marks of some of a grid's cells, `[cell]`."""
+    marks = np.empty(len(cells))
+    for plain, which, own in grid.divide(cells):
+        marks[which] = _of_plain_cells(plain, own)
+    return marks
+
+
+def _of_plain_cells(grid: PlainGrid, cells: Integers) -> Floats:
     games = np.array([_of_game(game) for game in grid.games], np.uint64)
     rules = _hashed(json.dumps([provenance.outline(agent) for agent in grid.agents]).encode())
     marks = np.empty(len(cells))

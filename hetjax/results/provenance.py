@@ -5,6 +5,8 @@ Its digest identifies checkpoints, so an old experiment's text must stay the sam
 
 import dataclasses
 import json
+import numbers
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,13 +15,16 @@ from hetjax.checks import InputError, call_with, one_of
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.until import Stable
 from hetjax.formats import native
 from hetjax.formats.native import Json, JsonObject
 from hetjax.games.game import Game
+from hetjax.learners.actor_critic import is_transformation
 from hetjax.learners.built_in import RULES
-from hetjax.learners.protocol import Learner
+from hetjax.learners.protocol import Agents, Learner
 from hetjax.numerics.arrays import PyTree
-from hetjax.numerics.schedules import Power, Schedule
+from hetjax.numerics.schedules import Exponential, Power, Schedule, is_schedule
+from hetjax.numerics.uniform import Uniform
 from hetjax.results.unstored import Unstored
 
 _RULE_NAMES = {rule: name for name, rule in RULES.items()}
@@ -27,28 +32,37 @@ _RULE_NAMES = {rule: name for name, rule in RULES.items()}
 
 def to_json(experiment: Experiment) -> str:
     grid = experiment.grid
-    fields = {name: getattr(experiment, name) for name in OPTIONS}
+    fields = {name: getattr(experiment, name) for name in OPTIONS if name != "until"}
     fields["agents"] = [_encode_agent(agent) for agent in grid.agents]
     fields["sweep"] = {axis.name: axis.given for axis in grid.axes}
     fields["game"] = grid.game
-    return json.dumps(fields, default=_encode_game_or_array)
+    later = {
+        "until": experiment.until and dataclasses.asdict(experiment.until),
+        "tables": experiment.tables,
+        "pairs": [[places, list(map(_encode_agent, x))] for places, x in grid.pairs.items()],
+    }
+    return encode_label(fields | {name: value for name, value in later.items() if value})
 
 
 def from_json(text: str) -> Experiment:
     """Restore an experiment, with `Unstored` in place of any Python code."""
     try:
         fields = json.loads(text)
-        agents = tuple(_decode_agent(agent) for agent in fields["agents"])
         sweep = {name: _decode_axis(given) for name, given in fields["sweep"].items()}
-        grid = Grid(native.decode(fields["game"]), agents, sweep, is_stored=True)
-        return Experiment(grid, **_decode_each({name: fields[name] for name in OPTIONS}))
+        pairs = {tuple(places): _decode_pair(x) for places, x in fields.get("pairs", ())}
+        grid = Grid(
+            native.decode(fields["game"]), _decode_pair(fields["agents"]), sweep, True, pairs
+        )
+        options = _decode_each({name: fields[name] for name in OPTIONS if name != "until"})
+        until = Stable(**fields["until"]) if "until" in fields else None
+        return Experiment(grid, **options, until=until, tables=fields.get("tables", {}))
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the stored experiment is damaged ({error!r}); run it again.") from None
 
 
 def python_code(experiment: Experiment) -> list[Unstored]:
     """Return the parts of an experiment that are Python code: whole rules, or fields of ours."""
-    agents = [_encode_agent(agent) for agent in experiment.grid.agents]
+    agents = [_encode_agent(agent) for grid in experiment.grid.plain for agent in grid.agents]
     parts = [part for agent in agents for part in (agent, *agent.values())]
     return [Unstored(part["python"]) for part in parts if _is_code(part)]
 
@@ -59,12 +73,13 @@ def outline(agent: Learner) -> JsonObject:
     numeric = {"settings", *(name.split(".")[0] for name in leaves)}
     encoded = _encode_agent(agent)
     rest = encoded.keys() - (numeric - {"python"})
-    return {"leaves": leaves, **{name: encoded[name] for name in sorted(rest)}}
+    outlined = {"leaves": leaves, **{name: encoded[name] for name in sorted(rest)}}
+    return outlined | ({"clocks": clocks} if (clocks := _clocks(agent)) else {})
 
 
 def encode_label(value: object) -> str:
     """Return the text of what one label of an axis stands for: a game, an array or a scenario."""
-    return json.dumps(value, default=_encode_game_or_array)
+    return json.dumps(value, default=_encode_other)
 
 
 def decode_label(text: str, axis: Axis) -> object:
@@ -76,30 +91,56 @@ def _is_code(encoded: Json) -> bool:
     return isinstance(encoded, dict) and "python" in encoded
 
 
-def _encode_agent(agent: Learner) -> JsonObject:
+def _encode_agent(agent: Any) -> JsonObject:
     if type(agent) not in _RULE_NAMES:
-        return {"python": _name_of(agent), "settings": _leaves_by_name(agent)}
-    names = [field.name for field in dataclasses.fields(agent)]  # type: ignore[arg-type]
-    fields = {name: _encode_field(getattr(agent, name)) for name in names}
-    return {"rule": _RULE_NAMES[type(agent)], **fields}
+        stored = {"python": _name_of(agent), "settings": _leaves_by_name(agent)}
+        return stored | ({"clocks": clocks} if (clocks := _clocks(agent)) else {})
+    return {"rule": _RULE_NAMES[type(agent)], **_encode_fields(agent)}
+
+
+def _encode_fields(node: Any) -> JsonObject:
+    """A field that is None is left out, as it was before it existed."""
+    values = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    return {name: _encode_field(value) for name, value in values.items() if value is not None}
+
+
+def _clocks(agent: Learner) -> dict[str, str]:
+    if isinstance(agent, Unstored):
+        return dict(agent.clocks)
+    nodes = jax.tree.leaves_with_path(agent, is_schedule)
+    return {_name(path): x.clock for path, x in nodes if is_schedule(x) and x.clock}
 
 
 def _leaves_by_name(agent: Learner) -> JsonObject:
-    leaves = jax.tree.leaves_with_path(agent)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(agent)}
+
+
+def _name(path: jax.tree_util.KeyPath) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
 def _encode_field(value: object) -> Json:
-    if isinstance(value, Power):
-        return dataclasses.asdict(value)
+    if isinstance(value, Power | Exponential | Uniform):
+        return _encode_fields(value)
     if isinstance(value, Schedule):
-        return {"python": _name_of(value.function)}
-    is_optimizer = callable(value) or hasattr(value, "update")
+        return {"python": _name_of(value.function)} | (
+            {"clock": value.clock} if value.clock else {}
+        )
+    is_optimizer = callable(value) or is_transformation(value)
     return {"python": _name_of(value)} if is_optimizer else value
 
 
-def _encode_game_or_array(value: Game | np.ndarray) -> Json:
-    return native.encode(value) if isinstance(value, Game) else native.encode_array(value)
+def _encode_other(value: Any) -> Json:
+    """Encode what `json` cannot: a game, an array, or what a scenario swaps in."""
+    if isinstance(value, Game):
+        return native.encode(value)
+    if isinstance(value, Learner | Unstored):
+        return _encode_agent(value)
+    if (encoded := _encode_field(value)) is not value:
+        return encoded
+    if np.asarray(value).dtype.kind in "biuf":
+        return native.encode_array(value)
+    return float(value) if isinstance(value, numbers.Number) else {"python": _name_of(value)}  # type: ignore[arg-type]
 
 
 def _name_of(code: object) -> str:
@@ -108,9 +149,15 @@ def _name_of(code: object) -> str:
     return getattr(code, "__qualname__", type(code).__qualname__)
 
 
+def _decode_pair(pair: list[JsonObject]) -> Agents:
+    first, second = map(_decode_agent, pair)
+    return first, second
+
+
 def _decode_agent(fields: JsonObject) -> PyTree:
     if _is_code(fields):
-        return Unstored(fields["python"], _decode_each(fields["settings"]))
+        clocks = tuple(fields.get("clocks", {}).items())
+        return Unstored(fields["python"], _decode_each(fields["settings"]), clocks=clocks)
     rule = RULES[one_of("rule", fields.pop("rule"), RULES)]
     return call_with(rule, _decode_each(fields))
 
@@ -128,8 +175,11 @@ def _decode_each(fields: JsonObject) -> JsonObject:
 def _decode(value: Json) -> object:
     if not isinstance(value, dict):
         return value
+    if "rule" in value or "settings" in value:
+        return _decode_agent(dict(value))
     if _is_code(value):
-        return Schedule(Unstored(value["python"]), ())
-    if "exponent" in value:
-        return call_with(Power, value)
+        return Schedule(Unstored(value["python"]), value.get("clock"), samples=())
+    for key, kind in (("exponent", Power), ("rate", Exponential), ("low", Uniform)):
+        if key in value:
+            return call_with(kind, value)
     return native.decode(value) if "format" in value else native.decode_array(value)

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hetjax.backend import STOP
 from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import OWN_DIMENSIONS, Axis
 from hetjax.experiment.decimals import tidy
-from hetjax.experiment.experiment import VARIABLES, Experiment
+from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.results import intact, marks, provenance
 from hetjax.results.dataset import definitions, definitions_name, experiment_of
@@ -92,7 +93,7 @@ def _extended(axis: Axis, new: list, is_defined: bool) -> list | dict:
 
 def _widened(grid: Grid, sweep: dict[str, list | dict]) -> Grid:
     try:
-        return Grid(grid.game, grid.agents, sweep, is_stored=True)
+        return Grid(grid.game, grid.agents, sweep, True, grid.pairs)
     except InputError:
         raise _foreign() from None
 
@@ -144,9 +145,12 @@ def _check_unjoined(result: xr.Dataset, experiment: Experiment, numbers: xr.Data
 
 
 def _added_dimensions(result: xr.Dataset, numbers: xr.DataArray) -> list[Hashable]:
-    own = (variable for name, variable in result.items() if name in VARIABLES)
+    experiment = experiment_of(result)
+    own = (variable for name, variable in result.items() if name in (*experiment.keep, STOP))
     used = dict.fromkeys(name for variable in own for name in variable.dims)
-    return [name for name in used if name not in (*OWN_DIMENSIONS, *numbers.dims)]
+    return [
+        name for name in used if name not in (*OWN_DIMENSIONS, *experiment.sizes, *numbers.dims)
+    ]
 
 
 def _lost(name: str) -> InputError:

@@ -9,7 +9,8 @@ from jax.tree_util import GetAttrKey
 
 from hetjax.checks import InputError
 
-_Names = tuple[str, tuple[str, ...]]  # of the code, and of its settings
+_Clocks = tuple[tuple[str, str], ...]  # of its schedules, by their names
+_Names = tuple[str, tuple[str, ...], _Clocks]  # of the code, and of its settings
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -20,6 +21,7 @@ class Unstored:
     name: str
     settings: dict[str, object] = dataclasses.field(default_factory=dict)
     logit_temperature: float | None = None  # a result has it for each cell
+    clocks: _Clocks = ()
 
     def __call__(self, *_: object) -> NoReturn:
         raise self.error()
@@ -32,9 +34,9 @@ class Unstored:
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[GetAttrKey, object]], _Names]:
         leaves = [(GetAttrKey(key), value) for key, value in self.settings.items()]
-        return leaves, (self.name, tuple(self.settings))
+        return leaves, (self.name, tuple(self.settings), self.clocks)
 
     @classmethod
     def tree_unflatten(cls, names: _Names, values: Iterable[object]) -> Self:
-        name, keys = names
-        return cls(name, dict(zip(keys, values, strict=True)))
+        name, keys, clocks = names
+        return cls(name, dict(zip(keys, values, strict=True)), clocks=clocks)

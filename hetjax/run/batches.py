@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetjax.backend import Backend
+from hetjax.backend import STOP, Backend
 from hetjax.checks import InputError
 from hetjax.experiment.experiment import Experiment
 from hetjax.numerics.arrays import Arrays
@@ -14,7 +14,7 @@ from hetjax.run.collectors import Collector
 
 # Short enough for Ctrl-C and the progress bar, long enough that a call's overhead vanishes.
 CHUNK_SECONDS = 0.25
-_LONGEST_CHUNK = 2**30
+_SHORTEST_CHUNK, _LONGEST_CHUNK = 128, 2**30
 
 
 class NotFiniteError(InputError, FloatingPointError):
@@ -27,6 +27,7 @@ class Bookmark(NamedTuple):
     batch: range
     stage: int = 0
     recorded: int = 0
+    stopped: int = 0  # of the batch's runs, under `until`
 
 
 class Start(NamedTuple):
@@ -46,18 +47,29 @@ def play(
     """Play `runs` to the end, and yield after each chunk, when all is in a state fit to save."""
     pace = _Pace()
     for at, state in _starts(runs, backend.batch_size, resumed):
+        pace = _Pace() if experiment.until else pace  # the last batch ended with few runs
         if at.recorded < experiment.record_count:
             backend.load(experiment.batch(at.batch), experiment.seed, state)
         while at.recorded < experiment.record_count:
             began, before = time.monotonic(), at.stage
-            at = _play_chunk(experiment, backend, collector, at, pace.stages)
+            at = _play_chunk(experiment, backend, collector, at, _most(experiment, at, pace))
             pace.adjust(at.stage - before, time.monotonic() - began)
             yield at
 
 
 def share_done(experiment: Experiment, runs: range, at: Bookmark) -> float:
     within = at.stage / max(1, experiment.recorded_stages[-1])
-    return (at.batch.start - runs.start + within * len(at.batch)) / len(runs)
+    finished = at.batch.start - runs.start + at.stopped
+    return (finished + within * (len(at.batch) - at.stopped)) / len(runs)
+
+
+def _most(experiment: Experiment, at: Bookmark, pace: "_Pace") -> int:
+    """Return the most stages of a chunk. A run that stops within one idles until its end."""
+    if not experiment.until:
+        return pace.stages
+    if at.stopped == len(at.batch):
+        return experiment.stages
+    return min(pace.stages, max(experiment.until.n - at.stage, at.stage // 8, _SHORTEST_CHUNK))
 
 
 def _starts(runs: range, batch_size: int, resumed: Start | None) -> Iterator[Start]:
@@ -76,13 +88,15 @@ def _play_chunk(
     # With no record in reach, the chunk stops between two, and what it observes is dropped.
     stops = due or [at.stage + most]
     places = slice(at.recorded, at.recorded + len(due))
+    stopped = 0
     for played in backend.advance(np.diff(stops, prepend=at.stage).tolist()):
         runs = at.batch[played.runs]
         if not played.sound.all():
             raise _not_finite(experiment, runs[played.sound.argmin()], stops[-1])
         if due:
             collector.add(runs, places, played.records)
-    return Bookmark(at.batch, stops[-1], places.stop)
+        stopped += int(played.records[STOP][:, -1, 1].sum()) if experiment.until else 0
+    return Bookmark(at.batch, stops[-1], places.stop, stopped)
 
 
 class _Pace:
@@ -102,7 +116,7 @@ class _Pace:
 
 def _not_finite(experiment: Experiment, run: int, stage: int) -> NotFiniteError:
     cell, number = divmod(run, experiment.trials)
-    where = experiment.grid.describe(cell)
+    where = experiment.describe(cell)
     return NotFiniteError(
         f"trial {number}{f' of {where}' if where else ''} has an estimate that is not finite, or a "
         f"policy that is no distribution over its legal actions, by stage {stage:,}. Rescale the "

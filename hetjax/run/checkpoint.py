@@ -28,6 +28,7 @@ from hetjax.run.fingerprints import has_code
 
 VERSION = 1
 STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"
+_PART = "hetjax-part-"
 
 INTERVAL_SECONDS = 3.0
 # A state that is slow to write is written less often: for at most this share of the time.
@@ -193,8 +194,15 @@ def _section(archive: Mapping[str, np.ndarray], prefix: str) -> Arrays:
     return {key.removeprefix(prefix): archive[key] for key in archive if key.startswith(prefix)}
 
 
+def folder_of_part(folder: Path, number: int) -> Path:
+    """Each structure of the agents has its own checkpoint, and the first is at the top."""
+    return folder / f"{_PART}{number}" if number else folder
+
+
 def remove(folder: Path) -> None:
     """Delete a checkpoint's own files, and its folder if that leaves it empty."""
+    for part in folder.glob(f"{_PART}*/"):
+        remove(part)
     for name in (STATE, JOURNAL, files.scratch_name(STATE)):
         (folder / name).unlink(missing_ok=True)
     with contextlib.suppress(OSError):

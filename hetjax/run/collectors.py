@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hetjax.backend import STOP
 from hetjax.experiment.experiment import Experiment
 from hetjax.numerics.arrays import Arrays, Floats
 
@@ -15,11 +16,8 @@ class EveryTrial:
     def __init__(self, experiment: Experiment, runs: range) -> None:
         self._first = runs.start
         self.arrays: Arrays = {
-            name: np.zeros(
-                (len(runs), experiment.record_count, *shape),
-                np.int64 if name == "visits" else experiment.dtype,
-            )
-            for name, shape in experiment.shapes.items()
+            name: np.zeros((len(runs), experiment.record_count, *shape), dtype)
+            for name, (shape, dtype) in experiment.records.items()
         }
 
     def rows(self, runs: range) -> range:
@@ -48,7 +46,7 @@ class Moments:
         self._trials, self._first = experiment.trials, runs.start
         self.arrays: Arrays = {
             name: np.zeros((len(self.rows(runs)), experiment.record_count, 5, *shape))
-            for name, shape in experiment.shapes.items()
+            for name, (shape, _) in experiment.records.items()
         }
 
     def rows(self, runs: range) -> range:
@@ -109,20 +107,46 @@ def for_runs(experiment: Experiment, runs: range) -> Collector:
 def combine(experiment: Experiment, shares: list[Share]) -> Arrays:
     """Join the collected arrays of consecutive runs into `[cell, trial or statistic, ...]`."""
     combined = {}
-    for name in experiment.keep:
+    for name in experiment.records:
         own = [(runs, arrays[name]) for runs, arrays in shares if runs]
         if experiment.summary:
             combined[name] = _statistics(experiment, own)
         else:
             whole = np.concatenate([x for _, x in own]) if len(own) > 1 else own[0][1]
-            combined[name] = whole.reshape(experiment.grid.size, -1, *whole.shape[1:])
+            combined[name] = whole.reshape(experiment.cell_count, -1, *whole.shape[1:])
     return combined
+
+
+def assemble(experiment: Experiment, parts: list[Arrays]) -> Arrays:
+    """Put what was combined for each of an experiment's parts into the result's arrays."""
+    arrays = parts[0]
+    if len(parts) > 1:
+        arrays = {
+            x: np.empty((experiment.cell_count, *y.shape[1:]), y.dtype) for x, y in arrays.items()
+        }
+        for part, own in zip(experiment.parts, parts, strict=True):
+            for name, array in arrays.items():
+                array[part.cells] = own.pop(name)
+    recorded = {name: arrays[name][:, :, : experiment.record_count] for name in experiment.keep}
+    if not experiment.until:
+        return recorded
+    return recorded | {STOP: _stopping_stages(arrays[STOP][:, :, -1], experiment.summary)}
+
+
+def _stopping_stages(last: np.ndarray, is_summary: bool) -> Floats:
+    """A trial that has not stopped counts as infinite, also in the statistics."""
+    stages, has_stopped = np.moveaxis(last, -1, 0)
+    if not is_summary:
+        return np.where(has_stopped, stages, np.inf)
+    every, some = has_stopped[:, 2], has_stopped[:, 3]
+    is_finite = np.stack([every, every, some, every], 1)
+    return np.where(is_finite, stages, [np.inf, np.nan, np.inf, np.inf])
 
 
 def _statistics(experiment: Experiment, shares: list[tuple[range, Floats]]) -> Floats:
     """Pool the shares' moments by the formula of Chan, Golub and LeVeque."""
     trials, (_, stages, _, *shape) = experiment.trials, shares[0][1].shape
-    pooled = np.zeros((experiment.grid.size, 4, stages, *shape))
+    pooled = np.zeros((experiment.cell_count, 4, stages, *shape))
     pooled[:, 2], pooled[:, 3] = np.inf, -np.inf
     for runs, moments in shares:
         first = runs.start // trials

@@ -29,10 +29,9 @@ class Estimate(NamedTuple):
 def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Estimate:
     """`copies` is how many times over the records are held while they are put together."""
     rows = experiment.grid.size * 4 if experiment.summary else experiment.runs
-    wide = experiment.summary or experiment.dtype == "float64"
     record = sum(
-        math.prod(shape) * (8 if wide or name == "visits" else 4)
-        for name, shape in experiment.shapes.items()
+        math.prod(shape) * (8 if experiment.summary else np.dtype(dtype).itemsize)
+        for shape, dtype in experiment.records.values()
     )
     result = rows * experiment.record_count * record
     held = result * _SUMMARY_COPIES // 4 if experiment.summary else result

@@ -1,4 +1,4 @@
-"""`simulate`: trace a trial's step, give it to a back end, play every run, and label the result."""
+"""`simulate`: play every run of an experiment, and label the result."""
 
 import contextlib
 import functools
@@ -6,34 +6,30 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import xarray as xr
 
-from hetjax.backend import Backend
 from hetjax.checks import InputError, brief
-from hetjax.engine import debugger
-from hetjax.engine.engine import Engine
-from hetjax.engine.traces import trace
 from hetjax.experiment.axes import Sweep
 from hetjax.experiment.experiment import VARIABLES, Experiment
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.until import Stable
 from hetjax.formats import files
 from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.numerics.arrays import Arrays
-from hetjax.reference.loop import Reference
 from hetjax.results.dataset import to_dataset
-from hetjax.run import batches, collectors, fingerprints, memory, replay, resolution
+from hetjax.run import checkpoint as checkpoints
+from hetjax.run import collectors, fingerprints, memory, resolution
 from hetjax.run.batches import Bookmark
-from hetjax.run.checkpoint import Checkpoint
 from hetjax.run.cluster import ALONE, Team
-from hetjax.run.interrupts import Interrupts
+from hetjax.run.collectors import Share
+from hetjax.run.player import Player
 from hetjax.run.progress import progress_bar
 
 _LOG = logging.getLogger("hetjax")
-_SAMPLED_RUNS = 61  # a prime, so that they do not fall into step with an axis of the sweep
 
 
 def simulate(
@@ -50,6 +46,7 @@ def simulate(
     backend: str = "jax",
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    until: Stable | None = None,
 ) -> xr.Dataset:
     """Let two agents learn against each other, in every trial of every cell of a sweep.
 
@@ -60,15 +57,18 @@ def simulate(
         trials: How many trials each cell runs. Trial `n` has the same random numbers in all cells.
         seed: A whole number from 0 to 2**64 - 1.
         sweep: The grid's axes. A key is a numeric field (`tau`, `theta2`, `alpha1_exponent`),
-            `discount` or `game`, with a list of values; or any name, with a dict of scenarios.
+            `discount` or `game`, with a list of values; or any name, with a dict of scenarios,
+            which may also swap `agent1`, `agent2`, a schedule or an optimiser.
         record: A count of log-spaced stages that end at the last, or a list of stages.
-        keep: The variables to keep, out of "v", "q", "pi" and "visits".
+        keep: The variables to keep, out of "v", "q", "pi", "visits", "policy", "reward", "plays",
+            "position", and the tables that the rules name.
         summary: Keep only the mean, standard deviation, least and greatest over the trials.
         dtype: "float64", or "float32" with compensated sums.
         backend: "jax" picks the fastest path: the generated kernel on a CPU, or else `vmap`.
             "kernel" and "vmap" insist on one of them, and "numpy" is the slow reference.
         checkpoint: A folder in which to save as it goes. The same call resumes from it.
         progress: Whether to show a progress bar. By default a long wait in a terminal does.
+        until: A `Stable`, to stop each trial early. Later records repeat its last state.
 
     Returns:
         A Dataset with the sweep's dimensions, then trial, stage, agent, state and action.
@@ -83,7 +83,8 @@ def simulate(
     {'theta2': 2, 'trial': 30, 'stage': 100, 'agent': 2, 'state': 2}
     """
     grid = Grid(check_game(game), check_agents(agents), sweep)
-    experiment = Experiment(grid, stages, trials, seed, record, keep, summary, dtype, backend)  # type: ignore[arg-type]
+    options: Any = stages, trials, seed, record, keep, summary, dtype, backend, until
+    experiment = Experiment(grid, *options)
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint is {brief(checkpoint)}; give the path of a folder.")
     folder = None if checkpoint is None else Path(checkpoint)
@@ -93,43 +94,34 @@ def simulate(
 
 
 class Simulation:
-    """One process's share of an experiment's runs, and the back end that will play them.
-
-    Making one traces the rules as they are now. Nothing is compiled until it plays.
-    """
+    """One process's share of an experiment's runs: a `Player` for each structure of the agents."""
 
     def __init__(self, experiment: Experiment, team: Team = ALONE) -> None:
         self._experiment, self._team = experiment, team
-        self._runs = runs = team.share(experiment.runs)
         games = stack(experiment.grid.games)
-        sample = experiment.batch(runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1))
-        keep, dtype = experiment.keep, experiment.dtype
-        self._trace = functools.cache(functools.partial(trace, games, sample, keep, dtype))
-        self.backend: Backend
-        if experiment.backend == "numpy":
-            self._trace()  # it plays no trace, but tracing refuses tables of the wrong shape
-            self.backend = Reference(games, sample.agents, keep)
-        elif debugger.is_wanted():
-            self.backend = debugger.Debugger(games, keep, dtype)
-        else:
-            self.backend = Engine(self._trace(), games, sample, len(runs) or 1, experiment.backend)
+        self._players: list[Player] = []
+        for part in experiment.parts:
+            self._players.append(Player(part, games, team.share(part.runs)))
+        self.backend = self._players[0].backend
         resolution.warn_of_tiny_chances(experiment)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.backend.close()
+        for player in self._players:
+            player.backend.close()
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        return fingerprints.of_experiment(self._experiment, self._trace())
+        return fingerprints.of_experiment(self._experiment, (x.trace() for x in self._players))
 
     @property
     def memory_needed(self) -> memory.Estimate:
         """What the first process needs, since it ends up with the whole result."""
-        copies = 1 if self._team.size == 1 else 2
-        return memory.estimate(self._experiment, self.backend.working_bytes, copies)
+        copies = 1 + (self._team.size > 1) + (len(self._players) > 1)
+        working = max(player.backend.working_bytes for player in self._players)
+        return memory.estimate(self._experiment, working, copies)
 
     def play(
         self,
@@ -138,51 +130,48 @@ class Simulation:
         notify: Callable[[str], None] = _LOG.info,
     ) -> Arrays:
         """Play this process's runs and return their records, with checkpoints if given a folder."""
-        experiment, backend, runs = self._experiment, self.backend, self._runs
-        collector = collectors.for_runs(experiment, runs)
-        if not runs:
-            return collector.arrays
-        with contextlib.ExitStack() as held:
-            saved, resumed = None, None
-            if folder is not None:
-                held.enter_context(files.locked(folder))
-                saved = Checkpoint(folder, self.fingerprint, runs, collector)
-                held.callback(saved.close)
-                judge = functools.partial(replay.plays_alike, experiment, backend, collector, runs)
-                if resumed := saved.restore(judge):
-                    notify(self._resuming(resumed.at))
-            show = held.enter_context(progress_bar(progress))
-            interrupts = held.enter_context(Interrupts())
-            for at in batches.play(experiment, backend, collector, runs, resumed):
-                show(batches.share_done(experiment, runs, at))
-                if saved is not None:
-                    self._save_if_needed(saved, at, interrupts)
-        return collector.arrays
+        total, done, records = sum(len(x.runs) for x in self._players), 0, []
+
+        def overall(share: float) -> float:
+            return (done + share * len(player.runs)) / total
+
+        def on_resuming(at: Bookmark, share: float) -> None:
+            if share < 1 or player is self._players[-1]:
+                notify(
+                    f"Resuming at stage {at.stage:,} of runs {done + at.batch.start + 1:,} to "
+                    f"{done + at.batch.stop:,}: {overall(share):.0%} done."
+                )
+
+        lock = files.locked(folder) if folder and total else contextlib.nullcontext()
+        with lock, progress_bar(progress) as show:
+            for number, player in enumerate(self._players):
+                saving = None
+                if folder:
+                    saving = checkpoints.folder_of_part(folder, number), self.fingerprint
+                records.append(player.play(saving, lambda x: show(overall(x)), on_resuming))
+                done += len(player.runs)
+        return _joined(records)
 
     def gather(self, own: Arrays) -> xr.Dataset:
         """Return the result, in the first process, from its own records and the others'."""
-        experiment, team = self._experiment, self._team
-        shares = [collectors.Share(self._runs, own)]
+        experiment, team, parts = self._experiment, self._team, self._experiment.parts
+        by_rank = [own]
         for rank in range(1, team.size):
-            runs = team.share(experiment.runs, rank)
-            blanks = collectors.for_runs(experiment, runs).arrays
-            shares.append(collectors.Share(runs, team.receive(rank, blanks)))
-        variables = collectors.combine(experiment, shares)
-        return to_dataset(experiment, variables, self.backend.name, self.backend.device)
-
-    def _save_if_needed(self, saved: Checkpoint, at: Bookmark, interrupts: Interrupts) -> None:
-        is_last_batch = at.batch.stop == self._runs.stop
-        is_finished = is_last_batch and at.recorded == self._experiment.record_count
-        is_ending = is_finished or interrupts.pending is not None
-        if saved.due or is_ending:
-            saved.save(at, self.backend.snapshot())
-        if is_ending:
-            saved.wait()
-            interrupts.release()
-        interrupts.hold()  # not before the first chunk: compiling is slow, and saves nothing
-
-    def _resuming(self, at: Bookmark) -> str:
-        return (
-            f"Resuming at stage {at.stage:,} of runs {at.batch.start + 1:,} to {at.batch.stop:,}: "
-            f"{batches.share_done(self._experiment, self._runs, at):.0%} done."
+            blanks = [collectors.for_runs(x, team.share(x.runs, rank)).arrays for x in parts]
+            by_rank.append(team.receive(rank, _joined(blanks)))
+        combined = []
+        for number, part in enumerate(parts):
+            shares = [
+                Share(team.share(part.runs, rank), {x: y[f"{number}/{x}"] for x in part.records})
+                for rank, y in enumerate(by_rank)
+            ]
+            combined.append(collectors.combine(part, shares))
+        backends = [player.backend for player in self._players]
+        name, device = (
+            ", ".join(dict.fromkeys(getattr(x, y) for x in backends)) for y in ("name", "device")
         )
+        return to_dataset(experiment, collectors.assemble(experiment, combined), name, device)
+
+
+def _joined(parts: list[Arrays]) -> Arrays:
+    return {f"{number}/{x}": y for number, own in enumerate(parts) for x, y in own.items()}

@@ -23,8 +23,25 @@ def is_surely_below(small: float, large: float) -> bool:
     return small < large - _MARGIN * abs(large) and large - small > LEAST_CHANCE
 
 
+def beyond_the_paper(game: Game, agent: LocalQ, seat: int) -> Reasons:
+    """What the paper's model has no place for. The other checks take it that there is none."""
+    name, reasons = f"Agent {seat + 1}", []
+    if callable(agent.tau):
+        reasons.append(f"{name}'s tau is a schedule, and the paper covers only a fixed one.")
+    for field, step in (("alpha", agent.alpha), ("beta", agent.beta)):
+        if isinstance(step, Power) and step.floor:
+            reasons.append(f"{name}'s {field} has a floor, so it does not go to 0.")
+        if isinstance(step, Power) and step.clock == "stage" and game.shape[0] > 1:
+            reasons.append(f"{name}'s {field} counts stages, and the paper counts visits.")
+    if game.outcome_rewards is not None and agent.theta * agent.knows_model < 1:
+        own, expected = game.outcome_rewards[seat], (game.rewards, game.column_rewards)[seat]
+        if ((own != expected[..., None]) & (game.probabilities > 0))[game.playable].any():
+            reasons.append(f"{name} learns from random rewards, and the paper's are fixed.")
+    return reasons
+
+
 def in_family(agent: LocalQ, seat: int) -> Reasons:
-    if agent.tau > 0 or (agent.theta == 1 and agent.knows_model):
+    if agent.tau or (agent.theta == 1 and agent.knows_model):
         return []
     lack = f"theta = {agent.theta:g}" if agent.knows_model else "no model"
     return [
@@ -58,6 +75,8 @@ def beta_is_slower(agent: LocalQ, seat: int) -> Reasons:
 def step_ratio(first: StepSize, second: StepSize) -> tuple[float | None, Reasons]:
     """Return the limit of α1 / α2, if the two are comparable."""
     if not (isinstance(first, Power) and isinstance(second, Power)):
+        return None, []
+    if first.floor or second.floor:
         return None, []
     if first.exponent != second.exponent:
         return None, [

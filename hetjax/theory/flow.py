@@ -27,7 +27,7 @@ def integrate(game: Game, agents: Agents, stages: Floats) -> dict[str, Floats]:
         own = slice(len(table))
         legal[i, own], payoffs[i, own, : table.shape[1]] = game.legal[i][0], table
         if isinstance(agent, LocalQ):
-            start[0, i, own], start[2, i] = agent.initial_q, agent.initial_v
+            start[0, i, own], start[2, i] = map(np.asarray, (agent.initial_q, agent.initial_v))
         elif isinstance(agent, Stationary):
             fixed[i, own] = agent.strategy
     start[1] = legal / legal.sum(1, keepdims=True)

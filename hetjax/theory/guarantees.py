@@ -59,6 +59,10 @@ def guarantees(game: Game, agents: Agents) -> Guarantees:
 def assess(game: Game, agents: Any) -> Guarantees:
     # The exact type counts: a subclass may have changed the rule.
     kinds = [type(agent) for agent in agents]
+    learners = [(agents[seat], seat) for seat in (0, 1) if kinds[seat] is LocalQ]
+    beyond = [x for learner in learners for x in assumptions.beyond_the_paper(game, *learner)]
+    if beyond and set(kinds) <= {LocalQ, Stationary}:
+        return Guarantees(tuple(beyond))
     if kinds == [LocalQ, LocalQ]:
         return _between_learners(game, agents)
     if set(kinds) == {LocalQ, Stationary}:

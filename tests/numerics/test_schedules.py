@@ -19,7 +19,8 @@ def test_power_matches_its_formula_to_rounding(settings):
 @pytest.mark.parametrize(
     ("alpha", "message"),
     [
-        (0.1, r"alpha is 0.1.*Power\(0, scale=0.1\)"),
+        (1.1, "alpha is 1.1; give a finite number from 0 to 1"),
+        (hj.Exponential(0.1, scale=2), "alpha's scale is 2"),
         (optax.constant_schedule(1.5), "alpha gives 1.5 after 0 visits"),
         (lambda t: 1 / t, "alpha gives inf after 0 visits"),
         (lambda t: 1.0 if t < 5 else 0.5, "alpha cannot be traced"),

@@ -45,6 +45,9 @@ class Kernel:
     def loop(self) -> Lowered:
         return self._programs.loop(self.block, self._facts)
 
+    def fit(self, runs_per_thread: int) -> None:
+        """A vector is narrow enough for any number."""
+
     def prepare(self, runs: Leaves) -> None:
         self._facts &= self._facts_of(runs)
         self._start = Function(self._programs.start, self._target, is_rare=True)

@@ -115,6 +115,8 @@ def _log1p(x: Value) -> Value:
 
 def _pow(x: Value, y: Value) -> Value:
     """Like C's `pow`. An exponent of -1, the commonest in a step size, takes only a division."""
+    if y.known == 0:  # a constant step
+        return x.like(1)
     y = y.astype(x.dtype)
 
     def power() -> Value:

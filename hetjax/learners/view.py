@@ -1,0 +1,145 @@
+"""The game and the trial's clocks, as one agent sees them."""
+
+import collections
+import dataclasses
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax.checks import InputError
+from hetjax.numerics import streams
+from hetjax.numerics.schedules import AnySchedule, Clocked, Level, is_schedule
+from hetjax.numerics.tables import Table
+from hetjax.numerics.uniform import Initial, Uniform, table_bits
+
+
+class UncountedStagesError(Exception):
+    """A rule asked for the stage of a trial that does not count them. The engine then does."""
+
+
+@dataclasses.dataclass(frozen=True)
+class View:
+    """The game from one agent's seat: `a` is always its own action and `b` the opponent's.
+
+    Attributes:
+        discount: The discount, γ.
+        grain: The size of the agent's smallest reward other than 0; pass it to `respond`.
+    """
+
+    _seat: int
+    _rewards: Array  # [s, a1, a2]
+    _probabilities: Array  # [s, a1, a2, k]
+    _successors: Array | None  # [s, a1, a2, k]
+    _legal: tuple[Array, Array]  # [s, a1] and [s, a2]
+    discount: Array
+    grain: Array
+    _visits: Table  # [s]
+    _stages: Table | None  # [1]
+    _key: Callable[[], Array] | None = None
+    _tables_drawn: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
+
+    @property
+    def states(self) -> int:
+        return len(self._rewards)
+
+    @property
+    def actions(self) -> int:
+        return self._legal[self._seat].shape[1]
+
+    @property
+    def opponent_actions(self) -> int:
+        return self._legal[1 - self._seat].shape[1]
+
+    @property
+    def stage(self) -> Array:
+        """How many stages the trial has played before this one, as a float."""
+        if self._stages is None:
+            raise UncountedStagesError
+        return self._stages.values[0]
+
+    @property
+    def key(self) -> Array:
+        """In `init`, a random key: the trial's and agent's own, and the same in all cells."""
+        if self._key is None:
+            raise InputError(
+                "view.key exists only in init; keep a key in the memory, or use experience.chance."
+            )
+        return self._key()
+
+    def visits(self, state: ArrayLike | None = None) -> Array:
+        """Return the earlier visits, as floats: to one state, or to all, `[s]`."""
+        return self._visits.values if state is None else self._visits[state]
+
+    def temperature(self, tau: Level, state: ArrayLike) -> ArrayLike:
+        """Return a number, or a schedule's value in a state, which may exceed 1."""
+        schedule = tau.schedule if isinstance(tau, Clocked) else tau
+        if not is_schedule(schedule):
+            return tau(self.visits(state)) if callable(tau) else tau
+        return schedule.level(self.count(schedule, state))
+
+    def probability(self, epsilon: Level, state: ArrayLike) -> ArrayLike:
+        """Return a number, or a schedule's value in a state, as a chance."""
+        schedule = epsilon.schedule if isinstance(epsilon, Clocked) else epsilon
+        if not is_schedule(schedule):
+            return self.temperature(epsilon, state)
+        return schedule(self.count(schedule, state))
+
+    def count(self, schedule: AnySchedule, state: ArrayLike) -> Array:
+        """Return what a schedule's clock shows in a state. Without a clock, that is the visits."""
+        return self.stage if schedule.clock == "stage" else self.visits(state)
+
+    def legal(self, state: ArrayLike | None = None) -> Array:
+        """Return the agent's legal actions: `[a]` in one state, or `[s, a]`."""
+        return self._legal[self._seat][_or_all(state)]
+
+    def opponent_legal(self, state: ArrayLike | None = None) -> Array:
+        """Return the opponent's legal actions: `[b]` in one state, or `[s, b]`."""
+        return self._legal[1 - self._seat][_or_all(state)]
+
+    def uniform(self) -> Array:
+        """Return the strategy that plays all legal actions alike, `[s, a]`."""
+        legal = self.legal().astype(float)
+        return legal / legal.sum(1, keepdims=True)
+
+    def lookahead(
+        self,
+        v: Array,
+        state: ArrayLike | None = None,
+        opponent_action: ArrayLike | None = None,
+        *,
+        needed: ArrayLike = True,
+    ) -> Array:
+        """Return the model's `r + γ Σ p v`, `[s, a, b]`, less the axes that are given.
+
+        `needed` has no effect: the kernel itself skips work whose result is not used.
+        """
+        pair = (opponent_action, None) if self._seat else (None, opponent_action)
+        index = tuple(map(_or_all, (state, *pair)))
+        later = v if self._successors is None else jnp.asarray(v)[self._successors[index]]
+        chances = self._probabilities[index]
+        expected = (chances * jnp.broadcast_to(later, chances.shape)).sum(-1)
+        worth = self._rewards[index] + self.discount * expected
+        return worth.swapaxes(-1, -2) if self._seat and opponent_action is None else worth
+
+    def table(self, initial: Initial = 0.0, *, per_action: bool = True, name: str = "") -> Table:
+        """Return a table `[s, a]` or `[s]`, from a number, array or `Uniform` called `name`."""
+        shape = (self.states, self.actions) if per_action else (self.states,)
+        if isinstance(initial, Uniform):
+            self._tables_drawn[name] += 1  # two tables of one name must not be equal
+            bits = table_bits(self.key, f"{name} {self._tables_drawn[name]}", shape)
+            shares = streams.uniform(bits, jnp.result_type(float))
+            initial = initial.low + (initial.high - initial.low) * shares
+        given = np.shape(initial)
+        if given != shape[len(shape) - len(given) :]:
+            raise InputError(
+                f"{name or 'a table'} of agent {self._seat + 1} has shape {given}; "
+                f"give one number or an array of shape {shape}."
+            )
+        return Table.of(jnp.broadcast_to(jnp.asarray(initial, float), shape))
+
+
+def _or_all(index: ArrayLike | None) -> ArrayLike | slice:
+    return slice(None) if index is None else index

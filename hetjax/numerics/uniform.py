@@ -1,0 +1,49 @@
+"""First tables that are drawn anew for each trial."""
+
+import dataclasses
+import math
+import zlib
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from hetjax import checks
+from hetjax.numerics.pytrees import assign, checked_pytree
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class Uniform:
+    """An `initial_q` or `initial_v` whose every entry is drawn from between `low` and `high`.
+
+    Each trial and agent has its own draws, and all cells of a sweep share them. Both ends can be
+    swept.
+    """
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        low, high = checks.number("low", self.low), checks.number("high", self.high)
+        if isinstance(low, float) and isinstance(high, float) and low > high:
+            raise checks.InputError(f"low is {low:g}, above high, {high:g}; swap them.")
+        assign(self, low=low, high=high)
+
+
+Initial: TypeAlias = ArrayLike | Uniform
+
+
+def as_initial(name: str, value: object) -> Initial:
+    return value if isinstance(value, Uniform) else checks.within(name, value)
+
+
+def table_bits(key: Array, name: str, shape: tuple[int, ...]) -> Array:
+    """Return random bits for an agent's table. Its name tells it from the agent's other tables."""
+    key = jax.random.fold_in(key, jnp.uint32(zlib.crc32(name.encode())))
+    entries = jnp.arange(math.prod(shape), dtype=jnp.uint32)
+    # Unlike `jax.random.bits`, `fold_in` gives the same words under every JAX setting.
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, entries)
+    return jax.random.key_data(keys)[:, 0].reshape(shape)

@@ -1,0 +1,82 @@
+"""Plays one process's share of the runs that have one structure of agents."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+from hetjax.backend import Backend
+from hetjax.engine import debugger
+from hetjax.engine.engine import Engine
+from hetjax.engine.traces import trace
+from hetjax.experiment.experiment import Experiment
+from hetjax.games.game import Game
+from hetjax.numerics.arrays import Arrays
+from hetjax.reference.loop import Reference
+from hetjax.run import batches, collectors, replay
+from hetjax.run.batches import Bookmark
+from hetjax.run.checkpoint import Checkpoint
+from hetjax.run.interrupts import Interrupts
+from hetjax.run.thinning import Thinning
+
+_SAMPLED_RUNS = 61  # a prime, so that they do not fall into step with an axis of the sweep
+
+
+class Player:
+    """Making one traces the rules as they are now. Nothing is compiled until it plays."""
+
+    def __init__(self, experiment: Experiment, games: Game, runs: range) -> None:
+        self.experiment, self.runs = experiment, runs
+        sample = experiment.batch(runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1))
+        wanted, dtype = experiment.wanted, experiment.dtype
+        self.trace = functools.cache(
+            lambda: trace(games, sample, wanted.keep, dtype, wanted.tables, wanted.patience)
+        )
+        backend: Backend
+        if experiment.backend == "numpy":
+            self.trace()  # it plays no trace, but tracing refuses tables of the wrong shape
+            backend = Reference(games, sample.agents, wanted)
+        elif debugger.is_wanted():
+            backend = debugger.Debugger(games, wanted, dtype)
+        else:
+            backend = Engine(self.trace(), games, sample, len(runs) or 1, experiment.backend)
+        self.backend: Backend = Thinning(backend) if experiment.until else backend
+
+    def play(
+        self,
+        saving: tuple[Path, str] | None,
+        show: Callable[[float], None],
+        on_resuming: Callable[[Bookmark, float], None],
+    ) -> Arrays:
+        """Return the records. `saving` is a checkpoint's folder and fingerprint."""
+        experiment, backend, runs = self.experiment, self.backend, self.runs
+        collector = collectors.for_runs(experiment, runs)
+        if not runs:
+            return collector.arrays
+        with contextlib.ExitStack() as held:
+            saved, resumed = None, None
+            if saving:
+                saving[0].mkdir(exist_ok=True)
+                saved = Checkpoint(*saving, runs, collector)
+                held.callback(saved.close)
+                judge = functools.partial(replay.plays_alike, experiment, backend, collector, runs)
+                if resumed := saved.restore(judge):
+                    on_resuming(resumed.at, batches.share_done(experiment, runs, resumed.at))
+            interrupts = held.enter_context(Interrupts())
+            for at in batches.play(experiment, backend, collector, runs, resumed):
+                show(batches.share_done(experiment, runs, at))
+                if saved is not None:
+                    self._save_if_needed(saved, at, interrupts)
+        backend.close()  # the next player needs the memory
+        return collector.arrays
+
+    def _save_if_needed(self, saved: Checkpoint, at: Bookmark, interrupts: Interrupts) -> None:
+        is_last_batch = at.batch.stop == self.runs.stop
+        is_finished = is_last_batch and at.recorded == self.experiment.record_count
+        is_ending = is_finished or interrupts.pending is not None
+        if saved.due or is_ending:
+            saved.save(at, self.backend.snapshot())
+        if is_ending:
+            saved.wait()
+            interrupts.release()
+        interrupts.hold()  # not before the first chunk: compiling is slow, and saves nothing

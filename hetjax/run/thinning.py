@@ -1,0 +1,66 @@
+"""Under `until`, runs that have stopped leave the back end, and the others close ranks."""
+
+from collections.abc import Iterator, Sequence
+
+import jax
+import numpy as np
+
+from hetjax.backend import STOP, Backend, Batch, Played
+from hetjax.numerics.arrays import Arrays, Flags
+
+# Reloading copies every run's state, so it waits until this share of them has stopped.
+_WORTH_RELOADING = 1 / 16
+
+
+class Thinning:
+    """A `Backend` that seems to play a whole batch, while `inner` has only the runs still going."""
+
+    def __init__(self, inner: Backend) -> None:
+        self._inner, self.name, self.device = inner, inner.name, inner.device
+        self.batch_size, self.records_per_chunk = inner.batch_size, inner.records_per_chunk
+        self.working_bytes = 3 * inner.working_bytes // 2
+
+    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+        self._batch, self._seed, self._going = batch, seed, np.arange(len(batch.trial))
+        self._states: Arrays = {}  # of all runs; up to date for those that have left
+        self._last: Arrays = {}  # and their last records
+        self._inner.load(batch, seed, saved)
+
+    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
+        count = len(self._batch.trial)
+        records = {name: x[:, None].repeat(len(spans), 1) for name, x in self._last.items()}
+        sound = np.ones(count, bool)
+        for played in self._inner.advance(spans) if self._going.size else ():
+            runs = self._going[played.runs]
+            sound[runs] = played.sound
+            for name, x in played.records.items():
+                if name not in records:
+                    records[name] = np.empty((count, *x.shape[1:]), x.dtype)
+                records[name][runs] = x
+        has_stopped = records[STOP][self._going, -1, 1] > 0
+        if has_stopped.any() and has_stopped.mean() >= _WORTH_RELOADING:
+            self._last = {name: x[:, -1].copy() for name, x in records.items()}
+            self._keep_only(~has_stopped)
+        yield Played(slice(0, count), records, sound)
+
+    def snapshot(self) -> Arrays:
+        self._update_states()
+        return {name: x.copy() for name, x in self._states.items()}
+
+    def close(self) -> None:
+        self._states = self._last = {}
+        self._inner.close()
+
+    def _keep_only(self, chosen: Flags) -> None:
+        self._update_states()
+        self._going = self._going[chosen]
+        if self._going.size:
+            batch, saved = jax.tree.map(lambda x: x[self._going], (self._batch, self._states))
+            self._inner.load(batch, self._seed, saved)
+
+    def _update_states(self) -> None:
+        for name, x in self._inner.snapshot().items() if self._going.size else ():
+            if name in self._states:
+                self._states[name][self._going] = x
+            else:
+                self._states[name] = np.array(x)
