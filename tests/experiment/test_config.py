@@ -1,4 +1,6 @@
 import contextlib
+import dataclasses
+import hashlib
 
 import pytest
 from hypothesis import given
@@ -7,9 +9,11 @@ from hypothesis import strategies as st
 import hetjax as hj
 from hetjax.checks import InputError
 from hetjax.experiment import config
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.formats import toml
 from hetjax.results import provenance
-from tests.helpers import FIXTURES, B
+from tests.helpers import FIXTURES, PAPER, B
 
 BASE = 'stages = 100\n[game]\nname = "paper_example"\n'
 
@@ -46,6 +50,50 @@ def test_every_part_of_a_config_reaches_the_experiment(load):
     assert (grid.game.rewards.tolist(), grid.game.discount) == ([B.tolist()], 0.5)
     assert grid.agents[0] == hj.individual_q(0.5, alpha=hj.Power(0.96, rate=2))
     assert [axis.labels.tolist() for axis in grid.axes] == [[0.001, 0.01, 0.1], ["a"]]
+
+
+def test_schedules_draws_memory_stopping_and_swaps_reach_the_experiment(load):
+    experiment = load("""
+        stages = 10
+        keep = ["reward", "belief"]
+        until = { stable = 1e3 }
+        game = { name = "matching_pennies", memory = 2, discount = 0.9 }
+        [agent1]
+        alpha = 0.1
+        beta = { schedule = "exponential", rate = 0.5 }
+        tau = { exponent = 1, scale = 50, floor = 0.1, clock = "Stage" }
+        initial_q = { low = 10, high = "20" }
+        [sweep]
+        rule.a.agent2 = { rule = "joint_q", epsilon = { rate = 2 } }
+        rule.b = { agent2 = { rule = "actor_critic" }, optimizer2 = "Adam", alpha1 = 0.5 }
+        epsilon2_rate = [3]
+    """)
+    first = hj.LocalQ(
+        1, hj.Power(1, 1, 50, "stage", 0.1), 0.1, hj.Exponential(0.5), initial_q=hj.Uniform(10, 20)
+    )
+    assert [agents for _, agents in experiment.grid.cells([0, 1])] == [
+        (first, hj.JointQ(epsilon=hj.Exponential(3))),
+        (dataclasses.replace(first, alpha=0.5), hj.ActorCritic("adam")),
+    ]
+    assert (experiment.until, experiment.grid.game.shape) == (hj.Stable(1000), (16, 2, 2))
+    stored = provenance.to_json(experiment)
+    assert provenance.to_json(provenance.from_json(stored)) == stored
+
+
+@pytest.mark.parametrize(
+    ("agents", "sweep", "digest"),
+    [
+        ((hj.JointQ(0.1), hj.QLearning()), {"epsilon": [0.2, 0.3]}, "857c3e570cb6e9ce"),
+        (
+            (hj.ActorCritic("adam"), hj.Stationary([0.5, 0.5])),
+            {"policy": {"a": {"alpha1_rate": 2}}},
+            "b8fffeb30b56d737",
+        ),
+    ],
+)
+def test_an_experiment_keeps_the_fingerprint_that_the_first_release_gave_it(agents, sweep, digest):
+    text = provenance.to_json(Experiment(Grid(PAPER, agents, sweep), 5, 1))
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == digest
 
 
 def test_overrides_are_toml_values_or_bare_words(load):
@@ -91,6 +139,11 @@ def test_all_faults_are_reported_together_each_with_its_key(load):
         ("format_version = 2\n" + BASE, "newer than"),
         (BASE + "[agent1]\nrule = 'individual_q'", "agent1.tau: missing"),
         (BASE + "[agent1]\ntau = \"__import__('os')\"", "agent1.tau: .* give a number"),
+        ("until = 5\n" + BASE, "until: .* stable = 1000"),
+        ("keep = ['rewad']\n" + BASE, "keep: .* Did you mean 'reward'"),
+        ("stages = 1\ngame = { name = 'blotto', memory = 1 }", "needs a discount"),
+        (BASE + "[agent1]\ntau = { scale = 2 }", "agent1.tau.rate: missing"),
+        (BASE + "[sweep]\nr.a.agent2 = { tua = 1 }", "sweep.r.a.agent2.tua: unknown key"),
         (BASE + "[sweep]\ntau = { logspace = [0, 1, 3] }", "sweep.tau: .* above 0"),
         (BASE + "[sweep]\ncase.a = { tua = 1 }", "sweep.case.a.tua: .* Did you mean 'tau'"),
     ],

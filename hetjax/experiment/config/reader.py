@@ -1,28 +1,29 @@
 """From a config's tables to an experiment."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hetjax import checks, games
 from hetjax.checks import InputError, brief
-from hetjax.experiment.config.faults import Checker, Checks, as_table, plain, required_of
+from hetjax.experiment import swaps
+from hetjax.experiment.config.agent_table import AgentReader
+from hetjax.experiment.config.faults import as_table, plain
 from hetjax.experiment.config.game_table import game_builder
 from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.until import Stable
+from hetjax.experiment.variables import STANDARD, check_keep
 from hetjax.formats import game_files, toml
 from hetjax.formats.native import check_version
 from hetjax.formats.toml import TomlTable, TomlValue
 from hetjax.games.game import Game
 from hetjax.games.repeated import repeated_game
-from hetjax.learners.built_in import MEMBERS, RULES
-from hetjax.learners.protocol import Agents, Learner, Offers
+from hetjax.learners.built_in import TABLES
+from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics.arrays import Floats
-from hetjax.numerics.schedules import Power
 
 VERSION = 1
 
@@ -34,7 +35,7 @@ _SPACINGS: dict[str, Callable[..., Floats]] = {
 _LONGEST_AXIS = 10**6
 
 
-class Reader(Checker):
+class Reader(AgentReader):
     """Builds each part of a config that it can, and notes why it could not build the others."""
 
     def __init__(self, folder: Path) -> None:
@@ -48,6 +49,7 @@ class Reader(Checker):
             key: lambda x, check=check: check(plain(x)) for key, check in OPTIONS.items()
         }
         known |= {**dict.fromkeys(_TABLES, as_table), "format_version": version, "figure": bool}
+        known |= {"keep": _keep, "until": _until}
         given = self.checked("", table, known, required=("stages", "game"))
         game = self.game("game", given["game"]) if "game" in given else None
         first, second = (self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
@@ -94,46 +96,18 @@ class Reader(Checker):
                 )
         return None
 
-    def agent(self, where: str, table: TomlTable) -> Learner | None:
-        """Return the agent with those of its settings that are right, or None."""
-        with self.noting(f"{where}.rule"):
-            name = checks.one_of("rule", plain(table.get("rule", "local_q")), RULES | MEMBERS)
-            build = (RULES | MEMBERS)[name]
-            required = required_of(build)
-            # Stand-ins for the settings that the rule requires let its others be checked.
-            example = build(**{key: [1.0] if key == "strategy" else 1.0 for key in required})
-            given = self.checked(
-                where, table, {"rule": str, **self.fields(where, example)}, required
-            )
-            given.pop("rule", None)
-            if set(required) <= set(given):
-                with self.noting(where):
-                    return build(**given)
-        return None
-
-    def fields(self, where: str, example: Any) -> Checks:
-        """Return a check for each field of a dataclass: whether `example` would take the value."""
-
-        def check(name: str, value: TomlValue) -> object:
-            default, inside = getattr(example, name), f"{where}.{name}"
-            if isinstance(default, Power) and isinstance(value, dict):
-                parts = self.checked(inside, value, self.fields(inside, default))
-                return dataclasses.replace(default, **parts)
-            dataclasses.replace(example, **{name: plain(value)})
-            return plain(value)
-
-        return {x.name: functools.partial(check, x.name) for x in dataclasses.fields(example)}
-
     def sweep(self, given: TomlTable, game: Game | None, agents: Agents | None) -> TomlTable:
         # With a fault in the game, a stand-in still lets most axes be checked.
         if agents and not game and any(Offers(agent).check_legal for agent in agents):
             agents = None
         sweep = {}
+        # Once a scenario swaps something, a key can be judged only with the whole sweep.
+        is_apart = not _swaps_anything(given.get("sweep", {}))
         for name, axis in given.get("sweep", {}).items():
             with self.noting(f"sweep.{name}"):
                 before = len(self.faults)
                 sweep[name] = self.axis(f"sweep.{name}", axis, given.get("game", {}))
-                if agents and len(self.faults) == before:
+                if agents and is_apart and len(self.faults) == before:
                     self.check_axis(name, sweep[name], game or games.paper_example(), agents)
         return sweep
 
@@ -167,9 +141,31 @@ class Reader(Checker):
     def scenarios(self, where: str, axis: TomlTable) -> dict[str, TomlTable]:
         scenarios = {label: as_table(settings) for label, settings in axis.items()}
         for label, settings in scenarios.items():
-            if "game" in settings:
-                settings["game"] = self.game(f"{where}.{label}.game", as_table(settings["game"]))
+            for key, value in settings.items():
+                inside = f"{where}.{label}.{key}"
+                if key == "game":
+                    settings[key] = self.game(inside, as_table(value))
+                elif key in swaps.AGENT_KEYS:
+                    settings[key] = self.agent(inside, as_table(value))
+                else:
+                    settings[key] = self.setting(inside, value)
         return scenarios
+
+
+def _keep(names: TomlValue) -> tuple[str, ...]:
+    return tuple(checks.one_of("keep", x, (*STANDARD, *TABLES)) for x in check_keep(plain(names)))
+
+
+def _until(table: TomlValue) -> Stable:
+    if not isinstance(table, dict) or list(as_table(table)) != ["stable"]:
+        raise InputError(f"until is {brief(table)}; give its stages, as in {{ stable = 1000 }}.")
+    return Stable(plain(as_table(table)["stable"]))
+
+
+def _swaps_anything(sweep: TomlTable) -> bool:
+    scenarios = [x for axis in sweep.values() if isinstance(axis, dict) for x in axis.values()]
+    entries = (x for keys in scenarios if isinstance(keys, dict) for x in keys.items())
+    return any(isinstance(value, dict) and key.lower() != "game" for key, value in entries)
 
 
 def _spaced(kind: str, extent: object) -> list[float]:
