@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from hetjax import checks
-from hetjax.analysis import intervals, targets, tracking, transients
+from hetjax.analysis import intervals, judged, targets, tracking, transients
 from hetjax.analysis.cells import Cells, kept
+from hetjax.backend import STOP
 from hetjax.checks import InputError
 from hetjax.games.game import Game, reward_range
 from hetjax.learners.local_q import LocalQ
@@ -40,6 +41,7 @@ def diagnose(
     *,
     tolerance: float | None = None,
     against: str = "exact",
+    strategies: str = "pi",
 ) -> xr.Dataset:
     """Compare a result with theory, by cell, trial and stage. `docs/theory.md` lists the variables.
 
@@ -49,10 +51,12 @@ def diagnose(
         tolerance: How near `v` must stay to count as settled. By default 1% of the range of the
             measured agents' rewards, divided by `1 - γ`.
         against: What the transients are measured against: "exact" or "logit".
+        strategies: What stands for `pi`: "pi", the current "policy", or the frequencies of
+            "plays". Under a constant step, `pi` is no time average.
     """
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
     against = checks.one_of("against", against, ("exact", "logit"))
-    diagnosis = Diagnosis(as_result(result), tolerance, against)
+    diagnosis = Diagnosis(judged.as_pi(as_result(result), strategies), tolerance, against)
     if only is not None:
         names = [checks.one_of("only", x, DIAGNOSTICS) for x in np.ravel(only).tolist()]
         return _report({name: getattr(diagnosis, name) for name in names}, diagnosis)
@@ -181,7 +185,10 @@ class Diagnosis:
 
     @property
     def rate(self) -> xr.DataArray:
-        return intervals.mean(self.distinct(transients.rates(self._paths)))
+        rates, result = transients.rates(self._paths), self.cells.result
+        if STOP in result.data_vars:  # the error of a trial that has stopped only seems to stall
+            rates = rates.where(result[STOP] >= result["stage"].max())
+        return intervals.mean(self.distinct(rates))
 
     def distinct(self, by_trial: xr.DataArray) -> xr.DataArray:
         """Blank each trial that repeats an earlier one's random numbers, and so tells nothing."""
@@ -246,8 +253,8 @@ class Diagnosis:
     def _theorem_1(self) -> xr.DataArray:
         if not any(_step_ratio(*cell) for cell in self.cells.each):
             raise InputError(
-                "Theorem 1 is about a matrix game, and two LocalQ agents whose alphas are Powers "
-                "of one exponent; use exploitability for any others."
+                "Theorem 1 is about a matrix game, and two LocalQ agents with fixed taus, whose "
+                "alphas are Powers of one exponent; use exploitability for any others."
             )
         return self.cells.map(_theorem_1_terms, ["q", "pi"], "term")
 
@@ -270,6 +277,8 @@ def _repeats(runs: Floats) -> Flags:
 def _step_ratio(game: Game, agents: Agents) -> float | None:
     first, second = agents
     if is_matrix_game(game) and type(first) is LocalQ and type(second) is LocalQ:
+        if callable(first.tau) or callable(second.tau):
+            return None
         return assumptions.step_ratio(first.alpha, second.alpha)[0]
     return None
 
@@ -279,6 +288,6 @@ def _theorem_1_terms(game: Game, agents: Agents, q: Floats, pi: Floats) -> Float
     if not (ratio := _step_ratio(game, agents)):
         return np.full((*q.shape[:-3], 4), np.nan)
     first, second = cast(tuple[LocalQ, LocalQ], agents)
-    taus = first.tau, second.tau
+    taus = cast(tuple[float, float], (first.tau, second.tau))
     delta, c, value = lyapunov.theorem_1(game, taus, ratio, q[..., 0, :], pi[..., 0, :])
     return np.stack([delta[..., 0], delta[..., 1], np.full_like(value, c), value], -1)

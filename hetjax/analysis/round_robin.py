@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from hetjax import checks
+from hetjax.analysis import judged
 from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack
@@ -22,6 +24,7 @@ def tournament(
     seed: int = 0,
     *,
     progress: bool | None = None,
+    strategies: str = "pi",
 ) -> xr.Dataset:
     """Play each learner against each, itself included, in both seats. `plot.tournament` draws it.
 
@@ -29,18 +32,21 @@ def tournament(
         game: The game.
         learners: The learners by name, or a list of them.
         stages, trials, seed, progress: As in `simulate`.
+        strategies: What is judged at the end: the averages "pi", the current "policy", or the
+            frequencies of "plays".
 
     Returns:
         `payoff` `[row, column, trial, agent]`, the exact discounted value from the start of the
-        two average strategies at the end; and their `exploitability`, `[row, column, trial]`.
+        two strategies at the end; and their `exploitability`, `[row, column, trial]`.
     """
     named, games = _named(learners), stack([check_game(game)])
+    checks.one_of("strategies", strategies, judged.NAMES)
     payoffs, gains = [], []
     for agents in ((row, column) for row in named.values() for column in named.values()):
         result = simulate(
-            game, agents, stages, trials, seed, record=1, keep="pi", progress=progress
+            game, agents, stages, trials, seed, record=1, keep=strategies, progress=progress
         )
-        pi = np.nan_to_num(result["pi"].values[:, 0])
+        pi = np.nan_to_num(judged.as_pi(result, strategies)["pi"].values[:, 0])
         x, y = (pi[:, i, :, : game.shape[i + 1]] for i in (0, 1))
         values = markov.evaluate(games, x, y), markov.evaluate(markov.swap_seats(games), y, x)
         payoffs.append(np.stack([own @ game.start for own in values], -1))

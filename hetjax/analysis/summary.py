@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from hetjax.analysis import earnings
 from hetjax.analysis.cells import kept
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.backend import STOP
 from hetjax.checks import InputError
 
 
@@ -41,3 +43,25 @@ def final_values(last: Diagnosis) -> xr.Dataset:
     if last.doubt and "exact_bound" not in result.coords:
         columns["exact_bound"] = last.exact_bound
     return columns.reset_coords(drop=True)
+
+
+def outcomes(result: xr.Dataset) -> xr.Dataset:
+    """Return a table's columns on rewards and stopping, as far as the result has them."""
+    columns, stages = {}, result["stage"].values
+    if "reward" in result and stages.any():
+        try:
+            columns["reward"] = earnings.overall(result)
+        except InputError:  # a summary may not say how long its trials played
+            columns["total_reward"] = result["reward"].isel(stage=-1).sel(statistic="mean")
+        middle = stages.searchsorted(stages[-1] / 2, "right") - 1
+        if middle >= 0 and STOP not in result:
+            late = earnings.between_records(result.isel(stage=[middle, -1]))
+            columns["late_reward"] = late.isel(stage=-1)
+    if STOP in result and "trial" in result.dims:
+        has_stopped = result[STOP] < np.inf
+        columns |= {"stopped": has_stopped, STOP: result[STOP].where(has_stopped)}
+    elif STOP in result:
+        columns[STOP] = result[STOP].sel(statistic="mean")
+    means = {x: y.mean("trial") if "trial" in y.dims else y for x, y in columns.items()}
+    free = {x: y.reset_coords(drop=True) for x, y in means.items() if x not in result.coords}
+    return xr.Dataset(free)

@@ -1,9 +1,19 @@
 """Plots. Each takes a result, a selection from one or its file, and returns a matplotlib Figure."""
 
 from hetjax.plot.curve_plots import error, exploitability, lyapunov
+from hetjax.plot.reward_plot import reward
 from hetjax.plot.strategy_plot import strategies
 from hetjax.plot.sweep_plot import sweep
 from hetjax.plot.tournament_plot import tournament
 from hetjax.plot.value_plot import values
 
-__all__ = ["error", "exploitability", "lyapunov", "strategies", "sweep", "tournament", "values"]
+__all__ = [
+    "error",
+    "exploitability",
+    "lyapunov",
+    "reward",
+    "strategies",
+    "sweep",
+    "tournament",
+    "values",
+]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hetjax import checks
+from hetjax.analysis import judged
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
@@ -32,9 +33,17 @@ def error(result: Result, axes: Axes | None = None, *, against: str = "exact") -
 
 
 def exploitability(
-    result: Result, axes: Axes | None = None, *, state: int | str | None = None
+    result: Result,
+    axes: Axes | None = None,
+    *,
+    state: int | str | None = None,
+    strategies: str = "pi",
 ) -> Figure:
-    """Plot the exploitability of the average strategies from a `state`; by default, the worst."""
+    """Plot the exploitability from a `state`, by default the worst, of `strategies`.
+
+    Those are the averages "pi", the current "policy", or the frequencies of "plays".
+    """
+    result = judged.as_pi(as_result(result), strategies)
 
     def measure(cell: Diagnosis) -> xr.DataArray:
         if state is None:
@@ -42,12 +51,14 @@ def exploitability(
         return cell.exploitability.isel(state=style.state_number(cell.cells.each[0].game, state))
 
     where = "" if state is None else f"\nfrom state {style.plain(state, 24)}"
-    return _curves(result, axes, measure, f"exploitability of $\\pi${where}")
+    return _curves(result, axes, measure, f"exploitability of {judged.NAMES[strategies]}{where}")
 
 
-def lyapunov(result: Result, axes: Axes | None = None) -> Figure:
-    """Plot Theorem 1's Lyapunov function, in a matrix game."""
-    return _curves(result, axes, lambda x: x.lyapunov, "Lyapunov function $V$")
+def lyapunov(result: Result, axes: Axes | None = None, *, strategies: str = "pi") -> Figure:
+    """Plot Theorem 1's Lyapunov function, in a matrix game, at `strategies`."""
+    result = judged.as_pi(as_result(result), strategies)
+    where = "" if strategies == "pi" else f" at {judged.NAMES[strategies]}"
+    return _curves(result, axes, lambda x: x.lyapunov, f"Lyapunov function $V${where}")
 
 
 def _curves(

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hetjax import checks
-from hetjax.analysis import targets
+from hetjax.analysis import judged, targets
 from hetjax.analysis.cells import Cells, kept
 from hetjax.analysis.mean_field import has_mean_field, mean_field
 from hetjax.analysis.summary import mean_and_deviation
@@ -40,17 +40,24 @@ _NASH: Look = {
 }
 
 
-def strategies(result: Result, axes: GivenAxes = None, *, state: int | str | None = None) -> Figure:
+def strategies(
+    result: Result,
+    axes: GivenAxes = None,
+    *,
+    state: int | str | None = None,
+    strategies: str = "pi",
+) -> Figure:
     """Plot the paths of `pi` in one state, with a Nash equilibrium and any mean-field path.
 
     Two actions each are drawn on the square, three on a simplex, and others over time.
 
     Args:
-        result: A result that kept `pi`.
+        result: A result that kept the strategies.
         axes: Axes to draw on: one for each cell on the square, and otherwise a row for each agent.
         state: The state's number or label. By default, the likeliest first state.
+        strategies: The averages "pi", the current "policy", or the frequencies of "plays".
     """
-    result = style.after_stage_zero(as_result(result))
+    result = style.after_stage_zero(judged.as_pi(as_result(result), strategies))
     places, titles, note = style.some_cells(result, _MOST_CELLS)
     cells = [Cells(result.isel(place)).each[0] for place in places]
     number = style.state_number(cells[0].game, state)
@@ -65,17 +72,20 @@ def strategies(result: Result, axes: GivenAxes = None, *, state: int | str | Non
     drawn: dict[str, Look] = {}
     for place, (game, agents), title, stack in zip(places, cells, titles, stacks, strict=True):
         cell = style.with_dimensions(result.isel(place), "state").sel(state=name)
-        layers = _layers(cell, game, agents, number)
+        layers = _layers(cell, game, agents, number, with_field=strategies == "pi")
         seats = [_Seat(game, seat, number) for seat in (0, 1)]
         if square:
             drawn |= _on_square(stack[0], seats, layers)
         for panel, seat in zip(() if square else stack, seats, strict=False):
             on_simplex = len(seat.legal) == 3
             drawn |= (
-                _on_simplex(panel, seat, layers) if on_simplex else _over_time(panel, seat, cell)
+                _on_simplex(panel, seat, layers)
+                if on_simplex
+                else _over_time(panel, seat, cell, strategies)
             )
         where = f"state {style.plain(name, 24)}" if game.shape[0] > 1 else ""
-        stack[0].set_title("\n".join(filter(None, (title, where))), fontsize=10)
+        what = "" if strategies == "pi" else judged.NAMES[strategies]
+        stack[0].set_title("\n".join(filter(None, (title, where, what))), fontsize=10)
     handles = [Line2D([0], [0], label=label, **look) for label, look in drawn.items()]
     style.caption(figure, axes, stacks[0][0], handles, note)
     return figure
@@ -97,13 +107,13 @@ class _Seat:
         return paths[:, :, self.index][..., self.legal]
 
 
-def _layers(cell: xr.Dataset, game: Game, agents: Agents, state: int) -> Layers:
+def _layers(cell: xr.Dataset, game: Game, agents: Agents, state: int, with_field: bool) -> Layers:
     pi = kept(cell, "pi")
     name = "mean path" if style.is_mean(cell) else "trials, and their ends"
     pi = pi.sel(statistic="mean") if "statistic" in pi.dims else pi
     pi = pi.isel(trial=slice(_MOST_TRIALS)) if "trial" in pi.dims else pi.expand_dims("trial")
     layers: Layers = {name: (_PATH, pi.transpose("trial", "stage", "agent", "action").values)}
-    if has_mean_field(game, agents):
+    if with_field and has_mean_field(game, agents):
         field = mean_field(game, agents, int(cell["stage"].max()), 1000)
         layers["mean field"] = _FIELD, field["pi"].values[None, :, :, 0]
     if constant_sum(game) is not None and not any(isinstance(x, Stationary) for x in agents):
@@ -141,7 +151,7 @@ def _on_simplex(axes: Axes, seat: _Seat, layers: Layers) -> dict[str, Look]:
     return {label: look for label, (look, _) in layers.items()}
 
 
-def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Look]:
+def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset, strategies: str) -> dict[str, Look]:
     own = cell.sel(agent=seat.index + 1).isel(action=seat.legal)
     mean, spread = (x.transpose("action", "stage").values for x in mean_and_deviation(own, "pi"))
     stages, lines = cell["stage"].values, []
@@ -152,7 +162,8 @@ def _over_time(axes: Axes, seat: _Seat, cell: xr.Dataset) -> dict[str, Look]:
         edges = np.clip([mean[action] - spread[action], mean[action] + spread[action]], 0, 1)
         axes.fill_between(stages, *edges, color=colour, alpha=0.12, linewidth=0)
     style.stage_axis(axes, stages)
-    axes.set(ylim=(0, 1), xlabel="stage", ylabel=f"agent {seat.index + 1}'s $\\pi$, mean ± s.d.")
+    name = judged.NAMES[strategies].removeprefix("the ")
+    axes.set(ylim=(0, 1), xlabel="stage", ylabel=f"agent {seat.index + 1}'s {name}, mean ± s.d.")
     heading = f"{len(lines)} likeliest of {len(mean)}" if len(lines) < len(mean) else None
     axes.legend(handles=lines, title=heading, fontsize=8, title_fontsize=8, ncols=2, frameon=False)
     return {}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from hetjax import checks
-from hetjax.analysis import intervals
+from hetjax.analysis import earnings, intervals, judged
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
@@ -30,6 +31,8 @@ _METRICS = {
     "inside_band": "share of trials inside the band",
     "locked_in": "share of trials locked in",
     "settling_stage": "median stage of settling",
+    "reward": "agent 1's reward for each stage",
+    "column_reward": "agent 2's reward for each stage",
 }
 _SHARES = ("inside_band", "locked_in")
 _STATISTICS = {**dict.fromkeys(_SHARES, intervals.share), "settling_stage": intervals.median}
@@ -47,8 +50,9 @@ def sweep(
     *,
     x: str | None = None,
     y: str | None = None,
-    metric: str = "error",
+    metric: str | xr.DataArray = "error",
     tolerance: float | None = None,
+    strategies: str = "pi",
 ) -> Figure:
     """Plot a diagnostic at the last stage over swept parameters, averaged over all else.
 
@@ -61,10 +65,14 @@ def sweep(
         x: A sweep key. Without it, the first two keys that vary are `x` and `y`.
         y: A second sweep key.
         metric: "error", "logit_error", "exploitability", "inside_band", "locked_in" or
-            "settling_stage", as in `diagnose`.
+            "settling_stage", as in `diagnose`; "reward" or "column_reward", an agent's mean reward
+            for each stage; or your own DataArray by cell and trial, whose name is its label.
         tolerance: The tolerance of "settling_stage".
+        strategies: What stands for `pi`, as in `diagnose`.
     """
-    metric, result = checks.one_of("metric", metric, _METRICS), as_result(result)
+    own = metric if isinstance(metric, xr.DataArray) else None
+    metric = checks.one_of("metric", metric, _METRICS) if own is None else "own"
+    result = judged.as_pi(as_result(result), strategies)
     swept = [str(name) for name in cells_of(result).numbers.dims]
     if not swept:
         raise checks.InputError("result has no sweep; simulate with one, or plot the error.")
@@ -78,18 +86,27 @@ def sweep(
     result = result.sortby([key for key in keys if result[key].dtype.kind in "fi"])
 
     result = style.in_order_of_stages(result)
-    samples, diagnosis = _samples(result, metric, tolerance)
+    if own is None:
+        (samples, diagnosis), label = (
+            _samples(result, metric, tolerance),
+            _label(result, metric, strategies),
+        )
+    else:
+        samples, diagnosis = _aligned(own, result, swept), Diagnosis(result)
+        label = style.plain(own.attrs.get("long_name", own.name or "metric"), 60)
     pooled = [name for name in swept if name not in keys]
-    statistic = _STATISTICS.get(metric, intervals.mean)
+    statistic = (
+        intervals.share if samples.dtype == bool else _STATISTICS.get(metric, intervals.mean)
+    )
     found = statistic(diagnosis.distinct(samples), pooled).transpose("bound", *keys)
     figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     if len(keys) == 1:
         handles = _line(panel, result[keys[0]], *found.values, metric=metric)
-        panel.set_ylabel(_label(result, metric))
+        panel.set_ylabel(label)
     else:
         covered = diagnosis.guaranteed.all(pooled).transpose(*keys)
-        handles = _heat_map(panel, covered, found.values[0], metric, _label(result, metric))
-    if metric not in ("exploitability", "locked_in"):
+        handles = _heat_map(panel, covered, found.values[0], metric, label)
+    if metric in ("error", "logit_error", "inside_band", "settling_stage"):
         handles = [*handles, *style.doubt_note(diagnosis.doubt)]
     averaged = [style.symbol(x) for x in (*pooled, "trial") if result.sizes.get(x, 1) > 1]
     heading = f"pooled over {', '.join(averaged)}" if averaged else ""
@@ -108,6 +125,12 @@ def _samples(
         )
         return diagnosis.settled_at, diagnosis
     last = result.isel(stage=-1)
+    if metric.endswith("reward"):
+        agent = 2 if metric == "column_reward" else 1
+        rewards = earnings.overall(style.with_dimensions(result, "agent"))
+        if agent not in rewards["agent"]:
+            raise checks.InputError(f"result lacks agent {agent}; select less of it.")
+        return rewards.sel(agent=agent, drop=True), Diagnosis(last)
     diagnosis = Diagnosis(last, against="logit" if metric == "logit_error" else "exact")
     if metric == "exploitability":
         return diagnosis.exploitability.max("state", skipna=False), diagnosis
@@ -118,13 +141,39 @@ def _samples(
     return diagnosis.distance, diagnosis
 
 
-def _label(result: xr.Dataset, metric: str) -> str:
+def _aligned(metric: xr.DataArray, result: xr.Dataset, swept: list[str]) -> xr.DataArray:
+    """Return a user's metric at the result's cells and trials."""
+    wanted = [*swept, *(["trial"] if "trial" in result.dims and "trial" in metric.dims else [])]
+    if set(metric.dims) != set(wanted) or metric.dtype.kind not in "biuf":
+        raise checks.InputError(
+            f"metric has the dimensions {metric.dims}; give numbers by {', '.join(swept)} and "
+            "trial alone, as after .isel(stage=-1) and a mean over the rest."
+        )
+    for name in wanted:
+        if name not in metric.coords:
+            raise checks.InputError(f"metric has no labels of {name!r}; keep the result's.")
+        if not np.array_equal(metric[name], result[name]):
+            try:
+                metric = metric.sel({name: result[name].values})
+            except (KeyError, ValueError, pd.errors.InvalidIndexError):
+                raise checks.InputError(
+                    f"metric's labels of {name!r} are not the result's; select the same in both."
+                ) from None
+    if endless := int(np.isinf(metric).sum()):
+        raise checks.InputError(
+            f"metric has {endless:,} infinite values, and so no mean; mask them with .where."
+        )
+    return metric.reset_coords(drop=True)
+
+
+def _label(result: xr.Dataset, metric: str, strategies: str) -> str:
     mean = "the mean " if style.is_mean(result) else ""
-    label = _METRICS[metric].format(v=f"{mean}$v$", pi=f"{mean}$\\pi$")
+    pi = mean + judged.NAMES[strategies].removeprefix("the " if mean else "")
+    label = _METRICS[metric].format(v=f"{mean}$v$", pi=pi)
     worst = (
         ", in the worst state" if metric == "exploitability" and result["state"].size > 1 else ""
     )
-    when = "by" if metric == "settling_stage" else "at"
+    when = {"settling_stage": "by", "reward": "up to", "column_reward": "up to"}.get(metric, "at")
     return f"{label}\n{when} stage {int(result['stage'][-1]):,}{worst}"
 
 

@@ -1,0 +1,43 @@
+"""Rewards for each stage, from their recorded sums."""
+
+import numpy as np
+import xarray as xr
+
+from hetjax.analysis.cells import kept
+from hetjax.backend import STOP
+from hetjax.checks import InputError
+from hetjax.results.dataset import experiment_of
+
+
+def between_records(result: xr.Dataset) -> xr.DataArray:
+    """Return the mean reward of the stages since the record before; NaN once a trial has stopped.
+
+    For a summary it is the mean over all stages that its trials played. Stages must be in order.
+    """
+    sums, played = _means(kept(result, "reward")), _stages_played(result)
+    earned, stages = (x - x.shift(stage=1, fill_value=0) for x in (sums, played))
+    return (earned / stages.where(stages > 0)).transpose(*sums.dims)
+
+
+def overall(result: xr.Dataset) -> xr.DataArray:
+    """Return the mean reward of all stages up to the last record."""
+    return between_records(result.isel(stage=[-1])).isel(stage=0, drop=True)
+
+
+def _stages_played(result: xr.Dataset) -> xr.DataArray:
+    experiment, stages = experiment_of(result), result["stage"].reset_coords(drop=True)
+    if not experiment.until:
+        return stages
+    if STOP in result and "statistic" not in result.coords and "trial" in result.coords:
+        return xr.apply_ufunc(np.minimum, stages, result[STOP])
+    if "visits" not in result or result.sizes.get("state", 1) < experiment.grid.games[0].shape[0]:
+        raise InputError(
+            "rewards for each stage need to know how long the trials played; keep each trial's "
+            "stopped_at, or with a summary, the visits to all states."
+        )
+    visits = _means(result["visits"])
+    return visits.sum("state", skipna=False) if "state" in visits.dims else visits
+
+
+def _means(array: xr.DataArray) -> xr.DataArray:
+    return array.sel(statistic="mean", drop=True) if "statistic" in array.dims else array
