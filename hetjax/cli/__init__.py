@@ -139,7 +139,8 @@ def _games_command() -> None:
 def _plot_command(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")],
     kind: Annotated[
-        str, typer.Option(help="values, error, exploitability, lyapunov, strategies or sweep.")
+        str,
+        typer.Option(help="values, error, reward, exploitability, lyapunov, strategies or sweep."),
     ] = "values",
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="PNG, PDF or SVG; KIND.png beside RESULT.")
@@ -155,12 +156,17 @@ def _plot_command(
     tolerance: Annotated[float | None, typer.Option(help="sweep: for settling_stage.")] = None,
     against: Annotated[str | None, typer.Option(help="error: exact or logit.")] = None,
     state: Annotated[str | None, typer.Option(help="strategies, exploitability: a state.")] = None,
+    strategies: Annotated[
+        str | None, typer.Option(help="Which to judge: pi, policy or plays.")
+    ] = None,
 ) -> None:
     """Draw a figure from a result."""
     from hetjax.cli import draw
 
     options = {"x": x, "y": y, "metric": metric, "tolerance": tolerance, "against": against}
-    draw.draw(result, kind, out, select or [], {**options, "state": state})
+    draw.draw(
+        result, kind, out, select or [], {**options, "state": state, "strategies": strategies}
+    )
 
 
 def main() -> None:

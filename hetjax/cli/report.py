@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hetjax.analysis.diagnose import Diagnosis
-from hetjax.analysis.summary import final_values
+from hetjax.analysis.summary import final_values, outcomes
 from hetjax.analysis.tracking import is_payoff_based
 from hetjax.checks import InputError
 from hetjax.cli import draw, outputs, terminal
@@ -20,23 +20,41 @@ from hetjax.results.dataset import experiment_of
 from hetjax.theory.markov import NotSolvedError
 
 _MOST_ROWS = 24
+_FORMATS = {
+    **dict.fromkeys(["inside_band", "stopped"], "{:.0%}"),
+    **{"error": "{:+.2g}", "std": "{:.2g}", "exact_bound": "{:.1e}", "stopped_at": "{:,.0f}"},
+}
 
 
 def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> list[str]:
     """Print the summary, and return the names of the files written."""
-    last = Diagnosis(result.isel(stage=-1))
+    last, earned = Diagnosis(result.isel(stage=-1)), outcomes(result)
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
-    columns = final_values(last)
-    table = columns.to_dataframe(labels).reset_index()
+    values = final_values(last)
+    table = values.assign(earned).to_dataframe(labels).reset_index()
     table.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(table, folder / "summary.csv")
+    own = []
     if "v" in result and result["stage"].any():
-        _print(table, labels)
+        heading = f"Value estimates after {table['stage'][0]:,} stages:"
+        _print(heading, table[[*labels, *values]], len(labels))
         _warn_of_lock_in(last)
-        figures = [{"kind": "values"}, *figures]
-    else:
+        own.append({"kind": "values"})
+    elif not earned:
         terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
-    written = ["summary.csv"]
+    if earned:
+        by_agent = table.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
+        heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
+        _print(f"{heading}, as means over the trials:", by_agent, len(labels) - 1)
+    if "reward" in earned and {"kind": "reward"} not in figures:
+        own.append({"kind": "reward"})
+    elif "reward" not in result and values["exact"].isnull().all():
+        terminal.say("With no equilibrium to compare with, keep 'reward' to see what was earned.")
+    return ["summary.csv", *_draw(result, folder, [*own, *figures])]
+
+
+def _draw(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> list[str]:
+    written: list[str] = []
     for options in map(dict, figures):
         kind = options.pop("kind")
         repeats = sum(name.startswith(kind) for name in written)
@@ -71,20 +89,14 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
         )
 
 
-def _print(table: pd.DataFrame, labels: list[str]) -> None:
-    terminal.say(f"Value estimates after {table['stage'][0]:,} stages:")
-    shown = table.drop(columns="stage").head(_MOST_ROWS).dropna(axis="columns", how="all")
-    formats = {
-        "inside_band": "{:.0%}",
-        "error": "{:+.2g}",
-        "std": "{:.2g}",
-        "exact_bound": "{:.1e}",
-    }
+def _print(heading: str, table: pd.DataFrame, labels: int) -> None:
+    terminal.say(heading)
+    shown = table.head(_MOST_ROWS).dropna(axis="columns", how="all")
     rows = [
-        [_formatted(value, formats.get(name, "{:.5g}")) for name, value in row.items()]
+        [_formatted(value, _FORMATS.get(name, "{:.5g}")) for name, value in row.items()]
         for row in shown.to_dict("records")
     ]
-    terminal.table([name.removesuffix("_band") for name in shown.columns], rows, len(labels))
+    terminal.table([name.removesuffix("_band") for name in shown.columns], rows, labels)
     if len(table) > _MOST_ROWS:
         terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in summary.csv.")
 

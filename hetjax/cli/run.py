@@ -107,7 +107,7 @@ def _finished(folder: Path, fingerprint: str) -> str:
 
 def _require_disk(folder: Path, saves: Path, result_bytes: int) -> None:
     # At the end, the checkpoint and the result are on the disk together.
-    needed = 2 * result_bytes - sum(path.stat().st_size for path in saves.glob("hetjax-*"))
+    needed = 2 * result_bytes - sum(path.stat().st_size for path in saves.rglob("hetjax-*"))
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"this run needs {memory.in_words(needed)} of space on the disk of {folder}, which has "

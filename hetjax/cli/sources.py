@@ -42,7 +42,8 @@ def say_what_was_read(source: config.Config) -> None:
 
 def size(experiment: Experiment) -> str:
     counts = {"cell": experiment.grid.size, "trial": experiment.trials, "stage": experiment.stages}
-    return " × ".join(f"{count:,} {unit}{'s' * (count > 1)}" for unit, count in counts.items())
+    text = " × ".join(f"{count:,} {unit}{'s' * (count > 1)}" for unit, count in counts.items())
+    return text + " at most" * bool(experiment.until)
 
 
 def _check_figure(table: TomlTable) -> TomlTable:

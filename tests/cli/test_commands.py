@@ -86,3 +86,24 @@ def test_a_files_labels_stay_text_in_the_terminal_the_sheet_and_the_plots(hetjax
         labels,
     ]
     assert hetjax("plot", "results/mine", "--kind", "strategies", "--state", labels[1]).code == 0
+
+
+def test_run_reports_the_rewards_of_a_general_sum_game(hetjax):
+    Path("g.toml").write_text("""
+        stages = 10
+        keep = ["reward"]
+        game = { rewards = [[3, 0], [5, 1]], column_rewards = [[3, 5], [0, 1]] }
+        agent1 = { rule = "stationary", strategy = [0, 1] }
+        agent2 = { rule = "stationary", strategy = [1, 0] }
+    """)
+    finished = hetjax("run", "g.toml")
+    assert ("Rewards for each stage" in finished.out, "reward.png" in finished.out) == (True, True)
+    rows = Path("results/g/summary.csv").read_text().splitlines()
+    assert [x.split(",")[-2:] for x in rows] == [
+        ["reward", "late_reward"],
+        ["5.0"] * 2,
+        ["0.0"] * 2,
+    ]
+    options = "--set", "until.stable=4", "--set", "summary=true", "--force"
+    assert hetjax("run", "g.toml", *options).code == 0
+    assert Path("results/g/summary.csv").read_text().splitlines()[1].endswith(",20.0,4.0")

@@ -149,3 +149,17 @@ def test_slurms_first_node_coordinates(nodes, first):
     }
     assert Launch.find(None, None, None, slurm) == Launch(f"{first}:61441", 4, 3)
     assert Launch.find(None, None, None, slurm | {"SLURM_NTASKS": "1"}) is None
+
+
+def test_two_processes_share_rules_that_differ_and_trials_that_stop(start, tmp_path):
+    rules = "sweep.rule = { q = { agent2 = { rule = 'q_learning' } }, same = {} }"
+    (tmp_path / "mine.toml").write_text(f"{CONFIG}{rules}\nuntil.stable = 50\n")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        options = "--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", "2"
+    for process in [start(*options, "--set", "trials=5", "--rank", rank) for rank in "01"]:
+        code, output = finish(process)
+        assert code == 0, output
+    sweep = {"theta2": [0, 0.5, 1], "rule": {"q": {"agent2": hj.QLearning()}, "same": {}}}
+    alone = hj.simulate(PAPER, [SMOOTH[0]] * 2, 3000, 5, 0, sweep, 20, until=hj.Stable(50))
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out/result.nc"), alone)
+    assert not list((tmp_path / "out").glob("checkpoint*"))
