@@ -57,6 +57,8 @@ VARIANTS = (
     Contender(
         "hetjax, all at 100 stages", "ours", {"keep": ["v", "q", "pi", "visits"], "record": 100}
     ),
+    Contender("hetjax, with reward", "ours", {"keep": ["v", "reward"]}),
+    Contender("hetjax, watched by until", "ours", {"until": 10**9}),
     Contender("hetjax, float32", "ours", {"dtype": "float32"}),
 )
 PEERS = (

@@ -27,6 +27,8 @@ def prepare(job: Job) -> Run:
         game = hj.sparse_game(job.rewards, job.successors, job.probabilities, job.discount)
     options = {"trials": job.trials, "record": 4, "keep": "v", "progress": False, **job.options}
     agents = _AGENTS[options.pop("agents", "family 2" if job.discount else "fictitious play")]
+    if "until" in options:
+        options["until"] = hj.Stable(options["until"])
     if options.pop("as_cells", False):
         options |= {"trials": 1, "sweep": {"tau": np.linspace(TAU, 2 * TAU, job.trials)}}
     return lambda stages: float(simulate(game, agents, stages, **options).v[..., -1, 0, :].mean())
