@@ -153,7 +153,7 @@ class Value:
         if old == new:
             return self
         if self.known is not None and old.kind != "f":
-            return constant(self.code, self.known.astype(new), new)
+            return constant(self.code, self.known.astype(new), new).spread(self.width)
         if new == BOOL:
             return self.differs(0)
         if old.kind == new.kind == "f":

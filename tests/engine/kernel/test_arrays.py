@@ -156,3 +156,12 @@ def test_random_numbers_are_jaxs_own(size, rng):
 
     seeds = rng.integers(-(2**62), 2**62, RUNS)
     assert_agree(drawn, seeds, rng.random((RUNS, size)), rtol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [bool, "int8", "int32", float])
+def test_a_long_array_of_one_known_value_reaches_every_lane(dtype, rng):
+    def twice_masked(x):
+        ones = jnp.ones(6, dtype)[:, None] * jnp.ones(7, dtype)[None]
+        return jnp.where(ones, x, -1), jnp.where(ones, -2, x)
+
+    assert_agree(twice_masked, rng.random((RUNS, 6, 7)))
