@@ -8,15 +8,19 @@ from hetjax.games.classics import (
     rock_paper_scissors,
     shapley,
 )
+from hetjax.games.markets import bertrand, logit_pricing, prisoners_dilemma
 from hetjax.games.random_games import near_zero_sum, random, random_sparse
 from hetjax.games.soccer_game import soccer
 
 __all__ = [
+    "bertrand",
     "big_match",
     "blotto",
+    "logit_pricing",
     "matching_pennies",
     "near_zero_sum",
     "paper_example",
+    "prisoners_dilemma",
     "random",
     "random_sparse",
     "rock_paper_scissors",

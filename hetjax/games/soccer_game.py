@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hetjax import checks
 from hetjax.games.build import sparse_game
 from hetjax.games.game import Game
 
@@ -25,29 +26,33 @@ class _Pitch(NamedTuple):
 _KICK_OFFS = [_Pitch(((1, 3), (2, 1)), holder) for holder in (0, 1)]
 
 
-def soccer(discount: float = 0.9) -> Game:
+def soccer(discount: float = 0.9, whole_goals: bool = False) -> Game:
     """Soccer on a 4 × 5 grid (Littman, ICML 1994). Having the ball at kick-off is worth 0.2185.
 
     Agent 1 is A. A goal pays 1 and restarts play. The state "A13 B21 ball A" has A in row 1 and
     column 3, counted from 0 at the top left, B in row 2 and column 1, and the ball with A.
+
+    Where a goal depends on who moves first, the players are paid its expectation, unless
+    `whole_goals` is set. The values are the same.
     """
     squares = itertools.product(range(_ROWS), range(_COLUMNS))
     pitches = [_Pitch(pair, ball) for pair in itertools.permutations(squares, 2) for ball in (0, 1)]
     number = {pitch: i for i, pitch in enumerate(pitches)}
-    rewards = np.zeros((len(pitches), len(_MOVES), len(_MOVES)))
+    shape = len(pitches), len(_MOVES), len(_MOVES)
     # Either player may move first, and a goal has two restarts: four equally likely outcomes.
-    outcomes = np.zeros((*rewards.shape, 2, 2), int)
+    outcomes, goals = np.zeros((2, *shape, 2, 2), int)
     steps = list(_MOVES.values())
-    for s, a, b, first in np.ndindex(*rewards.shape, 2):
+    for s, a, b, first in np.ndindex(*shape, 2):
         after = _play(pitches[s], (steps[a], steps[b]), first)
         if isinstance(after, _Pitch):
             outcomes[s, a, b, first] = number[after]
         else:
             outcomes[s, a, b, first] = [number[pitch] for pitch in _KICK_OFFS]
-            rewards[s, a, b] += after / 2
-    successors = outcomes.reshape(*rewards.shape, 4)
+            goals[s, a, b, first] = after
+    successors = outcomes.reshape(*shape, 4)
+    rewards = goals.reshape(*shape, 4)
     return sparse_game(
-        rewards,
+        rewards if checks.flag("whole_goals", whole_goals) else rewards.mean(-1),
         successors,
         np.full(successors.shape, 0.25),
         discount,

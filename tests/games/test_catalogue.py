@@ -39,3 +39,36 @@ def test_the_random_families_have_what_they_promise():
     assert hj.guarantees(hj.games.random_sparse(200), [hj.LocalQ()] * 2).applies
     with pytest.raises(ValueError, match="random_sparse"):
         hj.games.random(10**6)
+
+
+def test_the_prisoners_dilemma():
+    game = hj.games.prisoners_dilemma()
+    assert game.rewards[0].tolist() == game.column_rewards[0].T.tolist() == [[3, 0], [5, 1]]
+    with pytest.raises(ValueError, match="temptation > reward"):
+        hj.games.prisoners_dilemma(temptation=2)
+
+
+def test_the_cheaper_firm_sells_and_a_tie_splits():
+    game = hj.games.bertrand(3, 2, 6, cost=1)
+    assert game.rewards[0].tolist() == [[0.5, 1, 1], [0, 1.5, 3], [0, 0, 2.5]]
+    assert float(hj.games.bertrand().labels.actions[0][21]) == pytest.approx(2.1291, abs=5e-5)
+
+
+def test_logit_pricing_has_the_published_prices_and_profits():
+    ends = hj.games.logit_pricing(2, margin=0)
+    np.testing.assert_allclose(np.array(ends.labels.actions[0], float), [1.472927, 1.924981], 1e-6)
+    np.testing.assert_allclose(np.diag(ends.rewards[0]), [0.22293, 0.33749], atol=5e-6)
+    prices = np.array(hj.games.logit_pricing().labels.actions[1], float)
+    np.testing.assert_allclose(prices, np.linspace(1.427722, 1.970186, 15), 1e-6)
+
+
+def test_no_other_price_beats_the_nash_price_whatever_the_market():
+    game = hj.games.logit_pricing(301, quality=5, outside=1, differentiation=0.7, cost=2, margin=1)
+    assert (game.rewards[0, :, 100].argmax(), np.diag(game.rewards[0]).argmax()) == (100, 200)
+
+
+def test_whole_goals_have_the_same_expectation():
+    usual, whole = hj.games.soccer(), hj.games.soccer(whole_goals=True)
+    np.testing.assert_array_equal(whole.rewards, usual.rewards)
+    assert set(whole.outcome_rewards[0].ravel()) == {-1, 0, 1}
+    assert usual.outcome_rewards is None
