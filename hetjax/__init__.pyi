@@ -19,8 +19,10 @@ from .learners.local_q import LocalQ as LocalQ
 from .learners.local_q import fictitious_play as fictitious_play
 from .learners.local_q import individual_q as individual_q
 from .learners.local_q import smoothed_fictitious_play as smoothed_fictitious_play
+from .learners.minimax_q import MinimaxQ as MinimaxQ
 from .learners.protocol import Learner as Learner
 from .learners.q_learning import QLearning as QLearning
+from .learners.regret_matching import RegretMatching as RegretMatching
 from .learners.stationary import Stationary as Stationary
 from .numerics.schedules import Exponential as Exponential
 from .numerics.schedules import Power as Power

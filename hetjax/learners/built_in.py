@@ -23,7 +23,7 @@ def _rules_by_file() -> Iterator[tuple[str, type[Learner]]]:
 RULES = dict(_rules_by_file())
 
 #: What `keep` can name in them, beside the variables of every trial.
-TABLES = ("belief", "joint_q", "logits", "tries")
+TABLES = ("belief", "joint_q", "logits", "regrets", "tries")
 
 #: Named members of `LocalQ`, which take its fields.
 MEMBERS: dict[str, Callable[..., Learner]] = {

@@ -8,13 +8,13 @@ from jax import Array
 
 from hetjax.learners.protocol import Estimates, Experience, NamedTables
 from hetjax.learners.view import View
-from hetjax.numerics.choice import one_hot, respond, with_exploration
+from hetjax.numerics.choice import first, one_hot, respond, ties_with, with_exploration
 from hetjax.numerics.pytrees import assign, checked_pytree
 from hetjax.numerics.schedules import Level, Power, StepSize, as_level, as_step_size
 from hetjax.numerics.tables import Table
 from hetjax.numerics.uniform import Initial, as_initial
 
-_DEFAULT_ALPHA = Power(0.7)
+DEFAULT_ALPHA = Power(0.7)
 
 
 class Tries(NamedTuple):
@@ -40,7 +40,7 @@ class QLearning:
 
     epsilon: Level = 0.1
     tau: Level = 0.0
-    alpha: StepSize = _DEFAULT_ALPHA
+    alpha: StepSize = DEFAULT_ALPHA
     initial_q: Initial = 0.0
 
     is_local = True
@@ -63,15 +63,20 @@ class QLearning:
         response = respond(memory.q[state], legal, view.temperature(self.tau, state), view.grain)
         return with_exploration(response, legal, view.probability(self.epsilon, state))
 
+    def likeliest(self, memory: Tries, view: View, state: Array) -> Array:
+        is_best = ties_with(memory.v[state], memory.q[state], view.grain)
+        return first(view.legal(state) & (is_best | (view.probability(self.epsilon, state) == 1)))
+
     def update(self, memory: Tries, view: View, experience: Experience) -> Tries:
-        state, played = experience.state, one_hot(experience.action, view.actions)
+        state, entry = experience.state, (experience.state, experience.action)
         target = experience.reward + view.discount * memory.v[experience.next_state]
-        alpha = self.alpha(memory.tries[state][experience.action])
-        change = played * alpha * (target - memory.q[state])
+        change = self.alpha(memory.tries[entry]) * (target - memory.q[entry])
+        played = one_hot(experience.action, view.actions) > 0
+        row = jnp.where(played, memory.q[entry] + change, memory.q[state])
         return Tries(
-            memory.q.add(state, change),
-            memory.v.set(state, _best(memory.q[state] + change, view.legal(state))),
-            memory.tries.add(state, played),
+            memory.q.add(entry, change),
+            memory.v.set(state, _best(row, view.legal(state))),
+            memory.tries.add(entry, 1.0),
         )
 
     def estimates(self, memory: Tries) -> Estimates:

@@ -124,9 +124,21 @@ class View:
         worth = self._rewards[index] + self.discount * expected
         return worth.swapaxes(-1, -2) if self._seat and opponent_action is None else worth
 
-    def table(self, initial: Initial = 0.0, *, per_action: bool = True, name: str = "") -> Table:
-        """Return a table `[s, a]` or `[s]`, from a number, array or `Uniform` called `name`."""
-        shape = (self.states, self.actions) if per_action else (self.states,)
+    def table(
+        self,
+        initial: Initial = 0.0,
+        *,
+        per_action: bool = True,
+        name: str = "",
+        per_pair: bool = False,
+    ) -> Table:
+        """Return a table `[s, a]`, or `[s]` or `[s, a, b]`, from a number, an array or a `Uniform`.
+
+        `name` is for messages, and tells a table's draws from those of the agent's others.
+        """
+        shape = (self.states, self.actions, self.opponent_actions)[
+            : 3 if per_pair else 1 + per_action
+        ]
         if isinstance(initial, Uniform):
             self._tables_drawn[name] += 1  # two tables of one name must not be equal
             bits = table_bits(self.key, f"{name} {self._tables_drawn[name]}", shape)

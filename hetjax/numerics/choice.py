@@ -31,14 +31,22 @@ def respond(
     values = jnp.where(legal, values, -jnp.inf)
     peak = values.max()
     shortfall = peak - values
-    best = shortfall <= TIE_TOLERANCE[values.dtype.name] * jnp.maximum(abs(peak), grain)
+    best = ties_with(peak, values, grain)
     if ties == "first":
-        positions = jnp.arange(len(values), dtype=jnp.int32)
-        best = positions == jnp.where(best, positions, len(values)).min()
+        best = jnp.arange(len(values), dtype=jnp.int32) == first(best)
     sharpness = 1 / jnp.maximum(tau, jnp.finfo(values.dtype).tiny)
     smooth = jnp.exp(shortfall * -sharpness)
     weights = jnp.where(jnp.less_equal(tau, 0), best.astype(values.dtype), smooth)
     return weights * (1 / weights.sum())
+
+
+def ties_with(peak: Array, values: Array, grain: ArrayLike) -> Array:
+    return peak - values <= TIE_TOLERANCE[values.dtype.name] * jnp.maximum(abs(peak), grain)
+
+
+def first(flags: Array) -> Array:
+    """Return the position of the first flag that is set."""
+    return jnp.where(flags, jnp.arange(len(flags), dtype=jnp.int32), len(flags)).min()
 
 
 def with_exploration(policy: Array, legal: Array, epsilon: ArrayLike) -> Array:

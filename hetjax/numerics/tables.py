@@ -8,18 +8,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+#: A state; or a state and further indices, such as an action.
+Place = ArrayLike | tuple[ArrayLike, ...]
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """An immutable array with a row per state.
+    """An immutable array with a row per state. A tuple of indices names a part of a row.
 
     In float32 each entry keeps what rounding dropped (Kahan's summation). Late, tiny steps
     therefore still add up, and a count stays exact up to 2**47.
 
     >>> table = Table.of(jnp.zeros((3, 2))).add(1, jnp.array([0.5, 2.0]))
-    >>> table[1].tolist()
-    [0.5, 2.0]
+    >>> table[1].tolist(), table.add((1, 0), 3.0)[1, 0].item()
+    ([0.5, 2.0], 3.5)
     """
 
     _parts: tuple[Array, ...]  # the values [s, ...] and, in float32, their residues
@@ -41,10 +44,10 @@ class Table:
         """`[s, ..., part]`: summed in higher precision, the parts give every digit kept."""
         return jnp.stack(self._parts, -1)
 
-    def __getitem__(self, state: ArrayLike) -> Array:
+    def __getitem__(self, state: Place) -> Array:
         return _row(self.values, state)
 
-    def add(self, state: ArrayLike, increment: ArrayLike) -> "Table":
+    def add(self, state: Place, increment: ArrayLike) -> "Table":
         """Return the table with `increment` added to the row of `state`."""
         row = tuple(_row(part, state) for part in self._parts)
         return self._with_row(state, _accumulate(row, increment))
@@ -53,22 +56,33 @@ class Table:
         """Return the table with `increments`, `[s, ...]`, added to all rows."""
         return Table(_accumulate(self._parts, increments))
 
-    def set(self, state: ArrayLike, row: ArrayLike) -> "Table":
+    def set(self, state: Place, row: ArrayLike) -> "Table":
         """Return the table with the row of `state` replaced."""
-        row = jnp.broadcast_to(jnp.asarray(row, self.values.dtype), self.values.shape[1:])
+        row = jnp.broadcast_to(
+            jnp.asarray(row, self.values.dtype), self.values.shape[len(_indices(state)) :]
+        )
         return self._with_row(state, Table.of(row)._parts)
 
-    def _with_row(self, state: ArrayLike, row: tuple[Array, ...]) -> "Table":
+    def _with_row(self, state: Place, row: tuple[Array, ...]) -> "Table":
         pairs = zip(self._parts, row, strict=True)
-        return Table(tuple(lax.dynamic_update_index_in_dim(*x, _index(state), 0) for x in pairs))
+        return Table(tuple(_written(part, new, _indices(state)) for part, new in pairs))
 
 
-def _row(array: Array, state: ArrayLike) -> Array:
-    return lax.dynamic_index_in_dim(array, _index(state), keepdims=False)
+def _row(array: Array, state: Place) -> Array:
+    indices = _indices(state)
+    rest = array.shape[len(indices) :]
+    corner = *indices, *[jnp.uint32(0)] * len(rest)
+    return lax.dynamic_slice(array, corner, (1,) * len(indices) + rest).reshape(rest)
 
 
-def _index(state: ArrayLike) -> Array:
-    return jnp.asarray(state).astype(jnp.uint32)
+def _written(array: Array, row: Array, indices: list[Array]) -> Array:
+    corner = *indices, *[jnp.uint32(0)] * (array.ndim - len(indices))
+    return lax.dynamic_update_slice(array, lax.expand_dims(row, range(len(indices))), corner)
+
+
+def _indices(state: Place) -> list[Array]:
+    given = state if isinstance(state, tuple) else (state,)
+    return [jnp.asarray(index).astype(jnp.uint32) for index in given]
 
 
 def _accumulate(parts: tuple[Array, ...], increment: ArrayLike) -> tuple[Array, ...]:

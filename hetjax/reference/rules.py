@@ -9,10 +9,13 @@ from hetjax.checks import InputError
 from hetjax.learners.actor_critic import ActorCritic
 from hetjax.learners.joint_q import JointQ
 from hetjax.learners.local_q import LocalQ
+from hetjax.learners.minimax_q import MinimaxQ
 from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
+from hetjax.learners.regret_matching import RegretMatching
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Arrays, Floats
+from hetjax.reference.simplex import simplex
 from hetjax.reference.twin import Seat, Stage, Twin
 
 
@@ -134,6 +137,56 @@ class QLearningTwin(Twin[QLearning], of=QLearning):
         q[s, a] += alpha * (stage.r + self.game.gamma * self.v[stage.s_next] - q[s, a])
         self.tries[s, a] += 1
         self.v[s] = q[s, self.game.legal[s]].max()
+
+
+class MinimaxQTwin(Twin[MinimaxQ], of=MinimaxQ):
+    def __init__(self, rule: MinimaxQ, game: Seat) -> None:
+        super().__init__(rule, game)
+        self.Q = game.first_table("initial_q", rule.initial_q, game.r.shape)
+        self.v = game.first_table("initial_v", rule.initial_v, game.r.shape[:1])
+        self.q = self.Q.mean(2, where=game.opponent_legal[:, None])
+        self.x = game.legal / game.legal.sum(1, keepdims=True)
+        self.tries = np.zeros(game.r.shape, int)
+        self.memory.update(q=self.q, v=self.v, Q=self.Q, x=self.x, tries=self.tries)
+
+    def policy(self, s: int) -> Floats:
+        return self.game.explore(self.x[s], s, self.rule.epsilon)
+
+    def tables(self) -> Arrays:
+        return {"joint_q": self.Q}
+
+    def update(self, stage: Stage) -> None:
+        s, _, a, b, r, s_next, _ = stage
+        game, Q = self.game, self.Q
+        alpha = game.size(self.rule.alpha, s, self.tries[s, a, b])
+        Q[s, a, b] += alpha * (r + game.gamma * self.v[s_next] - Q[s, a, b])
+        self.tries[s, a, b] += 1
+        rows, columns = game.legal[s], game.opponent_legal[s]
+        self.x[s, rows], y = simplex(Q[s][np.ix_(rows, columns)])
+        self.q[s] = Q[s][:, columns] @ y
+        self.v[s] = self.x[s] @ self.q[s]
+
+
+class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
+    def __init__(self, rule: RegretMatching, game: Seat) -> None:
+        super().__init__(rule, game)
+        self.R, self.v = np.zeros(game.legal.shape), np.zeros(len(game.legal))
+        self.memory.update(R=self.R, v=self.v)
+
+    def policy(self, s: int) -> Floats:
+        weights = np.maximum(self.R[s], 0) * self.game.legal[s]
+        weights = weights if weights.any() else self.game.legal[s]
+        return self.game.explore(weights / weights.sum(), s, self.rule.epsilon)
+
+    def tables(self) -> Arrays:
+        return {"regrets": self.R}
+
+    def update(self, stage: Stage) -> None:
+        s, u = stage.s, self.game.lookahead(self.v, stage.s, slice(None), stage.b)
+        self.R[s] += u - u[stage.a]
+        if self.rule.plus:
+            self.R[s] = np.maximum(self.R[s], 0)
+        self.v[s] += self.game.size(self.rule.beta, s) * (u[stage.a] - self.v[s])
 
 
 def twin_of(rule: Learner) -> type[Twin]:

@@ -32,6 +32,9 @@ CASES = {
         [SMALL, LARGE],
     ),
     "q_learning": (hj.QLearning(), {"tau": [0, 0.3], "epsilon": [0, 0.2]}, [LARGE]),
+    "minimax_q": (hj.MinimaxQ(initial_q=hj.Uniform(0, 1)), {"epsilon": [0.1, 0.5]}, [LARGE]),
+    "minimax_q with ties": (hj.MinimaxQ(initial_q=1, initial_v=1), {}, [SMALL]),
+    "regret_matching": (hj.RegretMatching(), {"plus": [False, True], "epsilon": [0, 0.2]}, [SMALL]),
     "stationary": (hj.Stationary([0.2, 0.8]), {}, [PAPER]),
 }
 

@@ -40,12 +40,14 @@ CASES = {
     "soccer": (hj.games.soccer(), (hj.LocalQ(0.5, 0.002), hj.QLearning(tau=0.002))),
     "long rows": (long_rows(), (hj.LocalQ(0.5, 0.002), hj.JointQ(0.002))),
     "gradient": (PAPER, (hj.ActorCritic("adam", 0.1, 0.5, 0.002), hj.Stationary([0.3, 0.7]))),
+    "cautious": (PAPER, (hj.RegretMatching(0.01), hj.MinimaxQ())),
 }
 DIGESTS = {
     "paper": "03f3555985527ff2",
     "soccer": "8163ee9086978716",
     "long rows": "71fdce89a2d70e80",
     "gradient": "0ad39b1f68f0b317",
+    "cautious": "50ca013b4bc81da1",
 }
 
 

@@ -1,0 +1,91 @@
+"""Minimax-Q (Littman, ICML 1994)."""
+
+import dataclasses
+from typing import NamedTuple
+
+from jax import Array
+
+from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.q_learning import DEFAULT_ALPHA
+from hetjax.learners.view import View
+from hetjax.numerics.choice import with_exploration
+from hetjax.numerics.maximin import maximin
+from hetjax.numerics.pytrees import assign, checked_pytree
+from hetjax.numerics.schedules import Level, StepSize, as_level, as_step_size
+from hetjax.numerics.tables import Table
+from hetjax.numerics.uniform import Initial, as_initial
+
+
+class Cautious(NamedTuple):
+    joint: Table  # [s, a, b]: Q
+    tries: Table  # [s, a, b]
+    strategy: Table  # [s, a]
+    q: Table  # [s, a]
+    v: Table  # [s]
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class MinimaxQ:
+    """An agent that sees the opponent, and plays what is safest by its values of joint actions.
+
+        Q[s, a, b] += α * (r + γ v[s'] - Q[s, a, b]),  with α of that entry's own visits
+
+    Then it solves the matrix game `Q[s]`. That gives its strategy and `v[s]`, and `q[s]` is what
+    each action earns against the opponent's optimal strategy. Until a state's first visit, both
+    strategies are uniform.
+
+    Args:
+        epsilon: The chance of playing a legal action at random, or a schedule of it.
+        alpha: The step size.
+        initial_q: A number, an array `[a, b]` or `[s, a, b]`, or a `Uniform`.
+        initial_v: A number, an array `[s]`, or a `Uniform`.
+    """
+
+    epsilon: Level = 0.2
+    alpha: StepSize = DEFAULT_ALPHA
+    initial_q: Initial = 0.0
+    initial_v: Initial = 0.0
+
+    is_local = True
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            epsilon=as_level("epsilon", self.epsilon, 1),
+            alpha=as_step_size("alpha", self.alpha),
+            initial_q=as_initial("initial_q", self.initial_q),
+            initial_v=as_initial("initial_v", self.initial_v),
+        )
+
+    def init(self, view: View) -> Cautious:
+        joint = view.table(self.initial_q, name="initial_q", per_pair=True)
+        q = joint.values.mean(2, where=view.opponent_legal()[:, None])
+        v = view.table(self.initial_v, name="initial_v", per_action=False)
+        return Cautious(joint, view.table(per_pair=True), Table.of(view.uniform()), Table.of(q), v)
+
+    def policy(self, memory: Cautious, view: View, state: Array) -> Array:
+        epsilon = view.probability(self.epsilon, state)
+        return with_exploration(memory.strategy[state], view.legal(state), epsilon)
+
+    def update(self, memory: Cautious, view: View, experience: Experience) -> Cautious:
+        state, _, _, action, opponent_action, reward, next_state, _ = experience
+        entry = state, action, opponent_action
+        surprise = reward + view.discount * memory.v[next_state] - memory.joint[entry]
+        joint = memory.joint.add(entry, self.alpha(memory.tries[entry]) * surprise)
+        payoffs = joint[state]
+        own, opposing = maximin(payoffs, view.legal(state), view.opponent_legal(state))
+        q = (payoffs * opposing[None]).sum(1)
+        return Cautious(
+            joint,
+            memory.tries.add(entry, 1.0),
+            memory.strategy.set(state, own),
+            memory.q.set(state, q),
+            memory.v.set(state, (own * q).sum()),
+        )
+
+    def estimates(self, memory: Cautious) -> Estimates:
+        return Estimates(memory.q.values, memory.v.values)
+
+    def tables(self, memory: Cautious) -> NamedTables:
+        return {"joint_q": (("state", "action", "opponent_action"), memory.joint.values)}

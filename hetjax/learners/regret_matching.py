@@ -1,0 +1,79 @@
+"""Regret matching (Hart and Mas-Colell, Econometrica 2000)."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax import checks
+from hetjax.learners.local_q import PAPER_BETA
+from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.view import View
+from hetjax.numerics.choice import with_exploration
+from hetjax.numerics.pytrees import assign, checked_pytree
+from hetjax.numerics.schedules import Level, StepSize, as_level, as_step_size
+from hetjax.numerics.tables import Table
+
+
+class Regrets(NamedTuple):
+    regrets: Table  # [s, a]
+    v: Table  # [s]
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class RegretMatching:
+    """An agent that plays each action in proportion to its positive regret, or else uniformly.
+
+    It sees the opponent's action `b`, and knows the model. With `u[x] = r[s, x, b] + γ Σ p v`:
+
+        regrets[s, x] += u[x] - u[a],    v[s] += β * (u[a] - v[s])
+
+    In a matrix game that is the classic rule, and `v` is its mean reward. It has no `q`.
+
+    Args:
+        epsilon: The chance of playing a legal action at random, or a schedule of it.
+        beta: The step size of `v`.
+        plus: Whether a regret stops at 0, and does not go below.
+    """
+
+    epsilon: Level = 0.0
+    beta: StepSize = PAPER_BETA
+    plus: bool = False
+
+    is_local = True
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            epsilon=as_level("epsilon", self.epsilon, 1),
+            beta=as_step_size("beta", self.beta),
+            plus=checks.flag("plus", self.plus),
+        )
+
+    def init(self, view: View) -> Regrets:
+        return Regrets(view.table(), view.table(per_action=False))
+
+    def policy(self, memory: Regrets, view: View, state: Array) -> Array:
+        legal = view.legal(state)
+        positive = jnp.where(legal, jnp.maximum(memory.regrets[state], 0), 0)
+        weights = jnp.where(positive.max() > 0, positive, legal)
+        epsilon = view.probability(self.epsilon, state)
+        return with_exploration(weights / weights.sum(), legal, epsilon)
+
+    def update(self, memory: Regrets, view: View, experience: Experience) -> Regrets:
+        state, v = experience.state, memory.v
+        worth = view.lookahead(v.values, state, experience.opponent_action)
+        earned = worth[experience.action]
+        least = jnp.where(self.plus, -memory.regrets[state], -jnp.inf)
+        return Regrets(
+            memory.regrets.add(state, jnp.maximum(worth - earned, least)),
+            v.add(state, self.beta(experience.visits) * (earned - v[state])),
+        )
+
+    def estimates(self, memory: Regrets) -> Estimates:
+        return Estimates(v=memory.v.values)
+
+    def tables(self, memory: Regrets) -> NamedTables:
+        return {"regrets": (("state", "action"), memory.regrets.values)}
