@@ -10,7 +10,9 @@ from jax import Array
 from hetjax import trial
 from hetjax.engine import records
 from hetjax.games.game import Game
-from hetjax.learners.protocol import Agents, Offers
+from hetjax.learners.protocol import Agents, Learner, Offers, with_clocks
+from hetjax.learners.view import View
+from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.tables import Table
 from hetjax.trial import SEATS, State
 
@@ -40,7 +42,7 @@ def follow(game: Game, agents: Agents, before: State, after: State, patience: in
     tables, has_changed = [], jnp.array(False)
     for i, table in enumerate(watch.likeliest):
         if _is_watched_locally(game, agents, i):
-            action = _argmax(trial.policy(agents[i], after.memories[i], views[i], here))
+            action = _likeliest_in(agents[i], after.memories[i], views[i], here)
             has_changed |= action != table[here]
             tables.append(table.set(here, action))
         else:
@@ -65,6 +67,12 @@ def _is_watched_locally(game: Game, agents: Agents, seat: int) -> bool:
 
 def _likeliest(game: Game, agents: Agents, state: State, seat: int) -> Array:
     return _argmax(records.policies(game, agents, state, seat))
+
+
+def _likeliest_in(agent: Learner, memory: PyTree, view: View, state: Array) -> Array:
+    if shortcut := Offers(with_clocks(agent, view, state)).likeliest:
+        return jnp.asarray(shortcut(memory, view, state), jnp.int32)
+    return _argmax(trial.policy(agent, memory, view, state))
 
 
 def _argmax(policy: Array) -> Array:

@@ -98,6 +98,11 @@ class Offers:
         """
         return "is_local" in vars(type(self.rule)) and bool(self.rule.is_local)  # type: ignore[attr-defined]
 
+    @property
+    def likeliest(self) -> Callable[[PyTree, View, Array], Array] | None:
+        """For a local rule, a quicker way to the first likeliest action of its `policy`."""
+        return getattr(self.rule, "likeliest", None) if self.is_local else None
+
 
 Agents = tuple[Learner, Learner]
 
