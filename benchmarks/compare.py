@@ -20,6 +20,8 @@ from benchmarks.contenders import HELD_TO_AVX2
 
 HEADER = ("workload", "contender", "M stages/s", "hetjax ÷ this", "compile s", "peak MiB", "mean v")
 _LEAST_STAGES = 50
+# Exploration is over by then, and hardly a trial has stopped, so all play the same stages.
+_PRICING_STAGES = 10**6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Contender:
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     batched: bool = True  # the others play trials one after another, so one trial gives their rate
     needs: str = "hetjax"  # a module or a command
+    stages: int | None = None  # if a stage's cost changes along a trial
 
     @property
     def is_installed(self) -> bool:
@@ -61,6 +64,10 @@ VARIANTS = (
     Contender("hetjax, watched by until", "ours", {"until": 10**9}),
     Contender("hetjax, float32", "ours", {"dtype": "float32"}),
 )
+PRICERS = (
+    Contender("hetjax", "ours", {"agents": "pricing"}, stages=_PRICING_STAGES),
+    Contender("Numba", "numba_pricing", needs="numba", stages=_PRICING_STAGES),
+)
 PEERS = (
     Contender("Nashpy", "nashpy_play", batched=False, needs="nashpy"),
     Contender("QuantEcon", "quantecon_play", batched=False, needs="quantecon"),
@@ -75,6 +82,7 @@ WORKLOADS: dict[str, tuple[Callable[[], hj.Game], int, tuple[Contender, ...]]] =
     "soccer": (hj.games.soccer, 256, (OURS, NUMBA, REFERENCE)),
     "matrix": (lambda: hj.games.random(1, 3, 0), 1024, (OURS, REFERENCE, *PEERS)),
     "q": (lambda: hj.games.random(20, 10), 1024, Q_LEARNERS),
+    "pricing": (lambda: hj.games.logit_pricing().with_discount(0.95), 64, PRICERS),
 }
 
 
@@ -128,8 +136,8 @@ def compare(
             python = coaction if contender is COACTION else sys.executable
             if python and contender.is_installed:
                 workers.append(Worker(contender, python, game_file, trials, avx2))
-                if contender in VARIANTS:
-                    workers[-1].stages = workers[0].stages
+                if contender.stages or contender in VARIANTS:
+                    workers[-1].stages = contender.stages or workers[0].stages
                 else:
                     workers[-1].calibrate(seconds)
             else:

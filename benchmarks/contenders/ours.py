@@ -3,7 +3,17 @@
 import numpy as np
 
 import hetjax as hj
-from benchmarks.contenders import AVX2_CPU, TAU, THETAS, Job, Run, is_held_to_avx2
+from benchmarks.contenders import (
+    AVX2_CPU,
+    EXPLORATION_RATE,
+    PATIENCE,
+    PRICING_STEP,
+    TAU,
+    THETAS,
+    Job,
+    Run,
+    is_held_to_avx2,
+)
 from benchmarks.contenders.plain_q import PlainQ
 from hetjax.engine.kernel import compiling
 
@@ -21,6 +31,8 @@ def prepare(job: Job) -> Run:
     if is_held_to_avx2():
         target = compiling.host()._replace(cpu=AVX2_CPU, features="+avx2")
         compiling.host = lambda: target
+    if job.options.get("agents") == "pricing":
+        return _pricing(job)
     if job.successors is None:
         game = hj.stochastic_game(job.rewards, job.probabilities, job.discount)
     else:
@@ -32,3 +44,14 @@ def prepare(job: Job) -> Run:
     if options.pop("as_cells", False):
         options |= {"trials": 1, "sweep": {"tau": np.linspace(TAU, 2 * TAU, job.trials)}}
     return lambda stages: float(simulate(game, agents, stages, **options).v[..., -1, 0, :].mean())
+
+
+def _pricing(job: Job) -> Run:
+    profits = job.rewards[0]
+    game = hj.repeated_game(hj.matrix_game(profits, profits.T), discount=job.discount)
+    epsilon = hj.Exponential(EXPLORATION_RATE, clock="stage")
+    firm = hj.QLearning(epsilon, alpha=PRICING_STEP, initial_q=profits.mean(1) / (1 - job.discount))
+    options = {"record": 1, "keep": "v", "progress": False, "until": hj.Stable(PATIENCE)}
+    return lambda stages: float(
+        simulate(game, (firm, firm), stages, job.trials, **options).v[..., -1, 0, :].mean()
+    )
