@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from hetjax import checks
-from hetjax.analysis import earnings, intervals, judged
+from hetjax.analysis import intervals, judged, metrics
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
@@ -34,8 +34,7 @@ _METRICS = {
     "reward": "agent 1's reward for each stage",
     "column_reward": "agent 2's reward for each stage",
 }
-_SHARES = ("inside_band", "locked_in")
-_STATISTICS = {**dict.fromkeys(_SHARES, intervals.share), "settling_stage": intervals.median}
+_STATISTICS = {**dict.fromkeys(metrics.SHARES, intervals.share), "settling_stage": intervals.median}
 _MOST_TICKS, _MISSING = 10, "#D9D9D9"
 _BOUNDARY: Look = {
     "color": "white",
@@ -88,7 +87,7 @@ def sweep(
     result = style.in_order_of_stages(result)
     if own is None:
         (samples, diagnosis), label = (
-            _samples(result, metric, tolerance),
+            metrics.samples(result, metric, tolerance),
             _label(result, metric, strategies),
         )
     else:
@@ -113,32 +112,6 @@ def sweep(
     panel.set_title(heading, fontsize=9, color=GREY, loc="right")
     style.caption(figure, axes, panel, handles)
     return figure
-
-
-def _samples(
-    result: xr.Dataset, metric: str, tolerance: float | None
-) -> tuple[xr.DataArray, Diagnosis]:
-    """Return the metric for each cell and trial."""
-    if metric == "settling_stage":
-        diagnosis = Diagnosis(
-            result, None if tolerance is None else checks.positive("tolerance", tolerance)
-        )
-        return diagnosis.settled_at, diagnosis
-    last = result.isel(stage=-1)
-    if metric.endswith("reward"):
-        agent = 2 if metric == "column_reward" else 1
-        rewards = earnings.overall(style.with_dimensions(result, "agent"))
-        if agent not in rewards["agent"]:
-            raise checks.InputError(f"result lacks agent {agent}; select less of it.")
-        return rewards.sel(agent=agent, drop=True), Diagnosis(last)
-    diagnosis = Diagnosis(last, against="logit" if metric == "logit_error" else "exact")
-    if metric == "exploitability":
-        return diagnosis.exploitability.max("state", skipna=False), diagnosis
-    if metric == "locked_in":
-        return diagnosis.locked_in.max("agent", skipna=False), diagnosis
-    if metric == "inside_band":
-        return diagnosis.trials_inside, diagnosis
-    return diagnosis.distance, diagnosis
 
 
 def _aligned(metric: xr.DataArray, result: xr.Dataset, swept: list[str]) -> xr.DataArray:
@@ -204,7 +177,7 @@ def _line(
         axes.set_xlim(-0.5, key.size - 0.5)
     elif _spans_decades(places):
         axes.set_xscale("log")
-    if metric in _SHARES:
+    if metric in metrics.SHARES:
         axes.set_ylim(-0.03, 1.03)
     elif _spans_decades(estimate):
         axes.set_yscale("log")
@@ -217,7 +190,11 @@ def _heat_map(
     axes: Axes, covered: xr.DataArray, estimate: Floats, metric: str, label: str
 ) -> list[Artist]:
     scale = (
-        Normalize(0, 1) if metric in _SHARES else LogNorm() if _spans_decades(estimate) else None
+        Normalize(0, 1)
+        if metric in metrics.SHARES
+        else LogNorm()
+        if _spans_decades(estimate)
+        else None
     )
     colours = mpl.colormaps["viridis"].with_extremes(bad=_MISSING)
     shown = np.ma.masked_invalid(estimate.T)
