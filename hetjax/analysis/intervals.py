@@ -51,8 +51,23 @@ def share(flags: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
 
 
 def median(stages: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
-    """Return the median of numbers from 0 to infinity, with an interval from order statistics."""
+    """Return the median of numbers that may be infinite, with an interval from order statistics."""
     return _estimate(np.vectorize(_median, signature="(n,m)->(b)"), stages, pooled)
+
+
+def quantile(values: xr.DataArray, level: float) -> xr.DataArray:
+    """Return a quantile over the trials, with an interval from order statistics."""
+
+    def bounds(samples: Floats) -> Floats:
+        ordered = np.sort(samples[~np.isnan(samples)])
+        if not (size := len(ordered)):
+            return np.full(3, np.nan)
+        padded = np.concatenate([[-np.inf], ordered, [np.inf]])
+        below, above = _binomial_rank(size, level), _binomial_rank(size, 1 - level)
+        middle = np.quantile(ordered, level, method="inverted_cdf")
+        return np.array([middle, padded[below], padded[size + 1 - above]])
+
+    return _estimate(np.vectorize(bounds, signature="(n,m)->(b)"), values, ())
 
 
 def _median(samples: Floats) -> Floats:
@@ -70,13 +85,13 @@ def _median(samples: Floats) -> Floats:
         reach = _student(np.array(trials)) * _mean_and_error(below)[1].max() if trials > 1 else 1
         rank = max(0, int((size + 1) * (0.5 - reach)))
     # With too few trials the interval is open, and its ends fall on this padding.
-    padded = np.concatenate([[0], ordered, [np.inf]])
+    padded = np.concatenate([[0 if ordered[0] >= 0 else -np.inf], ordered, [np.inf]])
     return np.array([middle, padded[rank], padded[size + 1 - rank]])
 
 
 @functools.cache  # every cell asks the same
-def _binomial_rank(size: int) -> int:
-    return int(special.bdtr(np.arange(size), size, 0.5).searchsorted(_TAIL))
+def _binomial_rank(size: int, level: float = 0.5) -> int:
+    return int(special.bdtr(np.arange(size), size, level).searchsorted(_TAIL))
 
 
 def _mean_and_error(samples: Floats) -> tuple[Floats, Floats, Floats]:

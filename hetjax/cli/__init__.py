@@ -28,6 +28,9 @@ _Overrides = Annotated[
 ]
 
 
+_Full = Annotated[bool, typer.Option("--full", help="Use the config's full size.")]
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"hetjax {hetjax.__version__}")
@@ -62,20 +65,22 @@ def _run_command(
     bind: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens, if elsewhere.")
     ] = None,
+    full: _Full = False,
 ) -> None:
     """Run or resume an experiment, and write result.nc, summary.csv and values.png."""
     from hetjax.cli import run
     from hetjax.run.cluster import Launch
 
-    run.run(config, out, overrides or [], force, Launch.find(coordinator, processes, rank), bind)
+    launch = Launch.find(coordinator, processes, rank)
+    run.run(config, out, overrides or [], force, launch, bind, full)
 
 
 @_app.command("check")
-def _check_command(config: _Config, overrides: _Overrides = None) -> None:
+def _check_command(config: _Config, overrides: _Overrides = None, full: _Full = False) -> None:
     """Show an experiment's grid, work, memory and guarantees, without running it."""
     from hetjax.cli import check
 
-    check.check(config, overrides or [])
+    check.check(config, overrides or [], full)
 
 
 @_app.command("solve")

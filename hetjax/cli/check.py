@@ -15,8 +15,8 @@ from hetjax.theory.guarantees import Guarantees, assess
 _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
 
 
-def check(name: str, overrides: Sequence[str]) -> None:
-    source = sources.load(name, overrides)
+def check(name: str, overrides: Sequence[str], full: bool) -> None:
+    source = sources.load(name, overrides, full)
     sources.say_what_was_read(source)
     experiment = source.experiment
     with Simulation(experiment) as simulation:

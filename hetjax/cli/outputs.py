@@ -7,6 +7,7 @@ from pathlib import Path
 from hetjax.cli import terminal
 
 REPORTS = ("summary.csv", "values.png")
+MEASURES, MEASURED = "measures.csv", ["estimate", "low", "high", "published"]
 
 _KEYWORD = "Source"  # one of PNG's own
 _HEADER_BYTES = 4096
@@ -24,6 +25,9 @@ def remove_reports(folder: Path) -> None:
     figure = re.compile(rf"({'|'.join(KINDS)})(-\d+)?\.png")
     for name in REPORTS:
         (folder / name).unlink(missing_ok=True)
+    with contextlib.suppress(OSError), (folder / MEASURES).open("rb") as file:
+        if file.readline().rstrip().endswith(",".join(MEASURED).encode()):
+            (folder / MEASURES).unlink()
     for path in sorted(x for x in folder.iterdir() if figure.fullmatch(x.name)):
         if _is_stamped(path):
             path.unlink()

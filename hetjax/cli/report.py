@@ -1,6 +1,7 @@
 """What a finished simulation leaves for people: a table, a spreadsheet and a figure."""
 
 import csv
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.analysis.measures import Measure
 from hetjax.analysis.summary import final_values, outcomes
 from hetjax.analysis.tracking import is_payoff_based
 from hetjax.checks import InputError
@@ -21,13 +23,16 @@ from hetjax.theory.markov import NotSolvedError
 
 _MOST_ROWS = 24
 _FORMATS = {
+    **dict.fromkeys(outputs.MEASURED, "{:.4g}"),
     **dict.fromkeys(["inside_band", "stopped"], "{:.0%}"),
     **{"error": "{:+.2g}", "std": "{:.2g}", "exact_bound": "{:.1e}", "stopped_at": "{:,.0f}"},
 }
 
 
-def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> list[str]:
-    """Print the summary, and return the names of the files written."""
+def report(
+    result: xr.Dataset, folder: Path, figures: Sequence[TomlTable], measures: Sequence[Measure] = ()
+) -> list[str]:
+    """Print the measures, or else the summary, and return the names of the files written."""
     last, earned = Diagnosis(result.isel(stage=-1)), outcomes(result)
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
     values = final_values(last)
@@ -35,22 +40,65 @@ def report(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> li
     table.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(table, folder / "summary.csv")
     own = []
-    if "v" in result and result["stage"].any():
+    if has_values := "v" in result and result["stage"].any():
+        own.append({"kind": "values"})
+    if "reward" in earned and {"kind": "reward"} not in figures:
+        own.append({"kind": "reward"})
+    if measures:
+        samples = {measure.name: measure.samples(result) for measure in measures}
+        _report_measures(result, folder, measures, samples)
+        figures = [_with_measure(x, result, measures, samples) for x in figures]
+        return ["summary.csv", outputs.MEASURES, *_draw(result, folder, [*own, *figures])]
+
+    if has_values:
         heading = f"Value estimates after {table['stage'][0]:,} stages:"
         _print(heading, table[[*labels, *values]], len(labels))
         _warn_of_lock_in(last)
-        own.append({"kind": "values"})
     elif not earned:
         terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
     if earned:
         by_agent = table.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
         heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
         _print(f"{heading}, as means over the trials:", by_agent, len(labels) - 1)
-    if "reward" in earned and {"kind": "reward"} not in figures:
-        own.append({"kind": "reward"})
-    elif "reward" not in result and values["exact"].isnull().all():
+    if "reward" not in result and values["exact"].isnull().all():
         terminal.say("With no equilibrium to compare with, keep 'reward' to see what was earned.")
     return ["summary.csv", *_draw(result, folder, [*own, *figures])]
+
+
+def _report_measures(
+    result: xr.Dataset, folder: Path, measures: Sequence[Measure], samples: dict[str, xr.DataArray]
+) -> None:
+    experiment, rows = experiment_of(result), []
+    axes = {axis.name: axis.labels.tolist() for axis in experiment.grid.axes}
+    for measure in measures:
+        bounds = measure.estimate(samples[measure.name]).transpose(*axes, "bound").values
+        published = measure.published_by_cell(experiment).values.ravel()
+        cells = zip(
+            itertools.product(*axes.values()), bounds.reshape(-1, 3), published, strict=True
+        )
+        rows += [[measure.name, *cell, *found, theirs] for cell, found, theirs in cells]
+    table = pd.DataFrame(rows, columns=["measure", *axes, *outputs.MEASURED])
+    _write_csv(table, folder / outputs.MEASURES)
+    # A table too long to show begins with what can be compared.
+    if len(table) > _MOST_ROWS:
+        table = table.sort_values("published", key=pd.isna, kind="stable")
+    heading = f"Measures over {experiment.trials:,} trials, with their 95% intervals:"
+    _print(heading, table, 1 + len(axes), outputs.MEASURES)
+
+
+def _with_measure(
+    figure: TomlTable,
+    result: xr.Dataset,
+    measures: Sequence[Measure],
+    samples: dict[str, xr.DataArray],
+) -> TomlTable:
+    """Let a sweep's figure name a measure as its metric."""
+    for measure in (x for x in measures if x.name == figure.get("metric")):
+        is_drawn_alike = measure.quantile in (None, 0.5)
+        published = measure.published_by_cell(experiment_of(result)) if is_drawn_alike else None
+        own = {"metric": samples[measure.name], "median": measure.quantile == 0.5}
+        return figure | own | {"published": published}
+    return figure
 
 
 def _draw(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> list[str]:
@@ -89,7 +137,7 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
         )
 
 
-def _print(heading: str, table: pd.DataFrame, labels: int) -> None:
+def _print(heading: str, table: pd.DataFrame, labels: int, file: str = "summary.csv") -> None:
     terminal.say(heading)
     shown = table.head(_MOST_ROWS).dropna(axis="columns", how="all")
     rows = [
@@ -98,7 +146,7 @@ def _print(heading: str, table: pd.DataFrame, labels: int) -> None:
     ]
     terminal.table([name.removesuffix("_band") for name in shown.columns], rows, labels)
     if len(table) > _MOST_ROWS:
-        terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in summary.csv.")
+        terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in {file}.")
 
 
 def _formatted(value: object, style: str) -> str:

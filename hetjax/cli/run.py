@@ -31,8 +31,9 @@ def run(
     force: bool,
     launch: Launch | None,
     bind: str | None,
+    full: bool,
 ) -> None:
-    began, source = time.monotonic(), sources.load(name, overrides)
+    began, source = time.monotonic(), sources.load(name, overrides, full)
     experiment, folder = source.experiment, out or Path("results", source.name)
     _cache_compilations()
     with contextlib.ExitStack() as stack:
@@ -64,7 +65,8 @@ def run(
 
         from hetjax.cli import report  # matplotlib and SciPy are slow to import
 
-        written = ", ".join([_RESULT, *report.report(result, folder, source.figures)])
+        reports = report.report(result, folder, source.figures, sources.measures_of(source))
+        written = ", ".join([_RESULT, *reports])
         terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
 
 

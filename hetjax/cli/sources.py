@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.cli import terminal
 from hetjax.experiment import config
@@ -13,14 +15,21 @@ from hetjax.results import netcdf, provenance
 from hetjax.results.dataset import experiment_of
 from hetjax.results.recognition import is_joined
 
+if TYPE_CHECKING:
+    from hetjax.analysis.measures import Measure
+
 _MOST_FILES = 8
 
 
-def load(name: str, overrides: Sequence[str]) -> config.Config:
+def load(name: str, overrides: Sequence[str], full: bool = False) -> config.Config:
     if Path(name).suffix.lower() != ".nc":
-        return config.load(config.locate(name), overrides, _check_figure)
-    if overrides:
-        raise InputError("--set changes a config; a result is repeated exactly as it was stored.")
+        source = config.load(config.locate(name), overrides, _check_figure, full)
+        measures_of(source)
+        return source
+    if overrides or full:
+        raise InputError(
+            "--set and --full change a config; a result is repeated exactly as it was stored."
+        )
     with netcdf.open_result(Path(name)) as result:
         experiment = experiment_of(result)
         if is_joined(result):
@@ -28,6 +37,23 @@ def load(name: str, overrides: Sequence[str]) -> config.Config:
     for code in provenance.python_code(experiment):
         raise code.error()
     return config.Config(f"{Path(name).stem}-repeat", experiment)
+
+
+def measures_of(source: config.Config) -> list["Measure"]:
+    if not source.measures:
+        return []
+    from hetjax.analysis.measures import Measure  # SciPy is slow to import
+
+    measures: dict[str, Measure] = {}
+    for number, table in enumerate(source.measures):
+        try:
+            measure = checks.call_with(Measure, table)
+            measure.check(source.experiment)
+            if measures.setdefault(measure.name, measure) is not measure:
+                raise InputError(f"an earlier one is also called {measure.name!r}; rename one.")
+        except InputError as error:
+            raise InputError(f"{source.name}, measure[{number}]: {error}") from None
+    return list(measures.values())
 
 
 def say_what_was_read(source: config.Config) -> None:

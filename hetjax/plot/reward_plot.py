@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.patches import Patch
 
 from hetjax.analysis import earnings, intervals
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.backend import STOP
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, GivenAxes, Result
 from hetjax.results.netcdf import as_result
@@ -32,10 +34,13 @@ def reward(result: Result, axes: GivenAxes = None) -> Figure:
     places, titles, note = style.some_cells(result, _MOST_CELLS)
     cells = [result.isel(place) for place in places]
     curves = [intervals.mean(Diagnosis(x).distinct(earnings.between_records(x))) for x in cells]
+    # Every trial may have stopped long before the last record.
+    is_played = np.any([x.notnull().any(["bound", "agent"]) for x in curves], 0)
+    curves = [x.isel(stage=slice(len(is_played) - is_played[::-1].argmax())) for x in curves]
     figure, stacks = style.panels(axes, len(cells))
     for (panel,), bounds, title in zip(stacks, curves, titles, strict=True):
         _draw(panel, bounds)
-        panel.set(xlabel="stage")
+        panel.set(xlabel="stage" + ", among the trials still playing" * (STOP in result))
         panel.set_title(title, fontsize=10)
         if panel.get_position().x0 <= stacks[0][0].get_position().x0:
             panel.set_ylabel("reward for each stage")

@@ -70,7 +70,7 @@ def test_the_reward_for_each_stage_between_records(summary):
     assert (first.get_ydata() == -second.get_ydata()).all()
     np.testing.assert_allclose(first.get_ydata(), [-1, 10, 4.5, 4.5])
     line = hj.plot.reward(stopped).axes[0].lines[0]
-    np.testing.assert_allclose(line.get_ydata(), [-1, 10, 8 / 3, np.nan])
+    np.testing.assert_allclose(line.get_ydata(), [-1, 10, 8 / 3])
     assert earnings.overall(stopped).sel(agent=1).mean() == pytest.approx(17 / 5)
 
 

@@ -17,6 +17,7 @@ class Config(NamedTuple):
     experiment: Experiment
     figures: Sequence[TomlTable] = ()
     files_read: Sequence[str] = ()
+    measures: Sequence[TomlTable] = ()
 
 
 def shipped() -> dict[str, Path]:
@@ -37,22 +38,43 @@ def locate(name: str) -> Path:
 
 
 def load(
-    path: Path, overrides: Sequence[str] = (), check_figure: Callable[[TomlTable], TomlTable] = dict
+    path: Path,
+    overrides: Sequence[str] = (),
+    check_figure: Callable[[TomlTable], TomlTable] = dict,
+    full: bool = False,
 ) -> Config:
-    """Read a config, with `KEY=VALUE` overrides whose keys are dotted as in TOML."""
+    """Read a config, with `KEY=VALUE` overrides whose keys are dotted as in TOML.
+
+    `full` first applies the config's own table of that name.
+    """
     try:
         table = toml.lower_keys(toml.read(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    larger = table.pop("full", None)
+    if full and not isinstance(larger, dict):
+        raise InputError(f"{path} has no table [full]; leave out --full.")
+    _merge(table, larger if full else {}, depth=1)
     for override in overrides:
         _override(table, override)
     reader = Reader(path.parent)
     experiment = reader.experiment(table)
     figures = reader.figures(table.get("figure", []), check_figure)
+    measures = reader.measures(table.get("measure", []))
     if reader.faults or experiment is None:
         count = f"{len(reader.faults)} faults" if len(reader.faults) > 1 else "a fault"
         raise InputError("\n  ".join([f"{path} has {count}:", *reader.faults]))
-    return Config(path.stem, experiment, figures, reader.files_read)
+    return Config(path.stem + "-full" * full, experiment, figures, reader.files_read, measures)
+
+
+def _merge(table: TomlTable, changes: TomlTable, depth: int) -> None:
+    """Change keys of the top tables one by one. Below that, a value is replaced whole."""
+    for key, value in changes.items():
+        spelt = _as_spelt(key, table)
+        if depth and isinstance(value, dict) and isinstance(table.get(spelt), dict):
+            _merge(table[spelt], value, depth - 1)
+        else:
+            table[spelt] = value
 
 
 def _override(table: TomlTable, override: str) -> None:

@@ -49,7 +49,7 @@ class Reader(AgentReader):
             key: lambda x, check=check: check(plain(x)) for key, check in OPTIONS.items()
         }
         known |= {**dict.fromkeys(_TABLES, as_table), "format_version": version, "figure": bool}
-        known |= {"keep": _keep, "until": _until}
+        known |= {"keep": _keep, "until": _until, "measure": bool, "full": bool}
         given = self.checked("", table, known, required=("stages", "game"))
         game = self.game("game", given["game"]) if "game" in given else None
         first, second = (self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
@@ -70,6 +70,16 @@ class Reader(AgentReader):
             with self.noting(f"figure[{number}]"):
                 figures.append(check(as_table(table)))
         return figures
+
+    def measures(self, tables: TomlValue) -> list[TomlTable]:
+        """Return the tables, with any challenger built. Whoever takes the measures checks them."""
+        measures = []
+        for number, table in enumerate(tables if isinstance(tables, list) else [tables]):
+            with self.noting(where := f"measure[{number}]"):
+                measures.append(own := dict(as_table(table)))
+                if isinstance(own.get("against"), dict):
+                    own["against"] = self.agent(f"{where}.against", as_table(own["against"]))
+        return measures
 
     def game(self, where: str, table: TomlTable) -> Game | None:
         if "memory" in table:

@@ -1,0 +1,132 @@
+"""A config's measures: a number for each trial, its estimate, and what was published."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hetjax import checks
+from hetjax.analysis import frozen, intervals, metrics
+from hetjax.analysis.cells import Cells
+from hetjax.backend import STOP
+from hetjax.checks import InputError, brief
+from hetjax.experiment.decimals import tidy
+from hetjax.experiment.experiment import Experiment
+from hetjax.learners.protocol import Learner
+from hetjax.numerics.pytrees import assign
+from hetjax.results.dataset import experiment_of
+
+_OF_GREEDY_PLAY = {
+    "price": frozen.price,
+    "greedy_reward": frozen.greedy_reward,
+    "cycle_length": frozen.cycle_length,
+}
+#: For each kind of measure, the variables that it needs.
+_NEEDS = {
+    **metrics.NEEDS,
+    **dict.fromkeys(_OF_GREEDY_PLAY, ("policy", "position")),
+    "wins": ("policy",),
+    STOP: (),
+}
+_OPPONENTS = ("uniform", "best_reply")
+
+
+@dataclasses.dataclass(frozen=True)
+class Measure:
+    """The keys of a `[[measure]]`; `docs/reference.md` explains them."""
+
+    name: str
+    kind: str
+    against: str | Learner | None = None
+    scale: Sequence[float] | None = None
+    within: Sequence[float] | None = None
+    quantile: float | None = None
+    published: Any = ()
+
+    def __post_init__(self) -> None:
+        assign(self, name=str(self.name), kind=checks.one_of("kind", self.kind, _NEEDS))
+        if (self.against is None) == (self.kind == "wins"):
+            raise InputError("against goes with the kind 'wins'; give both, or neither.")
+        if not isinstance(self.against, Learner | None):
+            checks.one_of("against", self.against, _OPPONENTS)
+        for name in ("scale", "within"):
+            if (ends := getattr(self, name)) is not None:
+                assign(self, **{name: _ends(name, ends)})
+        if self.scale and self.scale[0] == self.scale[1]:
+            raise InputError("scale has the same number twice; give what stands for 0 and for 1.")
+        if self.quantile is not None:
+            assign(self, quantile=checks.number("quantile", self.quantile, 0, 1))
+        entries = self.published if isinstance(self.published, list | tuple) else [self.published]
+        assign(self, published=[x if isinstance(x, Mapping) else {"value": x} for x in entries])
+
+    def check(self, experiment: Experiment) -> None:
+        """Refuse, before anything runs, an experiment that this cannot be taken from."""
+        if lacking := [name for name in _NEEDS[self.kind] if name not in experiment.keep]:
+            raise InputError(f"it needs {' and '.join(lacking)}; add that to keep.")
+        if experiment.summary:
+            raise InputError("it needs every trial; set summary = false.")
+        if self.kind == STOP and not experiment.until:
+            raise InputError("no trial stops early; add until.")
+        check_game = {"price": frozen.prices, "cycle_length": frozen.sure_successors}.get(self.kind)
+        for game in experiment.grid.games if check_game else ():
+            check_game(game)  # type: ignore[misc]
+        self.published_by_cell(experiment)
+
+    def samples(self, result: xr.Dataset) -> xr.DataArray:
+        """Return its value by cell and trial."""
+        values = self._raw(result).reset_coords(drop=True)
+        if self.scale:
+            values = (values - self.scale[0]) / (self.scale[1] - self.scale[0])
+        if self.within:
+            inside = (self.within[0] <= values) & (values <= self.within[1])
+            values = inside if values.notnull().all() else inside.where(values.notnull())
+        return values.rename(self.name)
+
+    def estimate(self, samples: xr.DataArray) -> xr.DataArray:
+        """Return its mean, share or quantile over the trials, with a 95% interval."""
+        if self.within or self.kind in metrics.SHARES:
+            return intervals.share(samples)
+        if self.quantile is not None:
+            return intervals.quantile(samples, self.quantile)
+        # One trial that never stopped makes the mean infinite.
+        is_endless = (samples == np.inf).any("trial")
+        return intervals.mean(samples.where(~is_endless)).where(~is_endless, np.inf)
+
+    def published_by_cell(self, experiment: Experiment) -> xr.DataArray:
+        """NaN where nothing was published, and a cell that this sweep lacks is passed over."""
+        axes = {axis.name: axis.labels for axis in experiment.grid.axes}
+        table = xr.DataArray(np.full(experiment.grid.shape, np.nan), axes, list(axes))
+        for entry in self.published:
+            chosen = xr.ones_like(table, bool)
+            for key, label in ((key, x) for key, x in entry.items() if key != "value"):
+                labels = table[checks.one_of("a key of published", key, [*axes, "value"])]
+                chosen &= labels == (tidy(label) if isinstance(label, float) else label)
+            table = table.where(~chosen, checks.number("published's value", entry.get("value")))
+        return table
+
+    def _raw(self, result: xr.Dataset) -> xr.DataArray:
+        if self.kind in metrics.NEEDS:
+            return metrics.samples(result, self.kind, None)[0]
+        if self.kind == STOP:
+            return result[STOP]
+        last, experiment = result.isel(stage=-1), experiment_of(result)
+        cells, found = Cells(last), []
+        for place, (game, agents) in zip(np.ndindex(cells.numbers.shape), cells.each, strict=True):
+            policy = last["policy"][place].values
+            if self.against is None:
+                found.append(
+                    _OF_GREEDY_PLAY[self.kind](game, policy, last["position"][place].values)
+                )
+            else:  # a challenger has seeds of its own, one for each trial
+                training = experiment.stages, experiment.seed + 1
+                found.append(frozen.wins(game, agents, policy, self.against, *training))
+        return cells.label(found, "trial").assign_coords(trial=last["trial"].values)
+
+
+def _ends(name: str, given: object) -> list[float]:
+    ends = checks.floats(name, given)
+    if ends.shape != (2,) or not ends[0] <= ends[1]:
+        raise InputError(f"{name} is {brief(given)}; give two numbers, the lower first.")
+    return ends.tolist()
