@@ -1,0 +1,85 @@
+"""The replications at a small size, against the published figures; and the faults of measures."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from hetjax.experiment import config
+
+
+@pytest.fixture
+def measures(hetjax):
+    def run(name, *overrides):
+        options = (word for override in overrides for word in ("--set", override))
+        finished = hetjax("run", name, "--out", "out", *options)
+        assert finished.code == 0, finished.err
+        return pd.read_csv("out/measures.csv", index_col="measure")
+
+    return run
+
+
+def test_asker_has_both_published_ends(measures):
+    table = measures("asker", "sweep.theta=[0, 1]").dropna()
+    assert len(table) == 6
+    assert table["published"].between(table["low"] - 1e-4, table["high"] + 1e-4).all()
+    assert Path("out/sweep.png").exists()
+
+
+def test_calvano_has_the_published_gain_and_cycles(measures):
+    table = measures("calvano", "trials=24", "figure=[]", "record=1").drop("stages to stop")
+    assert table["published"].between(table["low"], table["high"]).all()
+
+
+def test_littmans_learners_beat_random_play_and_only_minimax_q_resists(measures):
+    table = measures("littman", "trials=2", "figure=[]")
+    assert table.loc["wins against random", "estimate"].between(0.98, 1).all()
+    resists = table.loc["wins against the best reply"].set_index("learner")["estimate"] > 0.05
+    assert resists.to_dict() == {"MR": True, "MM": True, "QR": False, "QQ": False}
+
+
+def test_a_temperature_that_falls_cures_lock_in(measures):
+    table = measures("sayin_cure", "trials=40", "sweep.tau2_scale=[0.002, 10]", "figure=[]")
+    fixed, falling = table.loc["share inside the band", "estimate"]
+    assert 0.3 < fixed < 0.7 < 0.95 < falling
+
+
+@pytest.mark.parametrize(
+    "name", ["asker", "calvano", "calvano_map", "littman", "sayin", "sayin_cure"]
+)
+def test_the_full_size_is_no_smaller(name):
+    usual, full = (config.load(config.locate(name), full=x) for x in (False, True))
+    assert full.name == f"{name}-full"
+    assert (
+        full.experiment.runs * full.experiment.stages
+        >= usual.experiment.runs * usual.experiment.stages
+    )
+
+
+@pytest.mark.parametrize(
+    ("measure", "message"),
+    [
+        ('kind = "prize"', "Did you mean 'price'"),
+        ('kind = "price"', "labels are numbers"),
+        ('kind = "cycle_length"', "transitions are certain"),
+        ('kind = "error"', "needs v; add that to keep"),
+        ('kind = "stopped_at"', "add until"),
+        ('kind = "wins"', "against goes with"),
+        ('kind = "wins", against = { rul = "q_learning" }', "against.rul: unknown key"),
+        ('kind = "greedy_reward", within = 3', "give two numbers"),
+        (
+            'kind = "greedy_reward", published = { senario = "a", value = 1 }',
+            "Did you mean 'scenario'",
+        ),
+    ],
+)
+def test_a_measure_that_cannot_be_taken_is_refused_before_the_run(hetjax, measure, message):
+    options = (
+        "--set",
+        "keep=['policy', 'position']",
+        "--set",
+        f'measure=[{{ name = "m", {measure} }}]',
+    )
+    finished = hetjax("run", "paper", *options)
+    assert (finished.code, message in finished.err) == (2, True), finished.err
+    assert not Path("results").exists()
