@@ -34,7 +34,15 @@ GivenAxes: TypeAlias = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | np.nda
 Result = xr.Dataset | str | os.PathLike[str]
 
 MOST_COLUMNS = 4
-_SYMBOLS = {"theta": "θ", "tau": "τ", "alpha": "α", "beta": "β", "discount": "γ"}
+_SYMBOLS = {"theta": "θ", "tau": "τ", "alpha": "α", "beta": "β", "discount": "γ", "epsilon": "ε"}
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then every figure that pyplot still holds."""
+
+    def _repr_mimebundle_(self, **_: object) -> None:
+        if "inline" in plt.get_backend():
+            plt.close(self)
 
 
 def plain(label: object, width: int = 40) -> str:
@@ -141,6 +149,7 @@ def panels(
         height_ratios=list(heights) * rows,
         layout="constrained",
         squeeze=False,
+        FigureClass=_ShownOnce,
     )
     stacks = [tuple(stack) for band in grid.reshape(rows, depth, columns) for stack in band.T]
     for stack in stacks[count:]:
