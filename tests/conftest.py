@@ -1,5 +1,7 @@
 """Shared fixtures. Tests reuse a few game shapes, since each new shape costs a compilation."""
 
+import gc
+
 import jax
 import matplotlib
 import matplotlib.pyplot as plt
@@ -13,6 +15,12 @@ from hetjax.engine.kernel import cache, compiling, path
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """The libraries' objects never die, so searching them for garbage only wastes time."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
