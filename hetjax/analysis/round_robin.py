@@ -9,10 +9,9 @@ from hetjax import checks
 from hetjax.analysis import judged
 from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_game
-from hetjax.games.storage import stack
 from hetjax.learners.protocol import Learner, check_agents
 from hetjax.run.simulate import simulate
-from hetjax.theory import markov
+from hetjax.theory.evaluation import evaluate
 from hetjax.theory.exploitability import exploitability
 
 
@@ -39,7 +38,7 @@ def tournament(
         `payoff` `[row, column, trial, agent]`, the exact discounted value from the start of the
         two strategies at the end; and their `exploitability`, `[row, column, trial]`.
     """
-    named, games = _named(learners), stack([check_game(game)])
+    named, game = _named(learners), check_game(game)
     checks.one_of("strategies", strategies, judged.NAMES)
     payoffs, gains = [], []
     for agents in ((row, column) for row in named.values() for column in named.values()):
@@ -48,8 +47,7 @@ def tournament(
         )
         pi = np.nan_to_num(judged.as_pi(result, strategies)["pi"].values[:, 0])
         x, y = (pi[:, i, :, : game.shape[i + 1]] for i in (0, 1))
-        values = markov.evaluate(games, x, y), markov.evaluate(markov.swap_seats(games), y, x)
-        payoffs.append(np.stack([own @ game.start for own in values], -1))
+        payoffs.append(evaluate(game, (x, y)).values @ game.start)
         gains.append(exploitability(game, (x, y)) @ game.start)
     names, table = np.array(list(named), object), (len(named), len(named), -1)
     return xr.Dataset(
