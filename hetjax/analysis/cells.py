@@ -127,3 +127,7 @@ def kept(result: xr.Dataset, name: str) -> xr.DataArray:
             f"result's {name} has gained the dimension {extra!r}; mask by trial alone."
         )
     return result[name]
+
+
+def means_if_summary(array: xr.DataArray) -> xr.DataArray:
+    return array.sel(statistic="mean", drop=True) if "statistic" in array.dims else array

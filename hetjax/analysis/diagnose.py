@@ -11,7 +11,7 @@ import xarray as xr
 
 from hetjax import checks
 from hetjax.analysis import intervals, judged, targets, tracking, transients
-from hetjax.analysis.cells import Cells, kept
+from hetjax.analysis.cells import Cells, kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
 from hetjax.games.game import Game, reward_range
@@ -235,8 +235,7 @@ class Diagnosis:
 
     @property
     def _values(self) -> xr.DataArray:
-        v = kept(self.cells.result, "v").drop_attrs()
-        return v.sel(statistic="mean", drop=True) if "statistic" in v.dims else v
+        return means_if_summary(kept(self.cells.result, "v").drop_attrs())
 
     @property
     def _paths(self) -> xr.DataArray:

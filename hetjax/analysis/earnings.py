@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from hetjax.analysis.cells import kept
+from hetjax.analysis.cells import kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
 from hetjax.results.dataset import experiment_of
@@ -14,7 +14,7 @@ def between_records(result: xr.Dataset) -> xr.DataArray:
 
     For a summary it is the mean over all stages that its trials played. Stages must be in order.
     """
-    sums, played = _means(kept(result, "reward")), _stages_played(result)
+    sums, played = means_if_summary(kept(result, "reward")), _stages_played(result)
     earned, stages = (x - x.shift(stage=1, fill_value=0) for x in (sums, played))
     return (earned / stages.where(stages > 0)).transpose(*sums.dims)
 
@@ -35,9 +35,5 @@ def _stages_played(result: xr.Dataset) -> xr.DataArray:
             "rewards for each stage need to know how long the trials played; keep each trial's "
             "stopped_at, or with a summary, the visits to all states."
         )
-    visits = _means(result["visits"])
+    visits = means_if_summary(result["visits"])
     return visits.sum("state", skipna=False) if "state" in visits.dims else visits
-
-
-def _means(array: xr.DataArray) -> xr.DataArray:
-    return array.sel(statistic="mean", drop=True) if "statistic" in array.dims else array
