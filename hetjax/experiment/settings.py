@@ -1,5 +1,6 @@
 """What a sweep can set: from a key such as `alpha2_rate` to a number inside an agent."""
 
+import contextlib
 import dataclasses
 import functools
 import operator
@@ -92,7 +93,7 @@ class Settings:
 
     def check(self, where: str, setting: Setting, value: object) -> Value:
         """Return a value as the setting's owner would hold it, so that its own checks apply."""
-        try:
+        with blaming(where):
             if callable(value):
                 raise InputError("a schedule can be swapped only in a scenario; name each one.")
             if where.rpartition(".")[2] in self._constants:
@@ -100,8 +101,6 @@ class Settings:
             if isinstance(setting, Field):
                 return _numeric(where, self._as_held(setting, value))
             return check_game(value) if setting == "game" else check_discount(value)
-        except ValueError as error:
-            raise InputError(f"sweep {where!r}: {error}") from None
 
     def check_all(self, where: str, setting: Setting, values: list[object]) -> list[Value]:
         """Like `check` for each value, but a long list of numbers is judged by its two ends."""
@@ -213,3 +212,12 @@ def _numeric(name: str, value: object) -> float | np.ndarray:
             "dataclasses.field(metadata={'static': True})."
         )
     return array if array.ndim else array.item()
+
+
+@contextlib.contextmanager
+def blaming(where: str) -> Iterator[None]:
+    """Name the place in the sweep that a refused value came from."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"sweep {where!r}: {error}") from None

@@ -1,12 +1,11 @@
 """Scenario keys that change what an agent is, and not just its numbers."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from hetjax.checks import InputError
-from hetjax.experiment.settings import Settings
+from hetjax.experiment.settings import Settings, blaming
 from hetjax.learners.actor_critic import ActorCritic, is_transformation
 from hetjax.learners.protocol import Agents, Learner, check_agents
 from hetjax.numerics.uniform import Uniform
@@ -47,7 +46,7 @@ def swapped(settings: Settings, choice: Choice, other_keys: list[str]) -> Agents
     for axis, label, key, value in entries:
         if key in AGENT_KEYS and is_swap(settings, key, value):
             _claim(setters, key, key, axis)
-            with _blaming(f"{axis}.{label}.{key}"):
+            with blaming(f"{axis}.{label}.{key}"):
                 agents[AGENT_KEYS.index(key)] = value  # type: ignore[call-overload]
                 check_agents(agents)
     settings = Settings(settings.game, check_agents(agents))
@@ -56,7 +55,7 @@ def swapped(settings: Settings, choice: Choice, other_keys: list[str]) -> Agents
             _claim(setters, (seat, name), f"{name}{seat + 1}", axis)
     for axis, label, key, value in entries:
         for seat, name in fields_named(settings.agents, key) * is_swap(settings, key, value):
-            with _blaming(f"{axis}.{label}.{key}"):
+            with blaming(f"{axis}.{label}.{key}"):
                 agents[seat] = _with_field(agents[seat], name, value)
     return check_agents(agents)
 
@@ -76,11 +75,3 @@ def _with_field(agent: Any, name: str, value: object) -> Learner:
     if is_optimizer and is_transformation(value) != is_transformation(agent.optimizer):
         changes["learning_rate"] = None
     return dataclasses.replace(agent, **changes)
-
-
-@contextlib.contextmanager
-def _blaming(where: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(f"sweep {where!r}: {error}") from None
