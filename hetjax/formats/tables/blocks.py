@@ -158,7 +158,7 @@ def _cancel(first: list[Row], second: list[Row]) -> bool:
     )
     is_paid = False
     for own, other in texts:
-        a, b = (cells.read(x, "," if "," in x else ".") for x in (own, other))
+        a, b = map(cells.read_by_own_mark, (own, other))
         if own != other if a is None or b is None else a != -b:
             return False
         is_paid |= bool(a)

@@ -30,6 +30,11 @@ def read(cell: str, mark: str) -> float | None:
     return None if mark == "," and "." in cell else text.to_number(cell.replace(mark, "."))
 
 
+def read_by_own_mark(cell: str) -> float | None:
+    """Read a number before the table's decimal mark is known. A comma is taken for that mark."""
+    return read(cell, "," if "," in cell else ".")
+
+
 def is_number(cell: str) -> bool:
     return read(cell, ".") is not None or read(cell, ",") is not None
 

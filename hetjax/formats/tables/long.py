@@ -25,7 +25,7 @@ class _Actions:
     """The actions in one column: numbers in their order, or names as they first appear."""
 
     def __init__(self, texts: list[str]) -> None:
-        values = {x: cells.read(x, "," if "," in x else ".") for x in dict.fromkeys(texts)}
+        values = {x: cells.read_by_own_mark(x) for x in dict.fromkeys(texts)}
         self.values = sorted({x for x in values.values() if x is not None})
         self.are_numbers = None not in values.values()
         self.are_names = not any(cells.is_value(x) or cells.is_pair(x) for x in values)
