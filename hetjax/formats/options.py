@@ -7,6 +7,7 @@ from collections.abc import Callable
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.games.game import check_discount
+from hetjax.numerics.pytrees import assign
 
 LAYOUTS = ("matrix", "pairs", "blocks", "long", "win_rates", "states")
 
@@ -29,7 +30,7 @@ class Options:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if value is not None:
-                object.__setattr__(self, name, _CHECKS.get(name, checks.flag)(name, value))
+                assign(self, **{name: _CHECKS.get(name, checks.flag)(name, value)})
 
 
 def option(name: str, value: object) -> str:
