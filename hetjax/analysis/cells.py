@@ -12,6 +12,7 @@ from hetjax.checks import InputError
 from hetjax.experiment.plain_grid import Cell
 from hetjax.experiment.variables import STANDARD
 from hetjax.numerics.arrays import Arrays
+from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, labels_of, temperature_name
 from hetjax.results.recognition import cells_of
 from hetjax.results.unstored import Unstored
@@ -21,7 +22,7 @@ class Cells:
     """The cells that a result, or a selection from it, holds, in the order of its dimensions."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        self.result, (grid, self.numbers) = result, cells_of(result)
+        (grid, self.numbers), self.result = cells_of(result), marks.attached(result)
         self.each = list(grid.cells(self.numbers.values))
         for seat in (0, 1):
             self._restore_temperatures(seat)

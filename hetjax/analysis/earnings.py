@@ -26,10 +26,10 @@ def overall(result: xr.Dataset) -> xr.DataArray:
 
 def _stages_played(result: xr.Dataset) -> xr.DataArray:
     experiment, stages = experiment_of(result), result["stage"].reset_coords(drop=True)
-    if not experiment.until:
+    if not experiment.until and STOP not in result:
         return stages
     if STOP in result and "statistic" not in result.coords and "trial" in result.coords:
-        return xr.apply_ufunc(np.minimum, stages, result[STOP])
+        return xr.apply_ufunc(np.fmin, stages, result[STOP])  # NaN if it ran without `until`
     if "visits" not in result or result.sizes.get("state", 1) < experiment.grid.games[0].shape[0]:
         raise InputError(
             "rewards for each stage need to know how long the trials played; keep each trial's "

@@ -29,7 +29,8 @@ def error(result: Result, axes: Axes | None = None, *, against: str = "exact") -
     name = {"exact": "v^*", "logit": r"v^{\mathrm{logit}}"}[
         checks.one_of("against", against, ("exact", "logit"))
     ]
-    return _curves(result, axes, lambda x: x.distance, f"largest error $|v - {name}|$", against)
+    label = f"largest error $|v - {name}|$"
+    return _curves(as_result(result), axes, lambda x: x.distance, label, against)
 
 
 def exploitability(
@@ -62,13 +63,13 @@ def lyapunov(result: Result, axes: Axes | None = None, *, strategies: str = "pi"
 
 
 def _curves(
-    result: Result,
+    result: xr.Dataset,
     axes: Axes | None,
     measure: Callable[[Diagnosis], xr.DataArray],
     label: str,
     against: str | None = None,
 ) -> Figure:
-    result = style.after_stage_zero(as_result(result))
+    result = style.after_stage_zero(result)
     places, titles, note = style.some_cells(result, len(COLOURS))
     cells = [Diagnosis(result.isel(place), against=against or "exact") for place in places]
     series = [measure(cell) for cell in cells]

@@ -21,7 +21,7 @@ from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Offers
 from hetjax.results import marks, provenance
 
-VERSION = 2
+VERSION = 3
 STATISTICS = ("mean", "std", "min", "max")
 
 # Every table made from a result repeats the definitions of its labels.
@@ -34,24 +34,27 @@ def to_dataset(
     """Label arrays `[cell, trial or statistic, stage, ...]`; `STOP` has no stages."""
     grid, within = experiment.grid, "statistic" if experiment.summary else "trial"
     leading = (*(axis.name for axis in grid.axes), within, "stage")
-    variables = {}
-    for name, (own, description, _) in experiment.variables.items():
+    text = provenance.to_json(experiment)
+
+    def labelled(name: str, dimensions: tuple[str, ...], description: str) -> xr.Variable:
         by_axes = arrays[name].reshape(*grid.shape, *arrays[name].shape[1:])
-        variables[name] = (*leading, *own), by_axes, {"description": description}
+        notes = {"description": description, marks.ORIGIN: marks.origin(text)}
+        return xr.Variable(dimensions, by_axes, notes)
+
+    variables = {
+        name: labelled(name, (*leading, *own), description)
+        for name, (own, description, _) in experiment.variables.items()
+    }
     if experiment.until:
         description = "the stage at which a trial stopped; infinite if it did not"
-        variables[STOP] = (
-            leading[:-1],
-            arrays[STOP].reshape(*grid.shape, -1),
-            {"description": description},
-        )
+        variables[STOP] = labelled(STOP, leading[:-1], description)
     samples = np.array(STATISTICS, object) if experiment.summary else np.arange(experiment.trials)
     coordinates = {
         **{axis.name: _index(axis) for axis in grid.axes},
         within: samples,
         "stage": experiment.recorded_stages,
         **game_coordinates(experiment),
-        **_cell_coordinates(experiment),
+        **_marks(experiment),
     }
     attributes = {
         "format_version": VERSION,
@@ -61,7 +64,7 @@ def to_dataset(
         "backend": backend,
         "device": device,
         "versions": _versions(),
-        "experiment": provenance.to_json(experiment),
+        "experiment": text,
     }
     return xr.Dataset(variables, coordinates, attributes)
 
@@ -111,24 +114,29 @@ def mark_names(experiment: Experiment) -> set[str]:
     return set(names) - axes
 
 
-def _cell_coordinates(experiment: Experiment) -> dict[str, object]:
+def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
     grid, names = experiment.grid, tuple(axis.name for axis in experiment.grid.axes)
     cells = marks.of_cells(grid, np.arange(grid.size)).reshape(grid.shape)
-    coordinates: dict[str, object] = {marks.CELL: (names, cells)}
+    found = {marks.CELL: xr.Variable(names, cells)}
     if not experiment.summary:
         runs = marks.of_runs(cells, experiment.seed, experiment.trials)
-        coordinates[marks.RUN] = (*names, "trial"), runs
+        found[marks.RUN] = xr.Variable((*names, "trial"), runs)
     for axis in grid.axes:
         if (texts := definitions(axis)) is not None:
-            coordinates[definitions_name(axis.name)] = _as_characters(axis.name, texts)
+            found[definitions_name(axis.name)] = _as_characters(axis.name, texts)
     # A user's rule is stored by name alone, so what diagnose will ask of it is asked now.
     for seat in (0, 1):
         users = [x.agents[seat] for x in grid.plain if type(x.agents[seat]) not in RULES.values()]
         if any(Offers(agent).logit_temperature is not None for agent in users):
             every = grid.cells(np.arange(grid.size))
-            found = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
-            coordinates[temperature_name(seat)] = names, found.reshape(grid.shape)
-    return {name: value for name, value in coordinates.items() if name not in names}
+            taus = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
+            found[temperature_name(seat)] = xr.Variable(names, taus.reshape(grid.shape))
+    own = marks.dimension(experiment.until)
+    return {
+        name: xr.Variable((*mark.dims, own), mark.values[..., None], encoding=mark.encoding)
+        for name, mark in found.items()
+        if name not in names
+    }
 
 
 def _as_characters(dimension: str, texts: np.ndarray) -> xr.Variable:

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from hetjax.backend import STOP
 from hetjax.checks import InputError, brief
 from hetjax.experiment.experiment import Experiment
 from hetjax.results.dataset import game_coordinates
@@ -62,8 +63,8 @@ def _check_sums(records: xr.Dataset, experiment: Experiment) -> None:
         visits = records["visits"]
         counted = visits.sum("state", skipna=False) if "state" in visits.dims else visits
         excess = counted - records["stage"]
-        # A trial that has stopped has fewer.
-        if ((excess if experiment.until else abs(excess)) > 1e-6 * records["stage"]).any():
+        may_have_stopped = experiment.until or STOP in records
+        if ((excess if may_have_stopped else abs(excess)) > 1e-6 * records["stage"]).any():
             raise InputError(_ARITHMETIC.format("its visits do not add up to its stages"))
     has_all_actions = records.sizes.get("action") == max(game.shape[1:])
     for name in {"pi", "policy"}.intersection(experiment.keep, records) if has_all_actions else ():

@@ -3,6 +3,9 @@
 xarray keeps only the first part's attributes when it joins results, but it joins coordinates along
 with the numbers. Marks are whole numbers below 2**52, held as floats, which survive every kind of
 netCDF and the NaN of an outer join. They are stored, so their arithmetic must not change.
+
+Every mark has a last dimension of length 1, which no variable has. xarray therefore keeps the marks
+with the Dataset, and does not hand them to `result.v`.
 """
 
 import functools
@@ -11,11 +14,13 @@ import json
 
 import jax
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.grid import Grid
 from hetjax.experiment.plain_grid import PlainGrid
+from hetjax.experiment.until import Stable
 from hetjax.games.game import Game
 from hetjax.games.storage import compact
 from hetjax.numerics.arrays import Floats, Integers
@@ -25,11 +30,42 @@ from hetjax.results import provenance
 CELL = "cell_id"
 #: The head of its cell's mark, and below that a number for the seed and the trial.
 RUN = "run_id"
+#: An attribute of each variable. A merge keeps it, even where it drops the variable's marks.
+ORIGIN = "origin"
 
+_DIMENSION = "hetjax_mark"
 _STREAMS = 2.0**36
 _CELLS_AT_ONCE = 2**14
 
 Words = NDArray[np.uint64]
+
+
+def dimension(until: Stable | None) -> str:
+    """Name the marks' own dimension. A join of results that differ in `until` gets both names."""
+    return f"{_DIMENSION}_stable_{until.n}" if until else _DIMENSION
+
+
+def dimensions_in(result: xr.Dataset) -> list[str]:
+    return [name for name in map(str, result.dims) if name.startswith(_DIMENSION)]
+
+
+def attached(result: xr.Dataset) -> xr.Dataset:
+    """Return a result without the marks' own dimension, so that each variable has the marks."""
+    own = [name for name in dimensions_in(result) if result.sizes[name] == 1]
+    return result.squeeze(own) if own else result
+
+
+@functools.lru_cache(maxsize=1)
+def origin(experiment: str) -> str:
+    """Digest the parts of an experiment's JSON that decide its numbers, but that no label shows."""
+    fields = json.loads(experiment)
+    unlabelled = {
+        name: given
+        for name, given in fields["sweep"].items()
+        if isinstance(given, dict) or not all(isinstance(x, int | float) for x in given)
+    }
+    parts = [fields.get(name) for name in ("game", "agents", "seed", "until")]
+    return f"{_hashed(json.dumps([*parts, unlabelled]).encode()):016x}"
 
 
 def of_cells(grid: Grid, cells: Integers) -> Floats:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import xarray as xr
 
 from hetjax.checks import InputError
 from hetjax.formats.files import atomically
+from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
+from hetjax.results.doubts import first_doubt
 from hetjax.results.recognition import cells_of
 
 
@@ -71,9 +74,10 @@ def _open(path: Path) -> xr.Dataset:
 
 
 def as_result(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
-    """Return a result that is given as it is, or by its file; or refuse it."""
+    """Check a user's result, which may be a file's path, and return it ready for analysis."""
     if isinstance(result, str | os.PathLike):
         with open_result(Path(result)) as opened:
             result = opened.load()
-    cells_of(result)
-    return result
+    if doubt := first_doubt(result, cells_of(result)):
+        warnings.warn(doubt, stacklevel=3)
+    return marks.attached(result)

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import hetjax as hj
 from hetjax.checks import InputError
+from hetjax.results.marks import attached
 from tests.helpers import FIXTURES, PAPER, PAPER_VALUES, SMOOTH, B, awkward_game
 
 GAMES = [hj.matrix_game(B + shift) for shift in range(4)]
@@ -37,6 +38,13 @@ def assert_same_numbers(found, expected):
     for name, values in expected.items():
         ordered = found[name].transpose(*values.dims)
         np.testing.assert_allclose(ordered.astype(float), values, 1e-7, 1e-9, err_msg=name)
+
+
+def assert_warns_once(use, result, words):
+    with pytest.warns(UserWarning, match=words) as caught:
+        found = use(result)
+    assert len(caught) == 1
+    return found
 
 
 SCENARIOS = {"a": {}, "b": {"discount": 0.6}, "c": {"tau1": 0.3}, "d": {"game": hj.games.random()}}
@@ -120,12 +128,92 @@ OTHERS = {
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("dimension", ["job", "trial", "tau", "stage", "state"])
 @pytest.mark.parametrize("other", OTHERS)
-def test_a_join_of_different_experiments_is_refused(other, dimension, style):
+def test_a_join_of_different_experiments_is_flagged(other, dimension, style):
     second = OTHERS[other](sweep={"tau": [0.2 if dimension == "tau" else 0.1]}, seed=1)
     joined = xr.concat([run(sweep={"tau": [0.1]}), second], dimension, **style)
     for use in (hj.diagnose, *PLOTS):
+        if "job" in set(joined.dims) - set(joined.cell_id.dims):  # xarray kept one part's marks
+            assert_warns_once(use, joined, "no marks along its dimension 'job'")
+            continue
         with pytest.raises(InputError, match="join"):
             use(joined)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize(
+    ("dimension", "summary"), [("trial", False), ("tau", False), ("tau", True)]
+)
+@pytest.mark.parametrize("patiences", [(20, 5), (None, 5), (5, None)])
+def test_a_join_of_runs_that_stop_differently_is_flagged(
+    patiences, dimension, summary, style, tmp_path
+):
+    parts = [
+        run(
+            sweep={"tau": [0.1 + (seed if dimension == "tau" else 0)]},
+            seed=seed,
+            summary=summary,
+            until=n and hj.Stable(n),
+        )
+        for seed, n in enumerate(patiences)
+    ]
+    joined = reopened(xr.concat(parts, dimension, **style), tmp_path)
+    assert_warns_once(lambda x: hj.diagnose(x, "error"), joined, "differ in until")
+
+
+@pytest.mark.parametrize("summary", [False, True])
+def test_runs_that_stop_alike_join_without_a_word(summary):
+    options = {"until": hj.Stable(55), "summary": summary}
+    joined = xr.concat([run(sweep={"tau": [tau]}, **options) for tau in (0.1, 0.2)], "tau")
+    assert np.isinf(joined.stopped_at).any()
+    assert_same_numbers(hj.diagnose(joined), hj.diagnose(run(sweep={"tau": [0.1, 0.2]}, **options)))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_join_with_runs_of_format_2_that_did_not_stop_is_flagged(order):
+    parts = [attached(run(seed=0)), attached(run(seed=1, until=hj.Stable(5)))]
+    assert_warns_once(hj.diagnose, xr.concat(parts[::order], "trial"), "differ in until")
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        lambda: run(hj.games.random(), sweep={"game": [PAPER]}, seed=1),
+        lambda: run(sweep={"game": [hj.games.random()]}),
+        lambda: OTHERS["agent"](sweep={"game": [PAPER]}),
+    ],
+)
+def test_a_variable_that_is_merged_in_from_another_experiment_is_flagged(other, tmp_path):
+    own, other = run(sweep={"game": [PAPER]}), other()
+    merged = xr.merge([own.drop_vars("v"), other], compat="override")
+    for mixed in (reopened(merged, tmp_path), own.assign(v=other.v)):
+        assert_warns_once(hj.diagnose, mixed, "v is not from the simulation")
+    older = run(sweep={"game": [PAPER]}, keep="pi").assign(v=other.v.drop_attrs())
+    assert_warns_once(hj.diagnose, older, "v is not from the simulation")
+
+
+def test_variables_of_one_experiment_merge_without_a_word():
+    merged = xr.merge([run(keep=name) for name in ("v", "q", "pi", "visits")], compat="override")
+    assert_same_numbers(hj.diagnose(merged), hj.diagnose(run()))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda x: x.reset_coords(drop=True), lambda x: x.drop_vars("run_id"), lambda x: x[[*x]]],
+)
+def test_a_result_without_its_marks_is_checked_as_far_as_it_can_be(change):
+    result = run(sweep={"tau": [0.1, 0.2]})
+    assert_same_numbers(assert_warns_once(hj.diagnose, change(result), "lost"), hj.diagnose(result))
+    for draw in PLOTS:
+        assert assert_warns_once(draw, change(result), "lost").axes
+    with pytest.raises(InputError, match="no longer what simulate gave"):
+        hj.diagnose(change(result * 2))
+
+
+def test_a_mask_by_the_marks_is_a_mask_like_any_other():
+    result = run()
+    masked = result.where(result.run_id != result.run_id[0].item())
+    np.testing.assert_array_equal(hj.diagnose(masked).error[1:], hj.diagnose(result).error[1:])
 
 
 @pytest.mark.parametrize(
@@ -146,7 +234,6 @@ def test_a_join_of_different_experiments_is_refused(other, dimension, style):
         lambda x: x.isel(trial=[]),
         lambda x: x.stack(sample=("tau", "trial")),
         lambda x: (x + run(hj.games.random(), sweep={"tau": [0.1, 0.2]})) / 2,
-        lambda x: x.reset_coords(drop=True),
     ],
 )
 def test_what_is_no_longer_its_experiments_is_refused(change):
@@ -180,7 +267,7 @@ def test_only_the_mean_of_a_summary_is_taken_for_the_estimates():
             hj.diagnose(wrong)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_results_open(version):
     stored = xr.load_dataset(FIXTURES / f"result-v{version}.nc")
     assert stored.format_version == version
@@ -189,10 +276,9 @@ def test_stored_results_open(version):
 
 
 @pytest.mark.parametrize("dimension", ["trial", "tau", "job"])
-def test_a_join_of_version_1_cannot_be_checked_and_is_refused(dimension):
+def test_a_join_of_version_1_cannot_be_checked_and_is_flagged(dimension):
     stored = xr.load_dataset(FIXTURES / "result-v1.nc")
-    with pytest.raises(InputError, match="each part by itself"):
-        hj.diagnose(xr.concat([stored] * 2, dimension))
+    assert_warns_once(hj.diagnose, xr.concat([stored] * 2, dimension), "each part by itself")
 
 
 @pytest.mark.parametrize(
