@@ -3,14 +3,14 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells, long_columns, win_rates
+from hetjax.formats.tables import cells, long_columns, long_payoffs, win_rates
 from hetjax.formats.tables.long_columns import Columns
 from hetjax.formats.tables.reading import Fit, Reading, Strength
 from hetjax.formats.tables.sheet import Row, Sheet
@@ -19,6 +19,12 @@ from hetjax.games.build import matrix_game
 _MOST_COLUMNS = 24
 # This many rows of a matrix do not list a grid by chance.
 _BEYOND_CHANCE = 9
+
+
+class _Table(NamedTuple):
+    names: list[str]  # of the columns; each is empty if there is no header
+    body: list[Row]
+    has_header: bool
 
 
 class _Actions:
@@ -46,13 +52,29 @@ class _Actions:
 class _Listing:
     """One way to read a table: its rows below the header, and the meaning of its columns."""
 
-    def __init__(self, body: list[Row], columns: Columns, has_header: bool) -> None:
-        self.body, self.columns, self.has_header = body, columns, has_header
+    def __init__(self, table: _Table, columns: Columns) -> None:
+        self.names, body, self.has_header = table
+        self.body, self.columns = body, columns
         first, second = (_Actions([row.cells[i] for row in body]) for i in columns.actions)
         self.actions, self.shape = (first, second), (len(first.labels), len(second.labels))
         self.places = first.numbers * self.shape[1] + second.numbers
         self.distinct = len(np.unique(self.places))
         self.is_grid = len(body) == self.distinct == math.prod(self.shape) and min(self.shape) > 1
+
+    @property
+    def lacks_only_self_play(self) -> bool:
+        first, second = self.actions
+        return (
+            {*first.labels} == {*second.labels}
+            and self.distinct == math.prod(self.shape) - self.shape[0]
+            and all(len({row.cells[i] for i in self.columns.actions}) == 2 for row in self.body)
+        )
+
+    @property
+    def has_most_pairs(self) -> bool:
+        """Most pairs of actions have a row, or several rows."""
+        has_most = self.distinct >= 0.75 * math.prod(self.shape) or self.lacks_only_self_play
+        return has_most and self.distinct > 1
 
     @functools.cached_property
     def payoffs_resemble_actions(self) -> bool:
@@ -62,13 +84,18 @@ class _Listing:
 
 
 def fit(sheet: Sheet, options: Options) -> Fit | None:
-    if not (listing := _best(sheet, options)) or not (strength := _strength(listing)):
+    tables = _tables(sheet, options)
+    listing = _best(tables, options)
+    strength = _strength(listing) if listing else None
+    if not strength and any(long_columns.are_long(table.names) for table in tables):
+        strength = Strength.FAINT
+    if not strength:
         return None
     return Fit(strength, "each row is a pair of actions and what it pays", "each row is an action")
 
 
 def read(sheet: Sheet, options: Options) -> Reading:
-    if not (listing := _best(sheet, options)):
+    if not (listing := _best(_tables(sheet, options), options)):
         raise InputError(
             "has no row for each pair of actions; give every row both actions, and then one or "
             "both payoffs."
@@ -88,46 +115,55 @@ def read(sheet: Sheet, options: Options) -> Reading:
         raise InputError(f"has no row for the actions {brief(pair)}; add one.")
     if is_tournament:
         tables = np.array([win_rates.with_diagonal(table, actions, options) for table in tables])
-    return Reading(matrix_game(*tables, actions=actions), (), "a row for each pair of actions")
+    tables, doubts = long_payoffs.judge([listing.names[i] for i in payoffs], tables)
+    return Reading(matrix_game(*tables, actions=actions), doubts, "a row for each pair of actions")
 
 
-def _best(sheet: Sheet, options: Options) -> _Listing | None:
-    """Return the first reading whose actions make a full grid, or else the likeliest."""
+def _best(tables: list[_Table], options: Options) -> _Listing | None:
+    """Return the first reading whose actions make a grid, or else the likeliest."""
     likeliest = None
-    for listing in _listings(sheet, options):
-        if listing.is_grid or listing.columns.are_named:
-            return listing
-        likeliest = likeliest or listing
+    for table in tables:
+        long_columns.check_players(table.names, table.body)
+        for columns in long_columns.candidates(table.names, table.body, options):
+            if not all(row.cells[i] for row in table.body for i in columns.actions):
+                continue
+            listing = _Listing(table, columns)
+            if listing.is_grid or (columns.are_named and listing.has_most_pairs):
+                return listing
+            likeliest = likeliest or listing
     return likeliest
 
 
-def _listings(sheet: Sheet, options: Options) -> Iterator[_Listing]:
+def _tables(sheet: Sheet, options: Options) -> list[_Table]:
+    """Return the ways to divide a sheet into a header and a body."""
     rows, width = sheet.rows, len(sheet.rows[-1].cells)
-    if not 3 <= width <= _MOST_COLUMNS:
-        return
+    if not 2 <= width <= _MOST_COLUMNS:
+        return []
     top = next((i for i, row in enumerate(rows) if _is_data(row, width)), len(rows))
     # A first row whose payoff is spoilt must not pass for the header.
     firsts = {row.cells[0] for row in rows[top:]} - {""}
     top -= bool(top and rows[top - 1].cells[0] in firsts)
     if any(len(row.cells) != width for row in rows[top:]):
-        return
+        return []
     unnamed, readings = [""] * width, []
-    if top and options.header is not False and sum(map(bool, rows[top - 1].cells)) >= 3:
-        readings = [((unnamed + rows[top - 1].cells)[-width:], rows[top:], True)]
+    if top and options.header is not False and _is_filled(rows[top - 1], width):
+        readings = [_Table((unnamed + rows[top - 1].cells)[-width:], rows[top:], True)]
     elif top < len(rows):
-        readings = [(unnamed, rows[top:], False)] * (not options.header)
+        if not options.header:
+            readings = [_Table(unnamed, rows[top:], False)]
         numbered = cells.counts_up(list(filter(None, rows[top].cells)), 0)
         if options.header or (numbered and options.header is None):
-            readings.append((rows[top].cells, rows[top + 1 :], not numbered))
-    for names, body, has_header in (x for x in readings if x[1]):
-        for columns in long_columns.candidates(names, body, bool(options.row_labels)):
-            if all(row.cells[i] for row in body for i in columns.actions):
-                yield _Listing(body, columns, has_header)
+            readings.append(_Table(rows[top].cells, rows[top + 1 :], not numbered))
+    return [table for table in readings if table.body]
+
+
+def _is_filled(row: Row, width: int) -> bool:
+    return sum(map(bool, row.cells)) >= min(width, 3)
 
 
 def _is_data(row: Row, width: int) -> bool:
     is_self_play = any(a == b != "" for a, b in itertools.pairwise(row.cells[:3]))
-    has_numbers = sum(map(bool, row.cells)) >= 3 and any(map(cells.is_value, row.cells))
+    has_numbers = _is_filled(row, width) and any(map(cells.is_value, row.cells))
     return len(row.cells) == width and (
         has_numbers or (is_self_play and win_rates.is_blank(row.cells[-1]))
     )
@@ -140,12 +176,14 @@ def _strength(listing: _Listing) -> Strength | None:
         # One name beside all rows and several numbers is a matrix with a title at its side.
         is_side_title = listing.shape[0] == 1 and len(columns.payoffs) > 1
         return None if is_side_title and not columns.are_named else Strength.SURE
-    is_nearly_a_grid = count > 1 and listing.distinct >= 0.75 * max(math.prod(listing.shape), count)
-    if columns.are_named and is_nearly_a_grid:
+    if columns.are_named and listing.has_most_pairs:
         return Strength.SURE
     are_counted = first.are_counted and second.are_counted
     is_telling = are_counted and not listing.payoffs_resemble_actions
     if not listing.is_grid:
+        if listing.has_header and is_telling and listing.lacks_only_self_play and count > 2:
+            return Strength.SURE
+        is_nearly_a_grid = listing.distinct >= 0.75 * max(math.prod(listing.shape), count)
         is_telling &= min(listing.shape) > 1 and (listing.has_header or count > 4)
         return Strength.FAINT if is_nearly_a_grid and is_telling else None
     if columns.pay_by_name or not (first.are_numbers and second.are_numbers):
@@ -165,7 +203,7 @@ def _refuse_repeats(listing: _Listing) -> None:
         if lines.setdefault(place, row.line) != row.line:
             raise InputError(
                 f"line {row.line} repeats the actions of line {lines[place]}; keep one row for "
-                "each pair of the two agents' actions."
+                "each pair of the two agents' actions. If the rows are repeated runs, average them."
             )
 
 

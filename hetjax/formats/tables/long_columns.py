@@ -1,8 +1,12 @@
 """Which columns of a long table hold the actions, and which the payoffs."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hetjax.formats import limits
+from hetjax.formats.options import Options
 from hetjax.formats.tables import cells, seats
 from hetjax.formats.tables.sheet import Row
 
@@ -11,14 +15,14 @@ _ACTION = {
     *("opponent", "row", "col", "column"),
 }
 _ROW_AND_COLUMN = [[{"row"}, {"col"}], [{"row"}, {"column"}], [{"col"}, {"row"}]]
-_PAYOFF = {
-    *("u", "payoff", "payoffs", "pay", "reward", "rewards", "utility", "value", "profit", "score"),
-    *("win", "wins", "winrate", "return", "outcome"),
-}
+_SURELY_PAYOFF = {"payoff", "payoffs", "reward", "rewards", "utility", "profit", "winrate"}
+#: These words may also be in the name of an action.
+_PAYOFF = {*_SURELY_PAYOFF, "u", "pay", "value", "score", "win", "wins", "return", "outcome"}
 _ASIDE = {
     *("n", "count", "games", "matches", "episodes", "samples", "seed", "id", "index", "unnamed"),
     *("std", "sd", "se", "stderr", "error", "ci", "variance", "note", "notes", "comment"),
 }
+_STATISTIC = {"mean", "avg", "average", "median", "min", "max", "total", "var"}
 
 
 class Columns(NamedTuple):
@@ -28,30 +32,82 @@ class Columns(NamedTuple):
     pay_by_name: bool  # and the payoffs
 
 
-def candidates(names: list[str], body: list[Row], is_indexed: bool) -> Iterator[Columns]:
+class _Roles(NamedTuple):
+    """The columns whose names speak of an action, and those whose names speak of a payoff."""
+
+    acting: list[int]
+    paid: list[int]
+
+
+def candidates(names: list[str], body: list[Row], options: Options) -> Iterator[Columns]:
     """Yield the ways to read the columns, the likeliest first. Names are empty without a header."""
-    start = int(is_indexed)
+    start = int(bool(options.row_labels))
     while start < min(2, len(names) - 3) and _is_index(names, body, start):
         start += 1
     words = {i: set(seats.words(names[i])) for i in range(start, len(names))}
-    paid = [i for i in words if words[i] & _PAYOFF and not words[i] & _ASIDE]
-    acting = [i for i in words if words[i] & _ACTION and i not in paid and not words[i] & _ASIDE]
+    acting, paid = _roles(names, start)
     numeric = [i for i in words if any(cells.is_value(row.cells[i]) for row in body[:3])]
     texts = [i for i in words if i not in numeric and body[0].cells[i]]
     says_seats = [words[i] for i in acting] in _ROW_AND_COLUMN
     are_named = len(acting) == 2 and (bool(paid) or says_seats)
-    for actions in (
-        acting * are_named,
-        [i for i in words if i not in paid][:2],
-        [*words][:2],
-        texts,
-    ):
+    unpaid = [i for i in words if i not in paid]
+    likely = [acting if are_named else [], unpaid[:2], [*words][:2], texts]
+    # In a plain matrix of small numbers, some two columns often list a grid by chance.
+    is_long = options.layout == "long" or any(words[i] & _SURELY_PAYOFF for i in paid)
+    for actions in itertools.chain(likely, _grids(body, unpaid) if is_long else ()):
         payoffs = [i for i in numeric if i not in actions and not words[i] & _ASIDE]
         if len(payoffs) > 2 and paid:
             payoffs = [i for i in payoffs if i in paid]
         if len(actions) == 2 and len(payoffs) in (1, 2):
             columns = Columns(actions, payoffs, are_named and actions == acting, payoffs == paid)
             yield _seated(columns, names)
+
+
+def are_long(names: list[str]) -> bool:
+    """Tell whether a header names a column of actions and, after its corner, one of payoffs."""
+    acting, paid = _roles(names)
+    surely_paid = [i for i in paid if i and _is_surely_paid(names[i])]
+    return bool(acting and surely_paid) or (any(acting) and any(paid))
+
+
+def check_players(names: list[str], body: list[Row]) -> None:
+    """Refuse a table that lists the joint actions of three or more agents, and pays each."""
+    acting, paid = _roles(names)
+    if len(acting) == len(paid) > 2:
+        counts = [len({row.cells[i] for row in body}) for i in acting]
+        if min(counts) > 1 and math.prod(counts) == len(body):
+            limits.check_players(len(acting))
+
+
+def quantity(name: str) -> set[str]:
+    """Return the words that say what a column of payoffs measures, whoever is paid."""
+    return set(seats.words(name)) & (_PAYOFF | _STATISTIC)
+
+
+def is_plain_payoff(name: str) -> bool:
+    """Tell whether a name, such as `payoff` or `mean reward`, speaks of a payoff and no agent."""
+    words = set(seats.words(name)) - _STATISTIC
+    return bool(words) and words <= _SURELY_PAYOFF
+
+
+def _roles(names: list[str], start: int = 0) -> _Roles:
+    words = {i: set(seats.words(names[i])) for i in range(start, len(names))}
+    words = {i: own for i, own in words.items() if not own & _ASIDE}
+    paid = [i for i in words if words[i] & _PAYOFF]
+    return _Roles([i for i in words if words[i] & _ACTION and not words[i] & _PAYOFF], paid)
+
+
+def _is_surely_paid(name: str) -> bool:
+    words = seats.words(name)
+    return not _SURELY_PAYOFF.isdisjoint(words) or (words[0] == "u" and len(words) > 1)
+
+
+def _grids(body: list[Row], columns: list[int]) -> Iterator[list[int]]:
+    """Yield every two columns that have just as many pairs of values as there are rows."""
+    counts = {i: len({row.cells[i] for row in body}) for i in columns}
+    for first, second in itertools.combinations(columns, 2):
+        if counts[first] * counts[second] == len(body):
+            yield [first, second]
 
 
 def _is_index(names: list[str], body: list[Row], column: int) -> bool:
@@ -68,11 +124,11 @@ def _is_index(names: list[str], body: list[Row], column: int) -> bool:
 
 def _seated(columns: Columns, names: list[str]) -> Columns:
     """Put agent 1 first. Payoffs whose names do not say are in the order of the actions."""
-    actions_swap = bool(seats.are_swapped(*(names[i] for i in columns.actions)))
-    payoffs_swap = None
-    if len(columns.payoffs) == 2:
-        payoffs_swap = seats.are_swapped(*(names[i] for i in columns.payoffs))
-    payoffs_swap = actions_swap if payoffs_swap is None else payoffs_swap
+    acting, paid = ([names[i] for i in own] for own in (columns.actions, columns.payoffs))
+    actions_swap = bool(seats.are_swapped(*acting))
+    payoffs_swap = seats.are_swapped(*paid) if len(paid) == 2 else False
+    if payoffs_swap is None:
+        payoffs_swap = actions_swap != seats.are_crossed(acting, paid)
     return columns._replace(
         actions=columns.actions[:: -1 if actions_swap else 1],
         payoffs=columns.payoffs[:: -1 if payoffs_swap else 1],

@@ -19,3 +19,17 @@ def are_swapped(first: str, second: str) -> bool | None:
     if len(a) == len(b) and len(differing) == 1 and all(map(str.isdigit, differing[0])):
         return int(differing[0][0]) > int(differing[0][1])
     return None
+
+
+def are_crossed(actions: list[str], payoffs: list[str]) -> bool:
+    """Tell whether payoffs name the agents in the other order, as in `Ann,Bo,pay Bo,pay Ann`."""
+    first, second = (set(words(name)) for name in actions)
+    earlier, later = (set(words(name)) for name in payoffs)
+    return bool((first - second) & (later - earlier) and (second - first) & (earlier - later))
+
+
+def is_second(name: str) -> bool:
+    """Tell whether a name by itself speaks of agent 2, as `u2` and `col_payoff` do."""
+    own = set(words(name))
+    is_numbered = "2" in own and "1" not in own and len(own) > 1
+    return is_numbered or (bool(own & _SECOND) and own.isdisjoint({"row", "vs", "against"}))
