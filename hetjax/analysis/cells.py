@@ -86,8 +86,8 @@ class Cells:
     def _restore_temperatures(self, seat: int) -> None:
         if (name := temperature_name(seat)) not in self.result.coords:
             return
-        found = self.result[name].variable
-        if not set(found.dims) <= set(self.numbers.dims):
+        found = marks.only_along(self.result[name].variable, self.numbers.dims)
+        if found is None:
             raise InputError(
                 f"result's {name} differs within a cell; diagnose each part by itself."
             )

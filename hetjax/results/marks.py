@@ -11,6 +11,7 @@ with the Dataset, and does not hand them to `result.v`.
 import functools
 import hashlib
 import json
+from collections.abc import Collection, Hashable
 
 import jax
 import numpy as np
@@ -53,6 +54,12 @@ def attached(result: xr.Dataset) -> xr.Dataset:
     """Return a result without the marks' own dimension, so that each variable has the marks."""
     own = [name for name in dimensions_in(result) if result.sizes[name] == 1]
     return result.squeeze(own) if own else result
+
+
+def only_along(mark: xr.Variable, dimensions: Collection[Hashable]) -> xr.Variable | None:
+    """Undo a join's spreading of a mark over other dimensions; None if the mark varies there."""
+    first = mark.isel({name: 0 for name in mark.dims if name not in dimensions})
+    return first if first.broadcast_equals(mark) else None
 
 
 @functools.lru_cache(maxsize=1)

@@ -70,9 +70,10 @@ def _along(axis: Axis, result: xr.Dataset) -> tuple[xr.DataArray, list | dict]:
     own = None if texts is None else definitions(axis)
     is_defined = own is not None
     if texts is not None and own is not None:
-        if texts.dims != labels.dims:
+        by_label = marks.only_along(texts.variable, labels.dims)
+        if by_label is None or by_label.dims != labels.dims:
             raise _foreign()
-        known, found = own, texts.values.ravel()
+        known, found = own, by_label.values.ravel()
     elif found.dtype.kind == "f":  # format 1 did not tidy its labels
         found = np.where(np.isin(found, known), found, tidy(found))
     new = pd.unique(found[~pd.Index(found).isin(known)]).tolist()
