@@ -21,13 +21,12 @@ from hetjax.checks import InputError
 from hetjax.formats import files
 from hetjax.formats.native import JsonObject, check_version
 from hetjax.numerics.arrays import Arrays
-from hetjax.run import waiting
+from hetjax.run import fingerprints, waiting
 from hetjax.run.batches import Bookmark, Start
 from hetjax.run.collectors import Collector, PlayedBy
-from hetjax.run.fingerprints import has_code
 from hetjax.run.journal import Extent, Journal
 
-VERSION = 2
+VERSION = 3
 STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"
 
 INTERVAL_SECONDS = 3.0
@@ -59,7 +58,7 @@ class Checkpoint:
         self.wait()
         return time.monotonic() >= self._next_save
 
-    def restore(self, plays_alike: Callable[[Bookmark, Arrays], bool]) -> Start | None:
+    def restore(self, plays_alike: Callable[[Bookmark, Arrays, bool], bool]) -> Start | None:
         """Fill the collector, and return where to take up the batch in progress.
 
         A checkpoint whose fingerprint cannot be compared with ours is judged by `plays_alike`.
@@ -71,8 +70,13 @@ class Checkpoint:
             self.played_by = [(name, device) for name, device in header.get("played_by", [])]
             state = _section(archive, "run/")
             self._fill_collector(header, at, _section(archive, "live/"))
-        if not (is_known or plays_alike(at, state)):
-            raise self._foreign()
+        has_same_settings = fingerprints.has_code(header["fingerprint"])  # its JSON was compared
+        if not (is_known or plays_alike(at, state, has_same_settings)):
+            raise UnusableCheckpointError(
+                f"the checkpoint in {self._folder} is from another experiment: playing its trials "
+                "again gives other numbers. If your code has not changed, finish it with the "
+                "versions of hetjax and JAX that began it. Otherwise use another folder."
+            )
         return Start(at, state)
 
     def save(self, at: Bookmark, state: Arrays, player: PlayedBy) -> None:
@@ -104,6 +108,7 @@ class Checkpoint:
         header = {
             "version": VERSION,
             "fingerprint": self._fingerprint,
+            "seal": fingerprints.seal(self._fingerprint),
             "runs": self._runs,
             "batch": [at.batch.start, at.batch.stop],
             "stage": at.stage,
@@ -133,7 +138,7 @@ class Checkpoint:
         live = _live_rows(self._collector.rows(at.batch), extent)
         shapes = {name: (len(live), *x.shape[1:]) for name, x in arrays.items()}
         if shapes != {name: x.shape for name, x in saved.items()}:
-            raise self._foreign()
+            raise _foreign(self._folder)
         for name, array in arrays.items():
             array[live] = saved[name]
         self._journal = self._journal.read(extent, blocks, header["checksum"])
@@ -141,19 +146,17 @@ class Checkpoint:
     def _check_identity(self, header: JsonObject) -> bool:
         """Refuse another simulation's checkpoint. Return whether this one is surely ours."""
         is_same = header["fingerprint"] == self._fingerprint
-        # The first release digested Python code with its own, in a way that cannot be repeated.
-        may_be_older = has_code(self._fingerprint) and not has_code(header["fingerprint"])
+        may_be_older = fingerprints.may_be_the_same(
+            self._fingerprint, header["fingerprint"], header.get("seal")
+        )
         if not (is_same or (may_be_older and header["runs"] == self._runs)):
-            raise self._foreign()
+            raise _foreign(self._folder)
         if header["runs"][0] != self._runs[0] or header["batch"][1] > self._runs[1]:
             raise UnusableCheckpointError(
                 f"the checkpoint in {self._folder} holds another process's share of this "
                 "experiment; resume all shares with hetjax run, or delete it to start afresh."
             )
         return is_same
-
-    def _foreign(self) -> UnusableCheckpointError:
-        return _foreign(self._folder, self._fingerprint)
 
 
 def peek(folder: Path, fingerprint: str) -> tuple[range, Bookmark] | None:
@@ -162,7 +165,7 @@ def peek(folder: Path, fingerprint: str) -> tuple[range, Bookmark] | None:
         return None
     with _opened(folder) as (header, _):
         if header["fingerprint"] != fingerprint:
-            raise _foreign(folder, fingerprint)
+            raise _foreign(folder)
         return range(*header["runs"]), _bookmark(header)
 
 
@@ -192,10 +195,9 @@ def _bookmark(header: JsonObject) -> Bookmark:
     return Bookmark(range(*header["batch"]), header["stage"], header["recorded"])
 
 
-def _foreign(folder: Path, fingerprint: str) -> UnusableCheckpointError:
-    versions = ", or from other versions of hetjax and JAX, which can still finish it"
+def _foreign(folder: Path) -> UnusableCheckpointError:
     return UnusableCheckpointError(
-        f"the checkpoint in {folder} is from another experiment{versions * has_code(fingerprint)}; "
+        f"the checkpoint in {folder} is from another experiment; "
         "use another folder, or delete it to start afresh."
     )
 

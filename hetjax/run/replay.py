@@ -1,6 +1,7 @@
 """Tells by playing whether a checkpoint is this experiment's, where its fingerprint cannot."""
 
 import dataclasses
+import random
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hetjax.run.collectors import Collector, EveryTrial
 
 # The code that saved a checkpoint may have rounded differently.
 _TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
+_MOST_CELLS = 64  # runs are replayed one at a time, which is slow
 
 
 def plays_alike(
@@ -22,10 +24,19 @@ def plays_alike(
     runs: range,
     at: Bookmark,
     state: Arrays,
+    has_same_settings: bool,
 ) -> bool:
-    """Tell whether each cell's first run, and the last run of all, give what was saved."""
+    """Tell whether each cell's first run, and the last run of all, give what was saved.
+
+    If the settings are known to be the same, only the code is in doubt, and some cells will do.
+    """
     second_cell = (runs.start // experiment.trials + 1) * experiment.trials
-    firsts = {runs.start, *range(second_cell, at.batch.stop, experiment.trials)}
+    later = range(second_cell, at.batch.stop, experiment.trials)
+    if has_same_settings and len(later) > _MOST_CELLS:
+        # An even step could keep to one value of the sweep's last axis.
+        firsts = {runs.start, *random.Random(0).sample(later, _MOST_CELLS)}
+    else:
+        firsts = {runs.start, *later}
 
     def agrees(run: int) -> bool:
         is_live = run in at.batch

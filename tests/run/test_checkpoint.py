@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import errno
 import os
 import random
@@ -6,14 +7,16 @@ import shutil
 import signal
 import time
 
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 import xarray as xr
 
 import hetjax as hj
+from hetjax import trial
 from hetjax.engine import plan
-from hetjax.run import batches, checkpoint, journal, locks, waiting
+from hetjax.run import batches, checkpoint, fingerprints, journal, locks, replay, waiting
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths
 
 pytestmark = pytest.mark.usefixtures("small_batches")
@@ -160,6 +163,78 @@ def test_experiments_that_differ_only_in_python_code_are_told_apart(tmp_path):
     xr.testing.assert_identical(scheduled(0.5), scheduled(0.5))
     with pytest.raises(ValueError, match="another experiment"):
         scheduled(0.25)
+
+
+@pytest.fixture
+def upgrade(monkeypatch):
+    """Become a later release, whose `step` has another trace and the same numbers."""
+    step = trial.step
+
+    def later_step(game, agents, state):
+        after, info = step(game, agents, state)
+        return dataclasses.replace(after, fault=after.fault * 1), info
+
+    def install():
+        monkeypatch.setattr(trial, "step", later_step)
+        monkeypatch.setattr(fingerprints, "_libraries", lambda: "a later release")
+
+    return install
+
+
+def cooling(after):
+    """Return agents whose step size halves after some visits."""
+    return hj.LocalQ(tau=0.1, alpha=lambda t: jnp.where(t < after, 0.2, 0.1)), SMOOTH[1]
+
+
+@pytest.mark.parametrize("options", [{}, {"until": hj.Stable(40), "summary": True}], ids=str)
+def test_a_later_release_resumes_python_code_but_no_edit_of_it(
+    options, interrupt, upgrade, tmp_path, caplog, monkeypatch
+):
+    replays, plays_alike = [], replay.plays_alike
+    monkeypatch.setattr(replay, "plays_alike", lambda *x: replays.append(1) or plays_alike(*x))
+    options = {"trials": 5, **options}
+    expected = run(agents=cooling(10), **options)
+    interrupt(tmp_path, 0, 50, agents=cooling(10), **options)
+    upgrade()
+    with pytest.raises(ValueError, match="gives other numbers"):
+        run(tmp_path, cooling(11), **options)
+    with caplog.at_level("INFO", "hetjax"):
+        xr.testing.assert_identical(run(tmp_path, cooling(10), **options), expected)
+    assert "Resuming at stage" in caplog.text
+    assert len(replays) == 2
+
+
+def test_the_replay_of_a_large_sweep_takes_a_sample_of_its_cells(upgrade, tmp_path, monkeypatch):
+    options = {"trials": 1, "stages": 20, "sweep": {"theta2": np.linspace(0, 1, 1000)}}
+    expected, played, play = run(tmp_path, cooling(5), **options), [], replay._play
+    upgrade()
+    monkeypatch.setattr(replay, "_play", lambda *x: played.append(x[-1]) or play(*x))
+    xr.testing.assert_identical(run(tmp_path, cooling(5), **options), expected)
+    assert len(played) < 70
+    assert played[-1] == 999
+
+
+def test_without_an_upgrade_even_an_edit_that_no_replay_shows_is_refused(interrupt, tmp_path):
+    interrupt(tmp_path, 0, 50, agents=cooling(150), trials=2)
+    with pytest.raises(ValueError, match="another experiment"):
+        run(tmp_path, cooling(160), trials=2)
+
+
+@pytest.mark.parametrize("agents", [SMOOTH, cooling(10)])
+def test_the_version_is_in_no_fingerprint(agents, tmp_path, monkeypatch):
+    expected = run(tmp_path, agents, trials=2)
+    monkeypatch.setattr(hj, "__version__", "9.9.9")
+    monkeypatch.setattr(fingerprints, "_libraries", lambda: "a later release")
+    monkeypatch.setattr(batches, "_play_chunk", None)  # neither played nor replayed
+    xr.testing.assert_equal(run(tmp_path, agents, trials=2), expected)
+
+
+def test_a_version_3_checkpoint_resumes(tmp_path, caplog):
+    shutil.copytree(FIXTURES / "checkpoint-v3", tmp_path / "saved")
+    options = {"agents": cooling(10), "trials": 2, "record": 3}
+    with caplog.at_level("INFO", "hetjax"):
+        xr.testing.assert_identical(run(tmp_path / "saved", **options), run(**options))
+    assert "Resuming at stage 74" in caplog.text
 
 
 def test_a_folder_in_use_or_unwritable_is_refused(tmp_path):
