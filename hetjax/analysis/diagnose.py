@@ -14,7 +14,7 @@ from hetjax.analysis import intervals, judged, targets, tracking, transients
 from hetjax.analysis.cells import Cells, kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
-from hetjax.games.game import Game, reward_range
+from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents
 from hetjax.learners.stationary import Stationary
@@ -27,6 +27,7 @@ from hetjax.theory import assumptions, lyapunov
 from hetjax.theory.exploitability import exploitability
 from hetjax.theory.guarantees import Guarantees, assess, is_matrix_game
 from hetjax.theory.markov import NotSolvedError
+from hetjax.theory.stakes import reward_range
 
 DIAGNOSTICS = (
     "exact", "logit", "band", "guaranteed", "error", "logit_error", "inside_band", "exploitability",
@@ -49,7 +50,8 @@ def diagnose(
         result: A result, a selection from one, or the path of its file.
         only: The diagnostics to compute. By default, all that the kept variables allow.
         tolerance: How near `v` must stay to count as settled. By default 1% of the range of the
-            measured agents' rewards, divided by `1 - γ`.
+            measured agents' rewards, divided by `1 - γ`. A huge penalty that can be avoided is no
+            part of that range.
         against: What the transients are measured against: "exact" or "logit".
         strategies: What stands for `pi`: "pi", the current "policy", or the frequencies of
             "plays". Under a constant step, `pi` is no time average.
@@ -261,7 +263,7 @@ class Diagnosis:
 def _default_tolerance(game: Game, agents: Agents) -> float:
     # If both agents are measured, the game is constant-sum and their ranges are equal.
     measured = 1 if isinstance(agents[0], Stationary) else 0
-    return 0.01 * (reward_range(game, measured) or 1) / (1 - game.discount)
+    return 0.01 * (reward_range(game, agents, measured) or 1) / (1 - game.discount)
 
 
 def _repeats(runs: Floats) -> Flags:

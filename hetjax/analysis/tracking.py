@@ -6,13 +6,14 @@ from typing import TypeGuard
 import numpy as np
 from scipy.special import softmax
 
-from hetjax.games.game import Game, reward_range
+from hetjax.games.game import Game
 from hetjax.games.storage import stack
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Learner
 from hetjax.numerics.arrays import Flags, Floats
 from hetjax.numerics.schedules import Schedule, level_in_numpy
 from hetjax.theory import markov
+from hetjax.theory.stakes import reward_range
 
 # Before this many visits to a state, an untried action is no sign of anything.
 _LEAST_VISITS = 100
@@ -45,7 +46,8 @@ def locked_in(
         if not is_payoff_based(agent := agents[i]):
             continue
         legal, count = game.legal[i], visits[..., None]
-        margin = np.maximum(_temperatures(agent, count), max(1e-9 * reward_range(game, i), 1e-300))
+        rounding = max(1e-9 * reward_range(game, agents, i), 1e-300)
+        margin = np.maximum(_temperatures(agent, count), rounding)
         masked = np.where(legal, estimate, -np.inf)
         mu = softmax(
             np.maximum(masked - masked.max(-1, keepdims=True), -1000 * margin) / margin, -1

@@ -85,11 +85,6 @@ def densify(probabilities: Floats, successors: NDArray[np.int32]) -> Floats:
     return dense
 
 
-def reward_range(game: Game, seat: int) -> float:
-    """Return the scale of one agent's rewards: its greatest less its least."""
-    return float(np.ptp((game.column_rewards if seat else game.rewards)[game.playable]))
-
-
 def check_game(game: object, name: str = "game") -> Game:
     if not isinstance(game, Game):
         raise InputError(

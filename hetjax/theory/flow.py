@@ -4,13 +4,14 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import softmax
 
-from hetjax.games.game import Game, reward_range
+from hetjax.games.game import Game
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Offers, averaging_step
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats
 from hetjax.numerics.schedules import Power, size_in_numpy
 from hetjax.theory.markov import NotSolvedError
+from hetjax.theory.stakes import reward_range
 
 #: A best response makes the flow a differential inclusion. It is smoothed by this share of its
 #: agent's range of payoffs, which selects one of its solutions.
@@ -32,7 +33,7 @@ def integrate(game: Game, agents: Agents, stages: Floats) -> dict[str, Floats]:
             fixed[i, own] = agent.strategy
     start[1] = legal / legal.sum(1, keepdims=True)
     learns = np.array([[isinstance(agent, LocalQ)] for agent in agents])
-    spreads = np.array([[reward_range(game, seat) or 1] for seat in (0, 1)])
+    spreads = np.array([[reward_range(game, agents, seat) or 1] for seat in (0, 1)])
     taus = np.array([[Offers(agent).logit_temperature or 0] for agent in agents])
     taus = np.where(taus > 0, taus, LEAST_TEMPERATURE * spreads)
     alphas = [averaging_step(agents, 1 - seat) for seat in (0, 1)]
