@@ -21,9 +21,13 @@ from hetjax.engine.kernel.program import UnsupportedError
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 
-# Linking this shows that code can be loaded, and can reach the C library.
+# Linking this shows that code can be loaded, and can reach the C library. Its frame is larger than
+# a page, so on Windows it also needs the system's function that grows the stack.
 _PROBE = """declare double @erfc(double)
-define double @kernel(double %x) nounwind {
+define double @kernel(double %x, i64 %index) nounwind {
+%frame = alloca [1024 x double]
+%place = getelementptr double, ptr %frame, i64 %index
+store volatile double %x, ptr %place
 %y = call double @erfc(double %x)
 ret double %y
 }"""
@@ -201,18 +205,28 @@ def _optimize(module: llvm.ModuleRef, machine: llvm.TargetMachine, effort: Effor
 def _link(code: bytes) -> tuple[object, Callable[..., None]]:
     """Return the owner of some machine code, which unloads it when it dies, and the entry point."""
     builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
-    library = builder.export_symbol("kernel").link(_linker(), f"kernel{next(_libraries)}")
+    linker = _linker(_has_jit_link(llvm.get_process_triple()))
+    library = builder.export_symbol("kernel").link(linker, f"kernel{next(_libraries)}")
     return library, _SIGNATURE(library["kernel"])
 
 
+def _has_jit_link(triple: str) -> bool:
+    """Tell whether llvmlite has LLVM's newer linker, JITLink, on a system.
+
+    JITLink keeps constants near the code, so short addresses reach them. The older linker may put
+    them anywhere, so code for it must use full addresses. That changes no digit.
+    """
+    return "windows" not in triple
+
+
 @functools.cache
-def _linker() -> llvm.LLJIT:
-    # Only JITLink keeps constants within a short reach of the code, which is quicker to address.
-    return llvm.create_lljit_compiler(use_jit_link=True)
+def _linker(use_jit_link: bool) -> llvm.LLJIT:
+    return llvm.create_lljit_compiler(use_jit_link=use_jit_link)
 
 
 def _machine(target: Target) -> llvm.TargetMachine:
-    kind = llvm.Target.from_triple(target.triple)
-    return kind.create_target_machine(
-        target.cpu, target.features, opt=2, reloc="pic", codemodel="small", jit=True
+    # Under "jitdefault", llvmlite also writes the kind of object file that it can load on Windows.
+    reloc, model = ("pic", "small") if _has_jit_link(target.triple) else ("static", "jitdefault")
+    return llvm.Target.from_triple(target.triple).create_target_machine(
+        target.cpu, target.features, opt=2, reloc=reloc, codemodel=model, jit=True
     )
