@@ -107,6 +107,8 @@ def _apply(code: Code, operation: Operation, inputs: list[Array]) -> Sequence[Ar
     for parameter in operation.parameters.keys() - _parameters_of(RULES[name]):
         raise UnsupportedError(f"lower the operation {name!r} with {parameter}")
     outputs = list(map(_checked, operation.outputs))
+    if not any(output.size for output in outputs):  # which spares every rule this case
+        return [arrays.blank(code, output.shape, output.dtype) for output in outputs]
     bodies = {
         parameter: Body(body, functools.partial(evaluate, code, body))
         for parameter, body in operation.bodies.items()

@@ -27,18 +27,31 @@ Combine = Callable[[Value, Value], Value]
 Axes = Sequence[int]
 
 
-def _reduction(combine: Combine, identity: int) -> Rule:
+def _reduction(combine: Combine, identity: float) -> Rule:
+    """`identity` is the result for no elements."""
+
     def rule(code: Code, output: Variable, *factors: Array, axes: Axes) -> Array:
         shape = np.broadcast_shapes(*(factor.shape for factor in factors))
         length = math.prod(shape[axis] for axis in axes)
         if not length:
-            return arrays.full(code, output.shape, np.int8(identity), output.dtype)
+            return arrays.full(code, output.shape, _as_dtype(identity, output.dtype), output.dtype)
         rows = [
             x.broadcast(shape).with_last(*axes).reshape((*output.shape, length)) for x in factors
         ]
         return _reduce_rows(combine, rows)
 
     return rule
+
+
+def _as_dtype(identity: float, dtype: np.dtype) -> float | np.generic:
+    """Among whole numbers, -1 has every bit set, and the infinities stand for the two ends."""
+    if dtype.kind == "f":
+        return identity
+    if math.isfinite(identity):
+        return np.int8(identity).astype(dtype)
+    if dtype.kind == "b":
+        return identity > 0
+    return np.iinfo(dtype).max if identity > 0 else np.iinfo(dtype).min
 
 
 def _reduce_rows(combine: Combine, rows: Sequence[Array]) -> Array:
@@ -174,7 +187,7 @@ def _running(combine: Combine) -> Rule:
 
             fold(length - 1, lambda index, now: step(index + 1, now), step(0, []), code.width)
 
-        for position in each(code, source.shape[:-1], UNROLLED // length) if x.size else ():
+        for position in each(code, source.shape[:-1], UNROLLED // length):
             scan(position)
         return whole
 
@@ -184,8 +197,8 @@ def _running(combine: Combine) -> Rule:
 RULES: dict[str, Rule] = {
     "reduce_sum": _reduction(operator.add, 0),
     "reduce_prod": _reduction(operator.mul, 1),
-    "reduce_max": _reduction(maximum, 0),  # JAX refuses the extreme of nothing
-    "reduce_min": _reduction(minimum, 0),
+    "reduce_max": _reduction(maximum, -math.inf),
+    "reduce_min": _reduction(minimum, math.inf),
     "reduce_and": _reduction(operator.and_, -1),
     "reduce_or": _reduction(operator.or_, 0),
     "reduce_xor": _reduction(operator.xor, 0),
