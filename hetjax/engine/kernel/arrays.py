@@ -152,7 +152,8 @@ class Strided(Array):
 
     def write(self, source: Array) -> None:
         strip: list[Value] = []
-        unrolled = min(UNROLLED, _UNROLLED_WORK // source.cost)
+        # No loop can write to registers, however costly the source is.
+        unrolled = min(UNROLLED, _UNROLLED_WORK // source.cost) if is_in_memory(self) else UNROLLED
         for position in each(self.code, self.shape, unrolled):
             strip.append(source.at(position))
             place, length = self._strip(position) if unrolled >= STRIP else (0, 1)
