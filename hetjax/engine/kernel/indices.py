@@ -32,7 +32,9 @@ class Linear:
         merged = {term.value.text: term for term in self.terms}
         for term in terms_of(other):
             earlier = merged.get(term.value.text, term._replace(stride=0))
-            merged[term.value.text] = earlier._replace(stride=earlier.stride + term.stride)
+            # One number may index axes of two lengths. It is then below both.
+            extent = min(earlier.extent, term.extent)
+            merged[term.value.text] = Term(earlier.value, extent, earlier.stride + term.stride)
         terms = tuple(term for term in merged.values() if term.stride)
         return linear(terms, self.fixed + fixed_part(other))
 

@@ -165,3 +165,24 @@ def test_a_long_array_of_one_known_value_reaches_every_lane(dtype, rng):
         return jnp.where(ones, x, -1), jnp.where(ones, -2, x)
 
     assert_agree(twice_masked, rng.random((RUNS, 6, 7)))
+
+
+@pytest.mark.parametrize("size", [16, pytest.param(32, marks=pytest.mark.slow)])
+def test_a_short_array_that_is_costly_to_read_is_copied_all_the_same(size, rng):
+    def after_many_updates(x, many):
+        table = x.at[many].add(1.0)
+        return {
+            "sorted": [jnp.sort(table), lax.top_k(table, 2)],
+            "stacked": lax.scan(lambda _, row: (0, table), 0, length=1)[1],
+        }
+
+    assert_agree(after_many_updates, whole_numbers(rng, size), wild_indices(rng, 16), widths=[4])
+
+
+def test_one_number_may_index_axes_of_two_lengths(rng):
+    def diagonal(x, i):
+        return x[i, i], x.T[i, i], x.at[i, i].add(1)[i, i - 1]
+
+    # The dtype alone keeps this index in range, so both axes take it as it is.
+    x, i = rng.integers(0, 99, (4, 300, 257), "int8"), np.array([0, 1, 200, 255], "uint8")
+    assert_agree(diagonal, x, i)
