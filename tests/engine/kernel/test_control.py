@@ -67,6 +67,30 @@ def test_each_lane_leaves_a_loop_in_its_own_time(inputs):
     assert_agree(loops, *inputs, widths=(1, 4, 8))
 
 
+@pytest.mark.parametrize("size", [0, 1, 3, pytest.param(40, marks=pytest.mark.slow)])
+def test_under_vmap_each_element_leaves_a_loop_in_its_own_time(inputs):
+    def halvings(number, row):
+        def turn(now):
+            count, left, row = now
+            return count + 1, left / 2, row.at[count].add(left)
+
+        return lax.while_loop(lambda now: now[1] > 1, turn, (0, number, row))
+
+    def branch(number, row):
+        return lax.cond(number > 4, halvings, lambda *given: (-1, *given), number, row)
+
+    def loops(x, i):
+        return {
+            "while": jax.vmap(halvings)(x[0], x.T),
+            "twice mapped": jax.vmap(jax.vmap(halvings, (0, None)), (0, None))(x[:2], x.sum(1)),
+            "counted": jax.vmap(lambda n: lax.fori_loop(i, n, jnp.add, 0))(x[1].astype(int)),
+            "in a branch": jax.vmap(branch)(x[0], x.T),
+            "in a scan": jax.vmap(lambda y: lax.scan(lambda r, n: halvings(n, r)[::-2], y, y))(x.T),
+        }
+
+    assert_agree(loops, *inputs)
+
+
 def test_a_loop_that_a_trial_never_enters_need_not_end():
     def count_down(i):
         return lax.while_loop(lambda pair: pair[0] != 0, lambda p: (p[0] - 1, p[1] + 2), (i, 0))[1]

@@ -8,10 +8,10 @@ from hetjax.engine.kernel.arrays import Array, Patch, Patched
 from hetjax.engine.kernel.carrying import Carry, InRegisters
 from hetjax.engine.kernel.code import Code
 from hetjax.engine.kernel.indices import Index
-from hetjax.engine.kernel.loops import UNROLLED, Mutable, repeat
+from hetjax.engine.kernel.loops import UNROLLED, Mutable, fold, repeat
 from hetjax.engine.kernel.program import Program, Variable
 from hetjax.engine.kernel.rules.rule import Body, Rule
-from hetjax.engine.kernel.values import BOOL, Value, select
+from hetjax.engine.kernel.values import BOOL, Value, constant, select
 
 # A short scan is written out, which spares it a copy of each table that it carries.
 _MOST_UNROLLED_TURNS, _MOST_UNROLLED_OPERATIONS = 16, 600
@@ -85,11 +85,25 @@ def _while(
     running = Mutable(_among_needed(taken.at()).spread(code.width))
     with code.loop() as leave_unless:
         now, code.mask = [carry.read() for carry in carries], running.get()
-        code.mask &= cond_jaxpr.lower([*fixed[:cond_nconsts], *now])[0].at()
+        # Under `jax.vmap` there is a test for each element, and the loop runs while any holds.
+        tests = cond_jaxpr.lower([*fixed[:cond_nconsts], *now])[0].computed()
+        code.mask &= _any(tests)
         running.set(code.mask)
         leave_unless(code.mask.any().text)
-        carrying.hand_over(carries, body_jaxpr.lower([*fixed[cond_nconsts:], *now]), code.mask)
+        news = body_jaxpr.lower([*fixed[cond_nconsts:], *now])
+        if tests.size > 1:
+            news = [
+                arrays.elementwise(select, new.shape, new.dtype, tests, new, old)
+                for new, old in zip(news, now, strict=True)
+            ]
+        carrying.hand_over(carries, news, code.mask)
     return [carry.read() for carry in carries]
+
+
+def _any(tests: Array) -> Value:
+    code, row = tests.code, tests.reshape((tests.size,))
+    none = constant(code, False, BOOL)
+    return fold(row.size, lambda i, found: [found[0] | row.at((i,))], [none], code.width)[0]
 
 
 def _scan(
