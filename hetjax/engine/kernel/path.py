@@ -3,14 +3,13 @@
 import functools
 from collections.abc import Callable, Sequence
 
+import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 
 from hetjax.engine.kernel import compiling, facts, lowering
 from hetjax.engine.kernel.compiling import Function, aligned
 from hetjax.engine.kernel.facts import Facts
 from hetjax.engine.kernel.lowering import Lowered
-from hetjax.engine.kernel.program import Program
 from hetjax.engine.kernel.rewriting import rewrite
 from hetjax.engine.kernel.tracing import flatten
 from hetjax.engine.paths import Leaves
@@ -80,9 +79,12 @@ class _Programs:
     """The programs of some traces, and their lowerings so far."""
 
     def __init__(self, traces: Traces) -> None:
-        self.step, self.observation = _program(traces.step), _program(traces.observe)
+        with jax.enable_x64(traces.is_wide):  # `flatten` may trace a sampler
+            start, self.step, self.observation = (
+                rewrite(flatten(trace)) for trace in (traces.start, traces.step, traces.observe)
+            )
         # These two run rarely, and compile soonest for one trial at a time.
-        self.start = lowering.lower_map(_program(traces.start), traces.shared, width=1)
+        self.start = lowering.lower_map(start, traces.shared, width=1)
         self.observe = lowering.lower_map(self.observation, traces.shared, width=1)
         self.loop = functools.cache(
             functools.partial(lowering.lower_loop, self.step, traces.shared)
@@ -106,10 +108,6 @@ class _Part:
 
     def state(self) -> Leaves:
         return self._state
-
-
-def _program(trace: ClosedJaxpr) -> Program:
-    return rewrite(flatten(trace))
 
 
 _programs_of = functools.lru_cache(maxsize=32)(_Programs)

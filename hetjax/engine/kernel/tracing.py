@@ -1,6 +1,7 @@
 """From JAX's trace to a `Program`. All that depends on the version of JAX is here."""
 
 import functools
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from hetjax.engine.digests import called
 from hetjax.engine.kernel.program import Operation, Program, UnsupportedError, Variable
+from hetjax.engine.traces import jaxpr_of
 
 _UNCHANGED = frozenset(
     ["copy", "device_put", "name", "optimization_barrier", "random_clone", "stop_gradient"]
@@ -20,6 +22,12 @@ _ADVICE = frozenset([
     "out_dtype", "out_sharding", "precision", "preferred_element_type", "shape", "sharding",
     "unique_indices", "unroll", "update_consts", "weak_type", "bit_width", "impl",
 ])  # fmt: skip
+# Samplers that are primitives, and that JAX writes in simpler ones only as it compiles. For each,
+# the names that this function has had. They are private, and without them a rule runs under vmap.
+_SAMPLERS = {
+    "random_gamma": ("_gamma_impl", "_gamma_impl_local"),
+    "random_poisson": ("_poisson_impl_local",),
+}
 _BOOL = np.dtype(bool)
 _ALWAYS = Variable((), _BOOL, np.array(True))
 
@@ -56,7 +64,7 @@ class _Writer:
         self, equation: JaxprEqn, inputs: list[Variable], taken: Variable
     ) -> list[Variable]:
         name = equation.primitive.name
-        if (callee := called(equation)) is not None:
+        if (callee := called(equation) or _sampler(equation)) is not None:
             return self.inline(callee, inputs, taken)
         if name == "cond":
             return self._branch(equation.params, inputs, taken)
@@ -100,6 +108,18 @@ class _Writer:
         output = Variable(like.shape, like.dtype)
         self.operations.append(Operation(name, inputs, [output]))
         return output
+
+
+def _sampler(equation: JaxprEqn) -> ClosedJaxpr | None:
+    """Trace the code by which JAX itself draws, so that both paths draw the same numbers."""
+    names = vars(sys.modules[jax.random.gamma.__module__])
+    for name in _SAMPLERS.get(equation.primitive.name, ()):
+        if name in names:
+            options = {key: x for key, x in equation.params.items() if key != "out_sharding"}
+            avals: list[Any] = [atom.aval for atom in equation.invars]
+            blanks = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in avals]
+            return jaxpr_of(functools.partial(names[name], **options), *blanks)
+    return None
 
 
 def _parameters(equation: JaxprEqn) -> dict[str, Any]:
