@@ -21,7 +21,6 @@ class _Precision(NamedTuple):
     bias: int  # of the exponent
     ln2: tuple[float, float]  # a head whose small multiples are exact, and a tail
     exp: tuple[float, ...]  # Chebyshev's fit of (exp(r) - 1 - r) / r², for |r| <= ln 2 / 2
-    log: tuple[float, ...]  # and of (2 artanh(s) - 2 s) / s³ in s², for |s| <= 0.1716
 
 
 # fmt: off
@@ -31,17 +30,24 @@ _PRECISIONS = {
         (0.5000000000000001, 0.16666666666666669, 0.041666666666623824, 0.008333333333330039,
          0.0013888888917367081, 0.00019841269863171557, 2.4801521057868204e-05,
          2.7557268276905696e-06, 2.7620201591031547e-07, 2.5100472505694996e-08),
-        (0.6666666666666666, 0.40000000000000885, 0.28571428570799784, 0.22222222392581045,
-         0.18181795547521137, 0.15386244737621665, 0.13268638369266825, 0.13088034850927555),
     ),
     "float32": _Precision(
         23, 127, (0.693145751953125, 1.4286068203094173e-06),
         (0.5, 0.16666576666119928, 0.04166655421298415, 0.008363232883682618,
          0.0013926250831497611),
-        (0.6666668509542907, 0.39988757716604845, 0.29580985929974424),
     ),
 }
+# Chebyshev's fit of (2 artanh(s) - 2 s) / s³ in s², for |s| <= 0.1716.
+_LOG = (
+    0.6666666666666666, 0.40000000000000885, 0.28571428570799784, 0.22222222392581045,
+    0.18181795547521137, 0.15386244737621665, 0.13268638369266825, 0.13088034850927555,
+)
 # fmt: on
+# For each base, 1 / ln(base) as a head and a tail.
+_INVERSE_LOGS = {
+    2: (1.4426950408889634, 2.0355273740931033e-17),
+    10: (0.4342944819032518, 1.098319650216765e-17),
+}
 
 
 def exp(x: Value, tail: Value | None = None) -> Value:
@@ -52,7 +58,7 @@ def exp(x: Value, tail: Value | None = None) -> Value:
 
 def _split_exp(x: Value, tail: Value | None = None) -> tuple[Value, Value]:
     """Write `exp(x) = 2**k (1 + growth)`. Return `2**(k - 1)`, which stays finite, and growth."""
-    digits, bias, (head, rest), coefficients, _ = _PRECISIONS[x.dtype.name]
+    digits, bias, (head, rest), coefficients = _PRECISIONS[x.dtype.name]
     x = minimum(x.like((bias + 1.25) * math.log(2)), maximum(x.like((1 - bias) * math.log(2)), x))
     # Adding a large number rounds to the whole k, and leaves its biased form in the low bits.
     large = 2.0**digits + bias - 1
@@ -87,24 +93,28 @@ def _split_log(x: Value) -> tuple[Value, Value]:
     return k, ((moved & (2**digits - 1)) + root).view(x.dtype)
 
 
-def _log_of_mantissa(m: Value) -> Value:
-    s = (m - 1) / (m + 1)
-    return s * fma(s * s, _polynomial(_PRECISIONS[m.dtype.name].log, s * s), 2)
-
-
 def _with_log_limits(x: Value, ordinary: Value) -> Value:
     at_limit = select(x.equals(0), -math.inf, select(x < 0, math.nan, x))
     return select((x > 0) & (x < math.inf), ordinary, at_limit)
 
 
-def log(x: Value) -> Value:
+def _short_log(x: Value) -> Value:
+    """A float64's logarithm within three roundings, for where its last bits do not count."""
     k, m = _split_log(x)
-    return _with_log_limits(x, fma(k, math.log(2), _log_of_mantissa(m)))
+    s = (m - 1) / (m + 1)
+    of_mantissa = s * fma(s * s, _polynomial(_LOG, s * s), 2)
+    return _with_log_limits(x, fma(k, math.log(2), of_mantissa))
 
 
-def _log2(x: Value) -> Value:
-    k, m = _split_log(x)
-    return _with_log_limits(x, fma(_log_of_mantissa(m), 1 / math.log(2), k))
+def log(x: Value, *, base: int | None = None) -> Value:
+    """Round only once, so that the logarithm of a power of the base is a whole number."""
+    high, low = _INVERSE_LOGS[base] if base else (1, 0)
+    if x.dtype != np.float64:
+        return (_short_log(x.astype(np.float64)) * high).astype(x.dtype)
+    head, tail = _long_log(x)
+    if base:
+        head = fma(head, high, fma(head, low, tail * high))
+    return _with_log_limits(x, head)
 
 
 def _log1p(x: Value) -> Value:
@@ -136,14 +146,14 @@ def _general_pow(x: Value, y: Value) -> Value:
 
 
 def _long_log(x: Value) -> tuple[Value, Value]:
-    """Return a logarithm as a head and a tail, since a power multiplies its error."""
-    _, _, (ln2_head, ln2_tail), _, coefficients = _PRECISIONS["float64"]
+    """Return a logarithm as a head and a tail, which has the digits that the head lacks."""
+    ln2_head, ln2_tail = _PRECISIONS["float64"].ln2
     k, m = _split_log(x)
     inverse = 1 / (m + 1)
     s = (m - 1) * inverse
     s_tail = fma(-s, m - 1, fma(s, -2, m - 1)) * inverse
     square = s * s
-    small = fma(s * square, _polynomial(coefficients, square), fma(k, ln2_tail, 2 * s_tail))
+    small = fma(s * square, _polynomial(_LOG, square), fma(k, ln2_tail, 2 * s_tail))
     large = fma(k, ln2_head, 2 * s)
     small += fma(k, ln2_head, -large) + 2 * s
     head = large + small
@@ -153,7 +163,7 @@ def _long_log(x: Value) -> tuple[Value, Value]:
 def _pow_at_limits(x: Value, y: Value, product: Value, size: Value) -> Value:
     """Mend `size = |x| ** y` for the bases and the exponents that its formula does not cover."""
     finite = (abs(x) > 0) & (abs(x) < math.inf)
-    beyond = exp(y * log(abs(x)))
+    beyond = exp(y * _short_log(abs(x)))
     size = select(finite & (abs(product) < 710), size, beyond)
     size = select(y.equals(0) | x.equals(1) | (x.equals(-1) & (abs(y) >= 1)), 1, size)
     whole = intrinsic("floor", y).equals(y)
@@ -219,7 +229,7 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "exp2": lambda x: _general_pow(x.like(2), x),
     "expm1": _expm1,
     "log": log,
-    "log2": _log2,
+    "log2": lambda x: log(x, base=2),
     "log1p": _log1p,
     "pow": _pow,
     "logistic": lambda x: 1 / (1 + exp(-x)),
