@@ -1,5 +1,8 @@
 """Which path plays a job on its device, and with what plan."""
 
+import dataclasses
+import sys
+import traceback
 import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,6 +13,7 @@ from hetjax.engine.paths import Leaves, Path
 from hetjax.engine.plan import Plan
 from hetjax.engine.traces import Traces
 from hetjax.engine.vmap import Vmap
+from hetjax.numerics import forks
 
 if TYPE_CHECKING:
     from hetjax.engine.kernel.path import Kernel
@@ -23,54 +27,91 @@ class Chosen(NamedTuple):
     path: Path
 
 
-def choose(
-    traces: Traces, games: Leaves, sample: Leaves, runs: int, path: str, device: str
-) -> Chosen:
-    if path == "kernel" or (path == "jax" and device == "cpu"):
-        on_device = _kernel_on_cores if device == "cpu" else _kernel_on_gpus
-        try:
-            return on_device(traces, games, sample, runs)
-        except UnsupportedError as error:
-            if path == "kernel":
-                raise refusal(error) from None
-            warnings.warn(
-                f"the kernel cannot {error}, so this runs under vmap, which is several times "
-                "slower. backend='vmap' says so without this warning.",
-                stacklevel=6,
-            )
-    return _vmap(traces, games, runs, device)
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What an `Engine` was asked to play, by which path, and on which device."""
+
+    traces: Traces
+    games: Leaves
+    runs: int
+    path: str
+    device: str
 
 
-def refusal(error: UnsupportedError) -> InputError:
-    return InputError(f"the kernel cannot {error}; use backend='vmap'.")
+def choose(request: Request, sample: Leaves) -> Chosen:
+    if request.path == "vmap" or (request.path == "jax" and request.device != "cpu"):
+        return _vmap(request)
+    on_device = _kernel_on_cores if request.device == "cpu" else _kernel_on_gpus
+    try:
+        return on_device(request, sample)
+    except Exception as error:
+        return instead_of_kernel(request, error)
 
 
-def _kernel_on_cores(traces: Traces, games: Leaves, sample: Leaves, runs: int) -> Chosen:
-    planned = plan.for_cores(traces, 0)
-    return Chosen("kernel", planned, _kernel(traces, games, sample, planned.runs_per_thread(runs)))
+def instead_of_kernel(request: Request, error: Exception) -> Chosen:
+    """Take `vmap` after the kernel has failed to lower or compile, unless the user ruled it out.
+
+    The rules were traced before, so an error of their own never comes here.
+    """
+    if isinstance(error, InputError):
+        raise error
+    if request.path == "kernel":
+        raise refusal(error) from (None if isinstance(error, UnsupportedError) else error)
+    warnings.warn(
+        f"{_explained(error)}, so this runs under vmap, which is several times slower. "
+        "backend='vmap' says so without this warning.",
+        stacklevel=_level_of_user(),
+    )
+    forks.refuse_xla()
+    return _vmap(request)
 
 
-def _kernel_on_gpus(traces: Traces, games: Leaves, sample: Leaves, runs: int) -> Chosen:
-    host, gpus = _kernel(traces, games, sample, runs_per_thread=1), devices.of("gpu")
+def refusal(error: Exception) -> InputError:
+    return InputError(f"{_explained(error)}; use backend='vmap'.")
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, UnsupportedError):
+        return f"the kernel cannot {error}"
+    return f"the kernel cannot compile these rules, which is a fault to report ({error!r})"
+
+
+def _level_of_user() -> int:
+    """Return the `stacklevel` at which the caller's warning names the line that called hetjax."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    modules = (frame.f_globals.get("__name__", "") for frame in frames)
+    return next((i for i, name in enumerate(modules, 1) if not name.startswith("hetjax.")), 1)
+
+
+def _kernel_on_cores(request: Request, sample: Leaves) -> Chosen:
+    planned = plan.for_cores(request.traces, 0)
+    return Chosen(
+        "kernel", planned, _kernel(request, sample, planned.runs_per_thread(request.runs))
+    )
+
+
+def _kernel_on_gpus(request: Request, sample: Leaves) -> Chosen:
+    host, gpus = _kernel(request, sample, runs_per_thread=1), devices.of("gpu")
     from hetjax.engine.kernel.gpu_path import GpuKernel
 
-    planned = plan.for_accelerators(traces, host.part_bytes, gpus)
-    block = _block_on_a_gpu(planned, runs)
+    planned = plan.for_accelerators(request.traces, host.part_bytes, gpus)
+    block = _block_on_a_gpu(planned, request.runs)
     return Chosen("kernel", planned, GpuKernel(host, gpus, block, planned.records))
 
 
-def _kernel(traces: Traces, games: Leaves, sample: Leaves, runs_per_thread: int) -> "Kernel":
+def _kernel(request: Request, sample: Leaves, runs_per_thread: int) -> "Kernel":
     try:
         from hetjax.engine.kernel.path import Kernel  # LLVM is a large library, and may not load
     except (ImportError, OSError) as error:
         raise UnsupportedError(f"load llvmlite ({error})") from None
-    return Kernel(traces, games, sample, runs_per_thread)
+    return Kernel(request.traces, request.games, sample, runs_per_thread)
 
 
-def _vmap(traces: Traces, games: Leaves, runs: int, device: str) -> Chosen:
-    found = devices.of(device)
+def _vmap(request: Request) -> Chosen:
+    traces, games, runs = request.traces, request.games, request.runs
+    found = devices.of(request.device)
     own_game = sum(x[0].nbytes for x in games if len(x) > 1)  # `vmap` copies it for each run
-    if device == "cpu":
+    if request.device == "cpu":
         planned = plan.for_cores(traces, own_game)
         power = _next_power_of_two(planned.runs_per_thread(runs))
         block = min(planned.capacity, power, _LARGEST_CPU_BLOCK)

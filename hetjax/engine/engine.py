@@ -38,10 +38,8 @@ class Engine:
         self, traces: Traces, games: Game, sample: Batch, runs: int, path: str, device: str
     ) -> None:
         self._traces, self.device = traces, device
-        given = self._leaves(games), self._leaves(sample)
-        self.name, self.plan, self._path = choosing.choose(traces, *given, runs, path, device)
-        block = self._path.block
-        self._capacity = max(1, self.plan.capacity // block) * block
+        self._request = choosing.Request(traces, self._leaves(games), runs, path, device)
+        self._take(choosing.choose(self._request, self._leaves(sample)))
         self.batch_size = self.plan.threads * self._capacity
         self.records_per_chunk = self.plan.records
         self.working_bytes = self._working_bytes(runs)
@@ -50,8 +48,8 @@ class Engine:
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
         leaves, words = self._leaves(batch), streams.seed_words(seed)
-        if STOP in self._traces.keep:  # batches shrink as their runs stop
-            self._path.fit(self.plan.runs_per_thread(len(leaves[0])))
+        self._parts = []
+        self._prepare(leaves)
         block = self._path.block
 
         def start(number: int, own: range) -> tuple[range, Part]:
@@ -61,9 +59,7 @@ class Engine:
             state = None if saved is None else [saved[name][rows] for name in self._traces.names]
             return own, self._path.start(number, [leaf[rows] for leaf in leaves], words, state)
 
-        self._parts = []
         try:
-            self._in_threads(self._path.prepare, [(leaves,)])
             self._parts = self._in_threads(start, enumerate(self._divide(len(leaves[0]))))
         except UnsupportedError as error:
             raise choosing.refusal(error) from None
@@ -83,6 +79,20 @@ class Engine:
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
         self._parts = []
+
+    def _take(self, chosen: choosing.Chosen) -> None:
+        self.name, self.plan, self._path = chosen
+        block = self._path.block
+        self._capacity = max(1, self.plan.capacity // block) * block
+
+    def _prepare(self, runs: Leaves) -> None:
+        if STOP in self._traces.keep:  # batches shrink as their runs stop
+            self._path.fit(self.plan.runs_per_thread(len(runs[0])))
+        try:
+            self._in_threads(self._path.prepare, [(runs,)])
+        except Exception as error:
+            # Only the kernel compiles here. These runs may need work that the sample did not.
+            self._take(choosing.instead_of_kernel(self._request, error))
 
     def _working_bytes(self, runs: int) -> int:
         block = self._path.block

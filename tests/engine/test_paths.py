@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import llvmlite.binding as llvm
 import numpy as np
 import pytest
+import xarray as xr
 
 import hetjax as hj
 from benchmarks.contenders.plain_q import PlainQ
@@ -83,6 +84,50 @@ def test_a_rule_that_the_kernel_cannot_lower_runs_under_vmap_with_one_warning():
     assert (result.backend, (result.v == 10).all()) == ("vmap", True)
     with pytest.raises(ValueError, match="'cholesky'; use backend='vmap'"):
         hj.simulate(PAPER, (SOLVER, SOLVER), 5, backend="kernel")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SometimesSolver(adding(lambda: 0)):
+    solves: float = 0.0
+
+    def update(self, v, view, seen):
+        root = jnp.linalg.cholesky(jnp.full((4, 4), self.solves) + 3 * jnp.eye(4))[0, 0]
+        return v + jnp.where(self.solves > 0, root, 1)
+
+
+@pytest.mark.parametrize("trials", [1, 30], ids=["in the first batch", "in a later one"])
+def test_a_cell_that_was_not_sampled_may_need_what_the_kernel_lacks(trials, small_batches):
+    solves = np.arange(100) == 99
+    cases = {f"case{i}": {"solves": float(x)} for i, x in enumerate(solves)}
+    run = functools.partial(hj.simulate, PAPER, [SometimesSolver()] * 2, 5, trials, record=1)
+    assert run().backend == "kernel"
+    with pytest.warns(UserWarning, match="the operation 'cholesky'.*under vmap") as caught:
+        result = run(sweep={"case": cases})
+    assert ([warning.filename for warning in caught], result.backend) == ([__file__], "vmap")
+    assert (result.v == xr.DataArray(np.where(solves, 10, 5), dims="case")).all()
+    with pytest.raises(ValueError, match="'cholesky'; use backend='vmap'"):
+        run(sweep={"case": cases}, backend="kernel")
+
+
+@pytest.mark.parametrize("broken", ["facts.find", "Function"], ids=["lowering", "compiling"])
+def test_a_fault_in_the_kernel_itself_sends_the_run_to_vmap(broken, monkeypatch):
+    def fail(*_, **__):
+        raise IndexError("out of reach")
+
+    run = functools.partial(hj.simulate, PAPER, [adding(lambda: 2)()] * 2, 5, record=1)
+    monkeypatch.setattr(f"hetjax.engine.kernel.path.{broken}", fail)
+    with pytest.warns(UserWarning, match="fault to report.*IndexError.*out of reach.*under vmap"):
+        result = run()
+    assert (result.backend, (result.v == 10).all()) == ("vmap", True)
+    with pytest.raises(ValueError, match="out of reach.*; use backend='vmap'") as caught:
+        run(backend="kernel")
+    assert isinstance(caught.value.__cause__, IndexError)
+
+
+def test_an_error_in_a_rule_is_not_taken_for_one_of_the_kernel():
+    with pytest.raises(ZeroDivisionError):
+        hj.simulate(PAPER, [adding(lambda: 1 / 0)()] * 2, 5)
 
 
 @pytest.mark.parametrize("fault", ["no library", "no executable memory", "another processor"])
