@@ -1,4 +1,4 @@
-"""Passes over a `Program`: where products are fused, what is dropped, and what may be skipped."""
+"""Passes over a `Program`: how it rounds, what is dropped, and what may be skipped."""
 
 import collections
 import dataclasses
@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from hetjax.engine.kernel.loops import UNROLLED
 from hetjax.engine.kernel.program import UPDATES, Operation, Program, Variable
+from hetjax.engine.kernel.rounding import fuse_products, join_logarithms, refine_powers
 
 #: A scalar test, and the outcome under which some work is needed.
 _Condition = tuple[Variable, bool]
@@ -15,14 +16,15 @@ _COSTS = {
     **dict.fromkeys(["broadcast_in_dim", "iota", "reshape", "slice", "squeeze", "transpose"], 0),
     **dict.fromkeys(["convert_element_type", "div", "max", "min", "sqrt"], 4),
     **dict.fromkeys(["exp", "expm1", "log", "log1p", "logistic", "pow", "tanh"], 20),
+    **dict.fromkeys(["long_exp", "long_pow"], 40),
     **dict.fromkeys(["scan", "sort", "while"], 100),
 }
 _WORTH_A_BRANCH = 12
 
 
 def rewrite(program: Program) -> Program:
-    # Fusing comes first, so that rounding does not depend on which outputs are kept.
-    for change in (_fuse_products, _drop_unused, _guard_branches):
+    # Rounding comes first, so that it does not depend on which outputs are kept.
+    for change in (join_logarithms, refine_powers, fuse_products, _drop_unused, _guard_branches):
         program = _everywhere(change, program)
     return program
 
@@ -34,31 +36,6 @@ def _everywhere(change: Callable[[Program], Program], program: Program) -> Progr
 
     operations = [with_bodies_changed(x) if x.bodies else x for x in program.operations]
     return change(dataclasses.replace(program, operations=operations))
-
-
-def _fuse_products(program: Program) -> Program:
-    """Round `a * b + c` once, wherever the product has no other use. LLVM may fuse nothing more."""
-    uses = collections.Counter(program.reads())
-    factors = {
-        product: each.inputs
-        for product, each in program.producers().items()
-        if each.name == "mul" and product.dtype.kind == "f" and uses[product] == 1
-        if all(factor.dtype == product.dtype for factor in each.inputs)
-    }
-
-    def fused(operation: Operation) -> Operation:
-        name, inputs = operation.name, operation.inputs
-        if name == "reduce_sum" and inputs[0] in factors:
-            return dataclasses.replace(operation, inputs=factors[inputs[0]])
-        for side in (0, 1) if name in ("add", "add_any", "sub") else ():
-            if inputs[side] in factors:
-                form = "ab+c" if name != "sub" else ("ab-c", "c-ab")[side]
-                return Operation(
-                    form, [*factors[inputs[side]], inputs[1 - side]], operation.outputs
-                )
-        return operation
-
-    return dataclasses.replace(program, operations=list(map(fused, program.operations)))
 
 
 def _drop_unused(program: Program) -> Program:

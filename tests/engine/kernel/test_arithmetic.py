@@ -87,11 +87,11 @@ def test_a_product_is_fused_only_into_its_one_sum():
     x, fused = np.full(4, 1 + 2.0**-30), 2.0**-60
     rounded = x * x
 
-    def differences(x, rounded):
-        shared = x * x
-        return x * x - rounded, rounded - x * x, -rounded + x * x, shared - rounded, shared
+    def differences(w, x, y, z, rounded):
+        shared = z * z
+        return w * w - rounded, rounded - x * x, -rounded + y * y, shared - rounded, shared
 
-    found = [column[0] for column in on_kernel(differences, x, rounded)]
+    found = [column[0] for column in on_kernel(differences, x, x, x, x, rounded)]
     assert found[:4] == [fused, -fused, fused, 0]
 
 

@@ -15,6 +15,8 @@ from hetjax.engine.kernel.rules.arithmetic import bits_of, maximum, minimum
 from hetjax.engine.kernel.rules.rule import Rule, on_elements
 from hetjax.engine.kernel.values import Value, fma, intrinsic, of_one_width, pack, select
 
+_Exponential = Callable[[Value, Value], Value]
+
 
 class _Precision(NamedTuple):
     digits: int  # of the mantissa
@@ -73,6 +75,34 @@ def _split_exp(x: Value, tail: Value | None = None) -> tuple[Value, Value]:
     return half_scale, r_head + fma(r * r, _polynomial(coefficients, r), r_tail)
 
 
+def _long_exp(x: Value, tail: Value | None = None) -> Value:
+    """Like `exp`, in twice the time. It keeps what each sum loses, and so rounds only once."""
+    if x.dtype != np.float64:
+        return exp(x.astype(np.float64)).astype(x.dtype)
+    ln2_head, ln2_tail = _PRECISIONS["float64"].ln2
+    x = minimum(x.like(750), maximum(x.like(-750), x))
+    k = intrinsic("roundeven", x * (1 / math.log(2)))
+    r, r_tail = _long_sum(fma(k, -ln2_head, x), fma(k, -ln2_tail, 0 if tail is None else tail))
+    square = r * r
+    linear, lost = _long_sum(x.like(1), r)
+    quadratic, more_lost = _long_sum(linear, square * 0.5)
+    lost = fma(r_tail, quadratic, fma(fma(r, r, -square), 0.5, lost + more_lost))
+    rest = _polynomial([1 / math.factorial(n) for n in range(3, 16)], r)
+    half = intrinsic("floor", k * 0.5)  # 2**k itself may be out of range
+    return (quadratic + fma(r * square, rest, lost)) * _two_to(half) * _two_to(k - half)
+
+
+def _long_sum(large: Value, small: Value) -> tuple[Value, Value]:
+    """Return a sum, and what its rounding lost."""
+    total = large + small
+    return total, small - (total - large)
+
+
+def _two_to(whole: Value) -> Value:
+    digits, bias, *_ = _PRECISIONS[whole.dtype.name]
+    return (bits_of(whole + (2.0**digits + bias)) << digits).view(whole.dtype)
+
+
 def _expm1(x: Value) -> Value:
     half_scale, growth = _split_exp(x)
     return select(x.equals(0), x, fma(half_scale, growth, half_scale - 0.5) * 2)
@@ -123,24 +153,24 @@ def _log1p(x: Value) -> Value:
     return select(x.equals(0), x, log(whole) + lost)
 
 
-def _pow(x: Value, y: Value) -> Value:
+def _pow(x: Value, y: Value, exponential: _Exponential = exp) -> Value:
     """Like C's `pow`. An exponent of -1, the commonest in a step size, takes only a division."""
     if y.known == 0:  # a constant step
         return x.like(1)
     y = y.astype(x.dtype)
 
     def power() -> Value:
-        return select_lazily(y.differs(-1), lambda: _general_pow(x, y), 1 / x)
+        return select_lazily(y.differs(-1), lambda: _general_pow(x, y, exponential), 1 / x)
 
-    return x.code.remember(("pow", x.typed, y.text), power)
+    return x.code.remember(("pow", x.typed, y.text, exponential), power)
 
 
-def _general_pow(x: Value, y: Value) -> Value:
+def _general_pow(x: Value, y: Value, exponential: _Exponential = exp) -> Value:
     if x.dtype != np.float64:
         return _general_pow(x.astype(np.float64), y.astype(np.float64)).astype(x.dtype)
     head, tail = _long_log(abs(x))
     product = y * head
-    size = exp(product, fma(y, tail, fma(y, head, -product)))
+    size = exponential(product, fma(y, tail, fma(y, head, -product)))
     ordinary = (x > 0) & (x < math.inf) & (abs(product) < 708)
     return select_lazily(~ordinary, lambda: _pow_at_limits(x, y, product, size), size)
 
@@ -156,8 +186,7 @@ def _long_log(x: Value) -> tuple[Value, Value]:
     small = fma(s * square, _polynomial(_LOG, square), fma(k, ln2_tail, 2 * s_tail))
     large = fma(k, ln2_head, 2 * s)
     small += fma(k, ln2_head, -large) + 2 * s
-    head = large + small
-    return head, small - (head - large)
+    return _long_sum(large, small)
 
 
 def _pow_at_limits(x: Value, y: Value, product: Value, size: Value) -> Value:
@@ -238,6 +267,9 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "rsqrt": lambda x: 1 / _sqrt(x),
     "erf_inv": _erf_inv,
     "polynomial": _horner,
+    "long_exp": _long_exp,
+    "long_exp2": lambda x: _general_pow(x.like(2), x, _long_exp),
+    "long_pow": lambda x, y: _pow(x, y, _long_exp),
     **{name: _library(name) for name in _FROM_THE_C_LIBRARY},
 }
 
