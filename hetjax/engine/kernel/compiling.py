@@ -1,5 +1,7 @@
 """From LLVM's IR to machine code that Python can call."""
 
+from __future__ import annotations  # so that importing needs none of llvmlite's names
+
 import contextlib
 import ctypes
 import enum
@@ -85,16 +87,17 @@ class Target(NamedTuple):
 @functools.cache
 def host() -> Target:
     """Return this machine's processor, if code can be generated and run on it."""
-    llvm.initialize_all_targets()
-    llvm.initialize_all_asmprinters()
     try:
+        llvm.initialize_all_targets()
+        llvm.initialize_all_asmprinters()
         features = llvm.get_host_cpu_features().flatten()
         target = Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
         if target.architecture not in _FLUSHING:
-            raise UnsupportedError(f"generate code for {target.architecture}")
+            raise NotImplementedError(f"its processor is {target.architecture}")
         llvm.check_jit_execution()
-        _link(object_code(_PROBE, target, Effort.LIGHT))
-    except (OSError, RuntimeError) as error:
+        for effort in (Effort.LIGHT, Effort.FULL):  # each calls other parts of llvmlite
+            _link(object_code(_PROBE, target, effort))
+    except Exception as error:  # a newer llvmlite can fail in any way
         raise UnsupportedError(f"generate code on this machine ({error})") from None
     return target
 

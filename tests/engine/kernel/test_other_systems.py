@@ -1,11 +1,13 @@
 """The kernel as it is linked on Windows, and under an llvmlite that has changed."""
 
 import jax.numpy as jnp
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 
 from hetjax.engine.kernel import cache, compiling
 from hetjax.engine.kernel.compiling import Effort, Target
+from hetjax.engine.kernel.program import UnsupportedError
 from tests.engine.kernel.oracle import on_kernel
 from tests.engine.kernel.test_digits import CASES, assert_pinned
 
@@ -49,3 +51,22 @@ def test_only_code_for_windows_uses_full_addresses():
 
 def test_the_probe_needs_what_a_large_frame_needs_on_windows():
     assert b"__chkstk" in compiling.object_code(compiling._PROBE, WINDOWS, Effort.FULL)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        (llvm, "initialize_all_targets"),
+        (llvm, "create_new_module_pass_manager"),
+        (llvm.PassBuilder, "getModulePassManager"),
+        (llvm, "JITLibraryBuilder"),
+    ],
+)
+@pytest.mark.parametrize("change", ["removed", "has other arguments"])
+def test_any_change_of_llvmlite_is_a_reason_to_fall_back(owner, name, change, monkeypatch):
+    if change == "removed":
+        monkeypatch.delattr(owner, name)
+    else:
+        monkeypatch.setattr(owner, name, lambda *, new: None)
+    with pytest.raises(UnsupportedError, match="generate code on this machine"):
+        compiling.host.__wrapped__()
