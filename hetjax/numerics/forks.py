@@ -8,7 +8,6 @@ import os
 from collections.abc import Iterator
 
 import jax
-from jax._src.xla_bridge import backends_are_initialized  # JAX has no public way to ask
 
 from hetjax.checks import InputError
 
@@ -43,9 +42,18 @@ def refusing_to_compile() -> Iterator[None]:
         yield
 
 
+def _may_have_started() -> bool:
+    """JAX has no public way to ask. If its private way is gone, an error is better than a hang."""
+    try:
+        from jax._src.xla_bridge import backends_are_initialized
+    except ImportError:
+        return True
+    return backends_are_initialized()
+
+
 def _before_forking() -> None:
     global _had_started
-    _had_started = backends_are_initialized()  # in the child, its lock might never be released
+    _had_started = _may_have_started()  # in the child, its lock might never be released
 
 
 def _after_forking() -> None:

@@ -1,3 +1,5 @@
+import importlib.util
+import os
 import sys
 
 import pytest
@@ -34,3 +36,16 @@ def test_a_forked_worker_gives_the_result_or_says_to_spawn():
     finished = python("-c", SCRIPT)
     lines = ["True True", "True refused refused refused", "True"]
     assert finished.stdout.splitlines() == lines, finished.stderr
+
+
+def test_without_jaxs_private_name_any_fork_counts_as_unsafe(monkeypatch):
+    hooks = {}
+    monkeypatch.delattr("jax._src.xla_bridge.backends_are_initialized", raising=False)
+    monkeypatch.setattr(os, "register_at_fork", hooks.update, raising=False)
+    spec = importlib.util.find_spec("hetjax.numerics.forks")
+    spec.loader.exec_module(fresh := importlib.util.module_from_spec(spec))
+    fresh.refuse_xla()
+    hooks["before"]()
+    hooks["after_in_child"]()
+    with pytest.raises(ValueError, match="spawn"):
+        fresh.refuse_xla()
