@@ -10,8 +10,6 @@ from hetjax.checks import InputError, brief
 Environment = Mapping[str, str]
 
 _FIRST_PORT, _PORTS = 61440, 4096  # above those that Linux hands out by itself
-# Under any of these, Slurm has given each task GPUs of its own.
-_BINDINGS = ("SLURM_GPUS_PER_TASK", "SLURM_NTASKS_PER_GPU", "SLURM_GPU_BIND", "SLURM_TRES_BIND")
 _MEMORY_SHARE, _JAXS_OWN_SHARE = "XLA_PYTHON_CLIENT_MEM_FRACTION", 0.75
 
 
@@ -45,13 +43,27 @@ def share_of_gpus(environment: Environment) -> dict[str, str]:
     if tasks == 1 or not visible:
         return {}
     if len(visible) >= on_node:  # or else Slurm has already dealt them out
-        if any(environment.get(name, "none") != "none" for name in _BINDINGS):
+        if _binds_gpus(environment):
             return {}
         visible = visible[_number(environment, "SLURM_LOCALID") % len(visible) :: tasks]
         settings["CUDA_VISIBLE_DEVICES"] = ",".join(visible)
     if tasks > on_node and _MEMORY_SHARE not in environment:
         settings[_MEMORY_SHARE] = f"{_JAXS_OWN_SHARE / math.ceil(tasks / on_node):.3g}"
     return settings
+
+
+def _binds_gpus(environment: Environment) -> bool:
+    """Tell whether Slurm has chosen GPUs for each task.
+
+    A count of GPUs for each task implies a binding. An explicit binding overrides that, even if it
+    is `none`. Slurm lists bindings as in `gres/gpu:verbose,map:0,1+gres/nic:closest`.
+    """
+    listed = re.search(r"\bgpu:([^+]+)", environment.get("SLURM_TRES_BIND", ""))
+    if binding := listed[1] if listed else environment.get("SLURM_GPU_BIND"):
+        return binding.lower().removeprefix("verbose,") != "none"
+    if re.search(r"\bgpu[:=]", environment.get("SLURM_TRES_PER_TASK", "")):
+        return True
+    return "SLURM_GPUS_PER_TASK" in environment or "SLURM_NTASKS_PER_GPU" in environment
 
 
 def _tasks_on_this_node(environment: Environment) -> int:

@@ -72,3 +72,30 @@ def test_a_task_keeps_its_gpus_unless_its_neighbours_have_the_same(
     given = {"CUDA_VISIBLE_DEVICES": visible, "SLURM_STEP_TASKS_PER_NODE": tasks, **others}
     settings = slurm.share_of_gpus(given | {"SLURM_LOCALID": str(local)})
     assert list(settings.values()) == (expected or [])
+
+
+@pytest.mark.parametrize(
+    ("variables", "is_bound"),
+    [
+        ({"TRES_BIND": "gres/gpu:none"}, False),
+        ({"TRES_BIND": "gres/gpu:verbose,NONE"}, False),
+        ({"TRES_BIND": "gpu:none"}, False),
+        ({"TRES_BIND": "gres/nic:closest+gres/gpu:none"}, False),
+        ({"TRES_BIND": "gres/nic:closest"}, False),
+        ({"TRES_BIND": ""}, False),
+        ({"GPU_BIND": "verbose,none"}, False),
+        ({"GPU_BIND": "none", "GPUS_PER_TASK": "1"}, False),
+        ({"TRES_BIND": "gres/gpu:none", "NTASKS_PER_GPU": "1"}, False),
+        ({"TRES_BIND": "gres/gpu:none", "TRES_PER_TASK": "gres/gpu=1"}, False),
+        ({"TRES_PER_TASK": "cpu=4"}, False),
+        ({"TRES_BIND": "gres/gpu:per_task:2"}, True),
+        ({"TRES_BIND": "gres/gpu:verbose,map:0,1+gres/nic:none"}, True),
+        ({"TRES_BIND": "gres/nic:none", "GPUS_PER_TASK": "2"}, True),
+        ({"TRES_PER_TASK": "cpu=4,gres/gpu:a100=2"}, True),
+        ({"NTASKS_PER_GPU": "1"}, True),
+    ],
+)
+def test_tasks_deal_the_gpus_out_unless_slurm_binds_them(variables, is_bound):
+    given = {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_STEP_TASKS_PER_NODE": "2", "SLURM_LOCALID": "1"}
+    settings = slurm.share_of_gpus(given | {f"SLURM_{x}": y for x, y in variables.items()})
+    assert settings == ({} if is_bound else {"CUDA_VISIBLE_DEVICES": "1"})
