@@ -7,12 +7,8 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import jax
-import platformdirs
-
 from hetjax.checks import InputError
-from hetjax.cli import outputs, sources, stopping, terminal
-from hetjax.engine.kernel import cache
+from hetjax.cli import caches, outputs, sources, stopping, terminal
 from hetjax.results import netcdf
 from hetjax.results.recognition import is_joined
 from hetjax.run import checkpoint, fingerprints, locks, memory
@@ -38,8 +34,8 @@ def run(
     began, source = time.monotonic(), sources.load(name, overrides, full)
     experiment, folder = source.experiment, out or Path("results", source.name)
     saves = Saves(folder / "checkpoint", has_siblings=True, discards=force)
-    _cache_compilations()
     with contextlib.ExitStack() as stack:
+        stack.enter_context(caches.caching_compilations())
         stack.enter_context(stopping.before_leaving(lambda _: locks.release_leases()))
         team = stack.enter_context(_joined(launch)) if launch else Team()
         simulation = stack.enter_context(Simulation(experiment, team, saves))
@@ -131,14 +127,3 @@ def _require_disk(folder: Path, saves: Saves, result_bytes: int) -> None:
             f"this run needs {memory.in_words(needed)} of space on the disk of {folder}, which has "
             f"{memory.in_words(free)}; free some, give another --out, or record less."
         )
-
-
-def _cache_compilations() -> None:
-    """Keep compiled programs in the user's own cache folder."""
-    folder = platformdirs.user_cache_path("hetjax")
-    with contextlib.suppress(OSError):  # without a cache, it only takes longer to start
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        cache.folder = folder
-        if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
