@@ -24,6 +24,8 @@ Sizes = dict[str, int]
 
 #: Recorded under `until`: `[2]`, the stages that a run has played, and 1 if it has stopped.
 STOP = "stopped_at"
+#: In a summary under `until`: statistics of that 1 or 0, whose mean is the share that stopped.
+STOPPED = "stopped"
 
 
 class Wanted(NamedTuple):

@@ -1,11 +1,14 @@
 """Rewards for each stage, from their recorded sums."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
 from hetjax.analysis.cells import kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
+from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
 
 
@@ -14,14 +17,38 @@ def between_records(result: xr.Dataset) -> xr.DataArray:
 
     For a summary it is the mean over all stages that its trials played. Stages must be in order.
     """
-    sums, played = means_if_summary(kept(result, "reward")), _stages_played(result)
-    earned, stages = (x - x.shift(stage=1, fill_value=0) for x in (sums, played))
-    return (earned / stages.where(stages > 0)).transpose(*sums.dims)
+    sums, stages = means_if_summary(kept(result, "reward")), stages_between_records(result)
+    return (_increments(sums) / stages.where(stages > 0)).transpose(*sums.dims)
+
+
+def stages_between_records(result: xr.Dataset) -> xr.DataArray:
+    """Return how many stages each trial has played since the record before."""
+    return _increments(_stages_played(result))
 
 
 def overall(result: xr.Dataset) -> xr.DataArray:
-    """Return the mean reward of all stages up to the last record."""
-    return between_records(result.isel(stage=[-1])).isel(stage=0, drop=True)
+    """Return each trial's mean reward per stage, up to the last record."""
+    rewards = between_records(result.isel(stage=[-1])).isel(stage=0, drop=True)
+    if _pools_unequal_trials(result):
+        warnings.warn(
+            "a summary has only the trials' total reward, so a trial that played longer weighs "
+            "more in the mean reward. To weigh all trials equally, simulate without summary.",
+            stacklevel=2,
+        )
+    return rewards
+
+
+def _pools_unequal_trials(result: xr.Dataset) -> bool:
+    if STOP not in result or {"trial", marks.RUN} & set(result.coords):
+        return False
+    if not {"min", "max"} <= set(np.ravel(result.coords.get("statistic", ()))):
+        return True
+    first, last = (result[STOP].sel(statistic=name, drop=True) for name in ("min", "max"))
+    return bool(((first < last) & (first < result["stage"][-1])).any())
+
+
+def _increments(totals: xr.DataArray) -> xr.DataArray:
+    return totals - totals.shift(stage=1, fill_value=0)
 
 
 def _stages_played(result: xr.Dataset) -> xr.DataArray:

@@ -15,19 +15,26 @@ from hetjax.numerics.arrays import Floats
 
 BOUNDS = ["estimate", "low", "high"]
 _TAIL = 0.025
+_PAIR = "value and weight"  # no sweep's axis has such a name
 
 Pooled = Sequence[Hashable]
 
 
 def mean(values: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
     """Return the mean, with Student's interval."""
+    return _estimate(lambda samples: _around(*_mean_and_error(samples)), values, pooled)
 
-    def bounds(samples: Floats) -> Floats:
-        middle, error, count = _mean_and_error(samples)
-        reach = np.where(count > 1, _student(count) * error, np.inf)
-        return np.stack([middle, middle - reach, middle + reach], -1)
 
-    return _estimate(bounds, values, pooled)
+def weighted_mean(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
+    """Return the mean in which each trial has a weight, with Student's interval for a ratio."""
+
+    def bounds(pairs: Floats) -> Floats:
+        sizes = np.where(np.isnan(pairs).any(-1), 0, pairs[..., 1])
+        return _around(*_ratio_and_error(np.nan_to_num(pairs[..., 0]) * sizes, sizes))
+
+    both = values.variable, weights.variable.set_dims(values.sizes)
+    pairs = xr.Variable.concat(both, _PAIR)
+    return _estimate(bounds, xr.DataArray(pairs, values.coords), [_PAIR])
 
 
 def share(flags: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
@@ -96,11 +103,20 @@ def _binomial_rank(size: int, level: float = 0.5) -> int:
 
 def _mean_and_error(samples: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the mean of `[..., trial, pooled]`, its standard error, and the number of trials."""
-    sizes, sums = (~np.isnan(samples)).sum(-1), np.nansum(samples, -1)
+    return _ratio_and_error(np.nansum(samples, -1), (~np.isnan(samples)).sum(-1))
+
+
+def _ratio_and_error(sums: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats]:
+    """The same from each trial's sum and size, `[..., trial]`."""
     size, count = sizes.sum(-1), (sizes > 0).sum(-1)
     middle = sums.sum(-1) / size
     squares = ((sums - middle[..., None] * sizes) ** 2).sum(-1)
     return middle, np.sqrt(squares * count / (count - 1)) / size, count
+
+
+def _around(middle: Floats, error: Floats, count: Floats) -> Floats:
+    reach = np.where(count > 1, _student(count) * error, np.inf)
+    return np.stack([middle, middle - reach, middle + reach], -1)
 
 
 def _student(count: Floats) -> Floats:

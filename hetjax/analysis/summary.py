@@ -6,8 +6,9 @@ import xarray as xr
 from hetjax.analysis import earnings
 from hetjax.analysis.cells import kept
 from hetjax.analysis.diagnose import Diagnosis
-from hetjax.backend import STOP
+from hetjax.backend import STOP, STOPPED
 from hetjax.checks import InputError
+from hetjax.results.dataset import experiment_of
 
 
 def mean_and_deviation(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -59,9 +60,11 @@ def outcomes(result: xr.Dataset) -> xr.Dataset:
             columns["late_reward"] = late.isel(stage=-1)
     if STOP in result and "trial" in result.dims:
         has_stopped = result[STOP] < np.inf
-        columns |= {"stopped": has_stopped, STOP: result[STOP].where(has_stopped)}
+        columns |= {STOPPED: has_stopped, STOP: result[STOP].where(has_stopped)}
     elif STOP in result:
         columns[STOP] = result[STOP].sel(statistic="mean")
+        if STOPPED in result and experiment_of(result).keeps_share_stopped:  # format 2 lacks it
+            columns = {STOPPED: result[STOPPED].sel(statistic="mean"), **columns}
     means = {x: y.mean("trial") if "trial" in y.dims else y for x, y in columns.items()}
     free = {x: y.reset_coords(drop=True) for x, y in means.items() if x not in result.coords}
     return xr.Dataset(free)

@@ -14,8 +14,10 @@ from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.measures import Measure
 from hetjax.analysis.summary import final_values, outcomes
 from hetjax.analysis.tracking import is_payoff_based
+from hetjax.backend import STOPPED
 from hetjax.checks import InputError
 from hetjax.cli import draw, outputs, terminal
+from hetjax.experiment.experiment import Experiment
 from hetjax.formats.files import atomically
 from hetjax.formats.toml import TomlTable
 from hetjax.results.dataset import experiment_of
@@ -24,7 +26,7 @@ from hetjax.theory.markov import NotSolvedError
 _MOST_ROWS = 24
 _FORMATS = {
     **dict.fromkeys(outputs.MEASURED, "{:.4g}"),
-    **dict.fromkeys(["inside_band", "stopped"], "{:.0%}"),
+    **dict.fromkeys(["inside_band", STOPPED], "{:.0%}"),
     **{"error": "{:+.2g}", "std": "{:.2g}", "exact_bound": "{:.1e}", "stopped_at": "{:,.0f}"},
 }
 
@@ -46,7 +48,8 @@ def report(
         own.append({"kind": "reward"})
     if measures:
         samples = {measure.name: measure.samples(result) for measure in measures}
-        _report_measures(result, folder, measures, samples)
+        _report_measures(result, folder, measures, samples, earned.get(STOPPED))
+        _warn_of_trials_cut_short(result, earned)
         figures = [_with_measure(x, result, measures, samples) for x in figures]
         return ["summary.csv", outputs.MEASURES, *_draw(result, folder, [*own, *figures])]
 
@@ -60,13 +63,18 @@ def report(
         by_agent = table.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
         heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
         _print(f"{heading}, as means over the trials:", by_agent, len(labels) - 1)
+        _warn_of_trials_cut_short(result, earned)
     if "reward" not in result and values["exact"].isnull().all():
         terminal.say("With no equilibrium to compare with, keep 'reward' to see what was earned.")
     return ["summary.csv", *_draw(result, folder, [*own, *figures])]
 
 
 def _report_measures(
-    result: xr.Dataset, folder: Path, measures: Sequence[Measure], samples: dict[str, xr.DataArray]
+    result: xr.Dataset,
+    folder: Path,
+    measures: Sequence[Measure],
+    samples: dict[str, xr.DataArray],
+    stopped: xr.DataArray | None,
 ) -> None:
     experiment, rows = experiment_of(result), []
     axes = {axis.name: axis.labels.tolist() for axis in experiment.grid.axes}
@@ -79,6 +87,8 @@ def _report_measures(
         rows += [[measure.name, *cell, *found, theirs] for cell, found, theirs in cells]
     table = pd.DataFrame(rows, columns=["measure", *axes, *outputs.MEASURED])
     _write_csv(table, folder / outputs.MEASURES)
+    if stopped is not None:
+        table[STOPPED] = np.tile(stopped.transpose(*axes).values.ravel(), len(measures))
     # A table too long to show begins with what can be compared.
     if len(table) > _MOST_ROWS:
         table = table.sort_values("published", key=pd.isna, kind="stable")
@@ -116,6 +126,27 @@ def _draw(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> lis
     return written
 
 
+def _warn_of_trials_cut_short(result: xr.Dataset, earned: xr.Dataset) -> None:
+    if STOPPED not in earned.data_vars or (earned[STOPPED] == 1).all():
+        return
+    experiment = experiment_of(result)
+    shares = earned[STOPPED].transpose(*(axis.name for axis in experiment.grid.axes)).values
+    cell, others = int(shares.argmin()), int((shares < 1).sum()) - 1
+    terminal.warn(
+        f"play never stopped in {round((1 - shares.min()) * experiment.trials):,} of "
+        f"{experiment.trials:,} trials{_in_cells(experiment, cell, others)}. Those trials were "
+        f"still learning when they were measured. Raise stages above {experiment.stages:,}."
+    )
+
+
+def _in_cells(experiment: Experiment, cell: int, others: int) -> str:
+    """Name the worst cell of a sweep, and count the other cells with the same fault."""
+    if not experiment.grid.axes:
+        return ""
+    where = f" of {experiment.grid.describe(cell)}"
+    return f"{where}, and in {others:,} more of the cells" if others else where
+
+
 def _warn_of_lock_in(last: Diagnosis) -> None:
     if not any(is_payoff_based(agent) for _, agents in last.cells.each for agent in agents):
         return
@@ -127,9 +158,7 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
     cell, seat = np.unravel_index(counts.argmax(), counts.shape)
     if counts[cell, seat]:
         experiment, others = experiment_of(last.cells.result), counts.any(1).sum() - 1
-        name = experiment.grid.describe(int(cell))
-        where = f" of {name}" if name else ""
-        where += f", and in {others:,} more of the cells" if others else ""
+        where = _in_cells(experiment, int(cell), others)
         terminal.warn(
             f"lock-in in {counts[cell, seat]:,} of {experiment.trials:,} trials{where}: agent "
             f"{seat + 1} has all but stopped trying an action that it underrates. "

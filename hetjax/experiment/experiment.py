@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hetjax import checks
-from hetjax.backend import STOP, Batch, Sizes, Wanted
+from hetjax.backend import STOP, STOPPED, Batch, Sizes, Wanted
 from hetjax.checks import InputError, brief
 from hetjax.experiment import variables
 from hetjax.experiment.grid import Grid
@@ -123,6 +123,12 @@ class Experiment:
         ideal = np.geomspace(self.stages, 1, count)[::-1]
         # Where a log scale is finer than whole stages, every stage is recorded.
         return np.maximum(np.floor(ideal + 0.5).astype(np.int64), np.arange(1, count + 1))
+
+    @property
+    def keeps_share_stopped(self) -> bool:
+        """A summary under `until` does, unless the user has taken the variable's name."""
+        taken = {*self.keep, *self.sizes, *(axis.name for axis in self.grid.axes)}
+        return self.summary and self.until is not None and STOPPED not in taken
 
     @property
     def wanted(self) -> Wanted:

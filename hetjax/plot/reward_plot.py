@@ -24,7 +24,7 @@ _DASHES: dict[int, Any] = {1: "-", 2: "--"}
 def reward(result: Result, axes: GivenAxes = None) -> Figure:
     """Plot each agent's reward for each stage, averaged between records and over the trials.
 
-    Under `until`, a trial counts until it stops.
+    Under `until`, each stage that was played counts once, so a trial counts until it stops.
 
     Args:
         result: A result that kept `reward`.
@@ -33,14 +33,14 @@ def reward(result: Result, axes: GivenAxes = None) -> Figure:
     result = style.with_dimensions(style.after_stage_zero(as_result(result)), "agent")
     places, titles, note = style.some_cells(result, _MOST_CELLS)
     cells = [result.isel(place) for place in places]
-    curves = [intervals.mean(Diagnosis(x).distinct(earnings.between_records(x))) for x in cells]
+    curves = list(map(_curve, cells))
     # Every trial may have stopped long before the last record.
     is_played = np.any([x.notnull().any(["bound", "agent"]) for x in curves], 0)
     curves = [x.isel(stage=slice(len(is_played) - is_played[::-1].argmax())) for x in curves]
     figure, stacks = style.panels(axes, len(cells))
     for (panel,), bounds, title in zip(stacks, curves, titles, strict=True):
         _draw(panel, bounds)
-        panel.set(xlabel="stage" + ", among the trials still playing" * (STOP in result))
+        panel.set_xlabel("stage, among the trials still playing" if STOP in result else "stage")
         panel.set_title(title, fontsize=10)
         if panel.get_position().x0 <= stacks[0][0].get_position().x0:
             panel.set_ylabel("reward for each stage")
@@ -52,6 +52,11 @@ def reward(result: Result, axes: GivenAxes = None) -> Figure:
         handles.append(Patch(color=GREY, alpha=0.16, linewidth=0, label="95% interval"))
     style.caption(figure, axes, stacks[0][0], handles, note)
     return figure
+
+
+def _curve(cell: xr.Dataset) -> xr.DataArray:
+    rewards = Diagnosis(cell).distinct(earnings.between_records(cell))
+    return intervals.weighted_mean(rewards, earnings.stages_between_records(cell))
 
 
 def _draw(axes: Axes, bounds: xr.DataArray) -> None:

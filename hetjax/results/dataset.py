@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import hetjax
-from hetjax.backend import STOP
+from hetjax.backend import STOP, STOPPED
 from hetjax.checks import InputError
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.decimals import TidyIndex
@@ -48,6 +48,9 @@ def to_dataset(
     if experiment.until:
         description = "the stage at which a trial stopped; infinite if it did not"
         variables[STOP] = labelled(STOP, leading[:-1], description)
+    if experiment.keeps_share_stopped:
+        description = "1 for a trial that stopped, or else 0; the mean is the share that stopped"
+        variables[STOPPED] = labelled(STOPPED, leading[:-1], description)
     samples = np.array(STATISTICS, object) if experiment.summary else np.arange(experiment.trials)
     coordinates = {
         **{axis.name: _index(axis) for axis in grid.axes},
@@ -131,9 +134,10 @@ def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
             every = grid.cells(np.arange(grid.size))
             taus = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
             found[temperature_name(seat)] = xr.Variable(names, taus.reshape(grid.shape))
-    own = marks.dimension(experiment.until)
+    last = dict.fromkeys(found, marks.DIMENSION)
+    last[marks.CELL if experiment.summary else marks.RUN] = marks.dimension(experiment.until)
     return {
-        name: xr.Variable((*mark.dims, own), mark.values[..., None], encoding=mark.encoding)
+        name: xr.Variable((*mark.dims, last[name]), mark.values[..., None], encoding=mark.encoding)
         for name, mark in found.items()
         if name not in names
     }

@@ -28,8 +28,8 @@ def first_doubt(result: xr.Dataset, held: Held) -> str | None:
 
 
 def _mixed_until(result: xr.Dataset) -> str | None:
-    own = marks.dimension(experiment_of(result).until)
-    if set(marks.dimensions_in(result)) - {own} or _only_some_could_stop(result):
+    own = {marks.DIMENSION, marks.dimension(experiment_of(result).until)}
+    if set(marks.dimensions_in(result)) - own or _only_some_could_stop(result):
         return (
             "result joins simulations that differ in until, so its means pool different "
             f"experiments. Give them all the same until, or {APART}"
@@ -38,7 +38,7 @@ def _mixed_until(result: xr.Dataset) -> str | None:
 
 
 def _only_some_could_stop(result: xr.Dataset) -> bool:
-    """In format 2 the marks say nothing of `until`, but a join leaves NaN in `stopped_at`."""
+    """A join leaves NaN in `stopped_at` for the trials that ran without `until`."""
     if STOP not in result:
         return False
     if not experiment_of(result).until:

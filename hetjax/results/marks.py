@@ -33,8 +33,8 @@ CELL = "cell_id"
 RUN = "run_id"
 #: An attribute of each variable. A merge keeps it, even where it drops the variable's marks.
 ORIGIN = "origin"
+DIMENSION = "hetjax_mark"
 
-_DIMENSION = "hetjax_mark"
 _STREAMS = 2.0**36
 _CELLS_AT_ONCE = 2**14
 
@@ -42,12 +42,12 @@ Words = NDArray[np.uint64]
 
 
 def dimension(until: Stable | None) -> str:
-    """Name the marks' own dimension. A join of results that differ in `until` gets both names."""
-    return f"{_DIMENSION}_stable_{until.n}" if until else _DIMENSION
+    """Name the finest mark's last dimension. A join of different `until`s gets both names."""
+    return f"{DIMENSION}_stable_{until.n}" if until else DIMENSION
 
 
 def dimensions_in(result: xr.Dataset) -> list[str]:
-    return [name for name in map(str, result.dims) if name.startswith(_DIMENSION)]
+    return [name for name in map(str, result.dims) if name.startswith(DIMENSION)]
 
 
 def attached(result: xr.Dataset) -> xr.Dataset:

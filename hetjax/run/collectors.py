@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetjax.backend import STOP
+from hetjax.backend import STOP, STOPPED
 from hetjax.experiment.experiment import Experiment
 from hetjax.numerics.arrays import Arrays, Floats
 
@@ -143,7 +143,11 @@ def assemble(experiment: Experiment, parts: list[Arrays]) -> Arrays:
     recorded = {name: arrays[name][:, :, : experiment.record_count] for name in experiment.keep}
     if not experiment.until:
         return recorded
-    return recorded | {STOP: _stopping_stages(arrays[STOP][:, :, -1], experiment.summary)}
+    last = arrays[STOP][:, :, -1]
+    recorded[STOP] = _stopping_stages(last, experiment.summary)
+    if experiment.keeps_share_stopped:
+        recorded[STOPPED] = last[..., 1].copy()
+    return recorded
 
 
 def _stopping_stages(last: np.ndarray, is_summary: bool) -> Floats:

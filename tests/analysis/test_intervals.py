@@ -24,6 +24,14 @@ def coverage(low, high, truth):
     return float(((low <= truth) & (truth <= high)).mean())
 
 
+def test_coverage_of_a_weighted_mean():
+    rng, dimensions = np.random.default_rng(0), ("repeat", "trial")
+    weights = xr.DataArray(rng.integers(1, 5, (REPEATS, TRIALS)), dims=dimensions)
+    values = (weights + normals(1, 0).squeeze()).where(weights.trial > 1)
+    _, low, high = intervals.weighted_mean(values, weights).transpose("bound", "repeat").values
+    assert 0.93 <= coverage(low, high, (1 + 4 + 9 + 16) / (1 + 2 + 3 + 4)) <= 0.985
+
+
 @pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.parametrize(("cells", "shared"), [(1, 0), (10, 0), (10, 0.6), (10, 1)])
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import xarray as xr
 import hetjax as hj
 from hetjax.analysis import earnings, judged
 from tests.engine.test_records import FIXED, SWAPPING
-from tests.helpers import SMOOTH, B, awkward_game
+from tests.helpers import PAPER, SMOOTH, B, awkward_game
 
 KEEP = ["pi", "policy", "plays", "reward", "visits"]
 PENNIES = hj.games.matching_pennies()
@@ -72,6 +72,35 @@ def test_the_reward_for_each_stage_between_records(summary):
     line = hj.plot.reward(stopped).axes[0].lines[0]
     np.testing.assert_allclose(line.get_ydata(), [-1, 10, 8 / 3])
     assert earnings.overall(stopped).sel(agent=1).mean() == pytest.approx(17 / 5)
+
+
+def test_under_until_each_stage_counts_once_with_or_without_a_summary():
+    options = {"record": [30, 60, 200], "keep": ["reward", "visits"], "until": hj.Stable(25)}
+    whole, summary = (
+        hj.simulate(PAPER, [hj.QLearning(0.3)] * 2, 200, 40, **options, summary=x)
+        for x in (False, True)
+    )
+    earned = np.diff(whole.reward.sel(agent=1).sum("trial"), prepend=0)
+    played = np.diff(whole.visits.sum(["trial", "state"]), prepend=0)
+    assert len(np.unique(whole.stopped_at)) > 10
+    for each in (whole, summary):
+        np.testing.assert_allclose(
+            hj.plot.reward(each).axes[0].lines[0].get_ydata(), earned / played
+        )
+    with pytest.warns(UserWarning, match="played longer weighs more"):
+        assert earnings.overall(summary)[0] == pytest.approx(earned.sum() / played.sum())
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_join_with_and_without_until_earns_what_was_paid(order):
+    game, agents = hj.matrix_game(np.ones((2, 2))), [hj.LocalQ()] * 2
+    parts = [
+        hj.simulate(game, agents, 100, 4, seed, keep="reward", until=until)
+        for seed, until in enumerate([None, hj.Stable(10)])
+    ]
+    with pytest.warns(UserWarning, match="differ in until"):
+        line = hj.plot.reward(xr.concat(parts[::order], "trial", coords="minimal")).axes[0].lines[0]
+    assert line.get_ydata().tolist() == [1] * 100
 
 
 def test_a_sweep_draws_a_users_own_metric(result):

@@ -1,7 +1,9 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -107,3 +109,25 @@ def test_run_reports_the_rewards_of_a_general_sum_game(hetjax):
     options = "--set", "until.stable=4", "--set", "summary=true", "--force"
     assert hetjax("run", "g.toml", *options).code == 0
     assert Path("results/g/summary.csv").read_text().splitlines()[1].endswith(",20.0,4.0")
+
+
+@pytest.mark.parametrize("extra", ['measure = [{ name = "m", kind = "error" }]', "summary = true"])
+def test_run_shows_the_share_that_stopped_and_warns_of_the_rest(hetjax, extra):
+    Path("g.toml").write_text(f"""
+        {extra}
+        stages = 40
+        trials = 20
+        until = {{ stable = 25 }}
+        game = {{ name = "paper_example" }}
+        agent1 = {{ rule = "q_learning" }}
+        agent2 = {{ rule = "q_learning" }}
+        sweep = {{ epsilon = [1, 0.3] }}
+    """)
+    agents, options = [hj.QLearning(0.3)] * 2, {"until": hj.Stable(25)}
+    stopped = int(np.isfinite(hj.simulate(PAPER, agents, 40, 20, **options).stopped_at).sum())
+    finished = hetjax("run", "g.toml")
+    assert 0 < stopped < 20
+    assert f"never stopped in {20 - stopped} of 20 trials of epsilon = 0.3." in finished.err
+    assert re.search(rf"\bstopped\b.* 100%.* {5 * stopped}%", finished.out, re.DOTALL)
+    shares = pd.read_csv("results/g/summary.csv").groupby("epsilon")["stopped"].mean()
+    assert shares.tolist() == pytest.approx([stopped / 20, 1])

@@ -88,9 +88,10 @@ def test_a_summary_and_a_resumed_run_agree_with_the_whole(interrupt, tmp_path): 
     xr.testing.assert_identical(run(tmp_path, **options), whole)
     summary = run(**options, summary=True)
     assert {*np.isinf(whole.stopped_at).any("trial").values} == {False, True}
+    flagged = whole.assign(stopped=np.isfinite(whole.stopped_at).astype(float))
     for statistic in summary.statistic.values:
         with np.errstate(invalid="ignore"):
-            expected = getattr(whole, statistic)("trial", skipna=False)
+            expected = getattr(flagged, statistic)("trial", skipna=False)
         assert_same_paths(summary.sel(statistic=statistic), expected)
     assert hj.diagnose(whole, "exploitability", strategies="policy").exploitability.min() >= 0
 
