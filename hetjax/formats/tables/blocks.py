@@ -56,8 +56,11 @@ def read(sheet: Sheet, options: Options) -> Reading:
         )
     doubts = [] if size else list(found.doubts)
     second = _aligned(found, first, *others[0], doubts) if others else None
-    layout = ("two blocks" if others else "one block") + " under a size line" * bool(size)
-    return Reading(matrix_game(first, second, actions=found.actions), doubts, layout)
+    layout = "two blocks" if others else "one block"
+    if size:
+        layout += " under a size line"
+    game = matrix_game(first, second, actions=found.actions)
+    return Reading(game, doubts, layout, is_one_matrix=not others)
 
 
 def _size_line(rows: list[Row], insist: bool = False) -> tuple[tuple[int, int] | None, list[Row]]:

@@ -12,18 +12,22 @@ _OTHERS = {"states": states, "long": long, "pairs": pairs, "blocks": blocks, "wi
 
 def read(sheet: Sheet, options: Options) -> Reading:
     if options.layout:
-        return _OTHERS.get(options.layout, matrix).read(sheet, options)
+        return _read_as(options.layout, sheet, options)
     doubts = []
     for name, layout in _OTHERS.items():
         if (fit := layout.fit(sheet, options)) is None:
             continue
         if fit.strength is Strength.SURE:
-            return layout.read(sheet, options)
+            return _read_as(name, sheet, options)
         if fit.strength is Strength.EVEN:
             raise InputError(f"is ambiguous. {_choice(name, fit)}")
         doubts.append(f"the table was read as one matrix, but is ambiguous. {_choice(name, fit)}")
-    reading = matrix.read(sheet, options)
+    reading = _read_as("matrix", sheet, options)
     return reading._replace(doubts=[*doubts, *reading.doubts])
+
+
+def _read_as(name: str, sheet: Sheet, options: Options) -> Reading:
+    return _OTHERS.get(name, matrix).read(sheet, options)._replace(kind=name)
 
 
 def _choice(name: str, fit: Fit) -> str:

@@ -116,7 +116,8 @@ def read(sheet: Sheet, options: Options) -> Reading:
     if is_tournament:
         tables = np.array([win_rates.with_diagonal(table, actions, options) for table in tables])
     tables, doubts = long_payoffs.judge([listing.names[i] for i in payoffs], tables)
-    return Reading(matrix_game(*tables, actions=actions), doubts, "a row for each pair of actions")
+    game = matrix_game(*tables, actions=actions)
+    return Reading(game, doubts, "a row for each pair of actions", is_one_matrix=len(tables) == 1)
 
 
 def _best(tables: list[_Table], options: Options) -> _Listing | None:

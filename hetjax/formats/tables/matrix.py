@@ -12,7 +12,8 @@ from hetjax.numerics.arrays import Floats
 
 def read(sheet: Sheet, options: Options) -> Reading:
     found, table = payoffs(sheet, options)
-    return Reading(matrix_game(table, actions=found.actions), found.doubts, "one matrix")
+    game = matrix_game(table, actions=found.actions)
+    return Reading(game, found.doubts, "one matrix", is_one_matrix=True)
 
 
 def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:

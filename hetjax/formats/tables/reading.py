@@ -30,3 +30,5 @@ class Reading(NamedTuple):
     layout: str = ""  # in words
     #: Each agent's labels, `[s][a]`, if they differ by state and so are not in the game.
     actions_by_state: Sequence[Sequence[Sequence[str]]] | None = None
+    kind: str = ""  # the value of the option `layout` that gives this reading, if there is one
+    is_one_matrix: bool = False  # whether the file leaves agent 2's payoffs open

@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from hetjax.checks import InputError
+from hetjax.formats import square
 from hetjax.formats.options import Options, option
 from hetjax.formats.tables import cells, margins
 from hetjax.formats.tables.margins import Rectangle
 from hetjax.formats.tables.reading import SURE, Fit, Reading
 from hetjax.formats.tables.sheet import Row, Sheet
 from hetjax.games.build import matrix_game
-from hetjax.numerics import precision
 from hetjax.numerics.arrays import Floats
 
 _BLANK = re.compile(r"[-−–—x×*./\\]{0,3}+|nan|n/?a|none|null", re.IGNORECASE)
@@ -29,7 +29,8 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
 
 def read(sheet: Sheet, options: Options) -> Reading:
     found, table = payoffs(sheet, options)
-    return Reading(matrix_game(table, actions=found.actions), found.doubts, "a win-rate table")
+    game = matrix_game(table, actions=found.actions)
+    return Reading(game, found.doubts, "a win-rate table", is_one_matrix=True)
 
 
 def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
@@ -57,30 +58,19 @@ def with_diagonal(
     table: Floats, actions: tuple[list[str], list[str]] | None, options: Options
 ) -> Floats:
     """Fill in self-play, which is NaN: as the user says, or as the table's symmetry implies."""
-    is_same_field = actions and len(set(actions[0]) & set(actions[1])) == len(table)
-    numbers = {name: i for i, name in enumerate(actions[1])} if actions else {}
-    order = [numbers[x] for x in actions[0]] if actions and is_same_field else slice(None)
-    square = table[:, order]
-    if square.shape[0] != square.shape[1] or (np.isnan(square) != np.eye(len(square))).any():
+    size = len(table)
+    ordered = table[:, square.order_of_columns(actions, size)] if table.shape[1] == size else None
+    if ordered is None or (np.isnan(ordered) != np.eye(size)).any():
         raise InputError("has empty cells other than self-play; give each of those a payoff.")
-    diagonal = _half_sum(square) if options.diagonal is None else options.diagonal
+    diagonal = _half_sum(ordered) if options.diagonal is None else options.diagonal
     return np.where(np.isnan(table), diagonal, table)
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _half_sum(square: Floats) -> float:
-    """Return half of what the two sides of a match always add up to."""
-    above = np.triu_indices(len(square), 1)
-    sides = np.stack([square[above], square.T[above]])
-    sums = sides.sum(0)
-    # Rates are published with few digits, and the two sides are rounded each by itself.
-    place = precision.last_place(sides)[sides != 0].min(initial=1)
-    slack = (precision.rounding(sides) + precision.FULL * abs(sides)).sum(0)
-    slack += 1.001 * place * (place <= abs(sides).max() / 50)
-    # One match alone adds up to something, and so shows no symmetry.
-    for total in (0, 1, 100, *[np.median(sums)] * (len(square) > 2)):
-        if (abs(sums - total) <= slack).all():
-            return float(total) / 2
+def _half_sum(table: Floats) -> float:
+    if (total := square.sum_of_opposites(table)) is not None:
+        return total / 2
+    sums = (table + table.T)[np.triu_indices(len(table), 1)]
     raise InputError(
         "has nothing on its diagonal, and no symmetry that implies it: opposite cells add up to "
         f"between {sums.min():g} and {sums.max():g}. Give the payoff of self-play, as in "
