@@ -104,7 +104,7 @@ def _solve_command(
         typer.Option(help="A table's layout: matrix, pairs, blocks, long, win_rates or states."),
     ] = None,
     diagonal: Annotated[
-        float | None, typer.Option(help="What self-play pays, where a table has it empty.")
+        float | None, typer.Option(help="What self-play pays, where a table has it empty or 0.")
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The name of a workbook's sheet.")] = None,
     normalise: Annotated[
@@ -112,6 +112,9 @@ def _solve_command(
     ] = None,
     pool_actions: Annotated[
         bool | None, typer.Option(help="Whether a label is one action in all states.")
+    ] = None,
+    symmetric: Annotated[
+        bool | None, typer.Option(help="Whether agent 2 is paid the transpose of one matrix.")
     ] = None,
     tolerance: Annotated[
         float, typer.Option(help="The error to accept, as a share of the payoffs played.")
@@ -127,9 +130,8 @@ def _solve_command(
         "encoding": encoding,
     }
     reading |= {"layout": layout, "diagonal": diagonal, "sheet": sheet, "normalise": normalise}
-    solve.solve_game(
-        game, tau, tolerance, as_json, discount=discount, pool_actions=pool_actions, **reading
-    )
+    reading |= {"pool_actions": pool_actions, "symmetric": symmetric}
+    solve.solve_game(game, tau, tolerance, as_json, discount=discount, **reading)
 
 
 @_app.command("games")

@@ -11,7 +11,8 @@ import numpy as np
 from hetjax import checks, games
 from hetjax.cli import terminal
 from hetjax.experiment.config.game_table import catalogue_entry
-from hetjax.formats import game_files
+from hetjax.formats import applying, game_files
+from hetjax.formats.options import Options
 from hetjax.formats.tables.reading import Reading
 from hetjax.formats.text import to_number
 from hetjax.theory.solve import Solution, solve
@@ -55,7 +56,10 @@ def _read(name: str, discount: float | None, **options: Any) -> Reading:
         return game_files.read(name, discount=discount, **options)
     game = catalogue_entry("GAME", name)()
     game = game if discount is None else game.with_discount(discount)
-    return Reading(game, layout="a game of the catalogue")
+    reading, given = Reading(game, layout="a game of the catalogue"), Options(**options)
+    for doubt in applying.unused(reading, given, used_by_source=()):
+        terminal.warn(f"{name}: {doubt}")
+    return applying.finish(reading, given)
 
 
 def _show(reading: Reading, solution: Solution, kind: str) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from hetjax import checks
 from hetjax.checks import InputError
-from hetjax.formats import limits
+from hetjax.formats import limits, square
 from hetjax.formats.native import JsonObject
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
 from hetjax.games.game import Game
@@ -73,9 +73,15 @@ def one_state_game(
     discount: float = 0.0,
     actions: tuple[Sequence[str], Sequence[str]] | None = None,
     name: str | None = None,
+    symmetric: bool = False,
 ) -> Game:
     """`matrix_game`, under the names that files and configs use for all games."""
-    return matrix_game(rewards, column_rewards, actions=actions, name=name, discount=discount)
+    game = matrix_game(rewards, column_rewards, actions=actions, name=name, discount=discount)
+    if not checks.flag("symmetric", symmetric):
+        return game
+    if column_rewards is not None:
+        raise InputError("symmetric and column_rewards both give agent 2's payoffs; drop one.")
+    return square.symmetric(game)
 
 
 def _unpack(data: bytes) -> dict[str, Any]:

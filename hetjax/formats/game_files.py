@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
-from hetjax.formats import arrays, gambit, limits, native, text
+from hetjax.formats import applying, arrays, evidence, gambit, limits, native, text
 from hetjax.formats.files import atomically
 from hetjax.formats.native import Json, JsonObject
 from hetjax.formats.options import Options
@@ -29,6 +29,8 @@ _OTHERS = {
     ".npy": "a NumPy array",
     ".npz": "NumPy arrays",
 }
+_BINARY = (".xlsx", ".npy", ".npz")
+_OF_CELLS = ("header", "row_labels", "decimal")
 
 
 def load_game(
@@ -44,6 +46,7 @@ def load_game(
     sheet: str | None = None,
     normalise: bool | None = None,
     pool_actions: bool | None = None,
+    symmetric: bool | None = None,
 ) -> Game:
     """Read a game from a file or a DataFrame. `docs/files.md` describes the formats and layouts.
 
@@ -56,13 +59,18 @@ def load_game(
         decimal: A table's decimal mark, "." or ",", if its numbers leave that open.
         encoding: The text's encoding, if it is neither Unicode nor Windows-1252.
         layout: "matrix", "pairs", "blocks", "long", "win_rates" or "states", if a table fits two.
-        diagonal: What self-play pays in a win-rate table that has it empty. By default, what the
-            table's symmetry implies.
+        diagonal: What self-play pays in a tournament's table that has it empty or 0. An empty
+            diagonal gets by default what the table's symmetry implies.
         sheet: The name of a workbook's sheet, if several have numbers.
         normalise: Whether to rescale an sgamesolver table's rows whose probabilities nearly sum
             to 1. Otherwise what is left over ends the game.
         pool_actions: Whether a label in an sgamesolver table is one action in all states, or each
             state numbers its own. By default labels are pooled, unless that is too large.
+        symmetric: Whether one matrix is that of a symmetric game, so that agent 2 is paid its
+            transpose. By default one matrix is a zero-sum game.
+
+    Warns:
+        UserWarning: Something speaks against the reading, or an option had no use.
 
     Raises:
         ValueError: The file is missing, malformed, ambiguous or too large.
@@ -77,9 +85,12 @@ def read(path: object, **given: Json) -> Reading:
     name = "the DataFrame" if is_frame else _path(path)
     try:
         reading = _read_frame(path, options) if is_frame else _read_file(_path(path), options)
+        doubts = [*reading.doubts, *evidence.against(reading, options)]
+        reading = applying.finish(reading, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    for doubt in reading.doubts:
+    used = _OF_CELLS if is_frame else _options_for(_path(path).suffix.lower())
+    for doubt in doubts + applying.unused(reading, options, used):
         warnings.warn(f"{name}: {doubt}", stacklevel=3)
     return reading
 
@@ -108,6 +119,16 @@ def _path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is {brief(path)}; give the name of a file.")
     return Path(path)
+
+
+def _options_for(ending: str) -> list[str]:
+    """Return the options that a kind of file has a use for, whatever it holds."""
+    names = list(_OF_CELLS) if ending in _TABLES else []
+    if ending not in _BINARY:
+        names.append("encoding")
+    if ending == ".xlsx":
+        names.append("sheet")
+    return names
 
 
 def _is_frame(source: object) -> bool:

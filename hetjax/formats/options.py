@@ -26,6 +26,7 @@ class Options:
     sheet: str | None = None
     normalise: bool | None = None
     pool_actions: bool | None = None
+    symmetric: bool | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -37,7 +38,7 @@ def option(name: str, value: object) -> str:
     """Spell an option for a message, both as Python takes it and as the command line does."""
     flag = name.replace("_", "-")
     if isinstance(value, bool):
-        return f"{name}={value} (or --{'no-' * (not value)}{flag})"
+        return f"{name}={value} (or --{flag if value else f'no-{flag}'})"
     return f"{name}={value!r} (or --{flag} {value})"
 
 

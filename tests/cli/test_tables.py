@@ -63,3 +63,16 @@ def test_a_value_of_zero_and_a_penalty_need_no_bound(hetjax):
     Path("g.toml").write_text("stages = 10\ngame.rewards = [[1, -1], [-1, 1], [-1e9, -1e9]]")
     assert "exact_bound" not in hetjax("run", "g.toml").out
     assert pd.read_csv("results/g/summary.csv")["exact"].tolist() == [0, 0]
+
+
+def test_a_symmetric_game_from_the_command_line_and_from_configs(hetjax):
+    Path("g.csv").write_text("5,9\n1,5")
+    assert "constant-sum (10)" in hetjax("solve", "g.csv", "--symmetric").out
+    for source in ('file = "g.csv"', "rewards = [[5, 9], [1, 5]]"):
+        Path("g.toml").write_text(f"stages = 10\ngame = {{ {source}, symmetric = true }}")
+        assert "constant-sum (10)" in hetjax("check", "g.toml").out
+
+
+def test_a_game_of_the_catalogue_has_no_use_for_a_files_options(hetjax):
+    assert "--diagonal 1.0) was not used" in hetjax("solve", "blotto", "--diagonal", 1).err
+    assert hetjax("solve", "blotto", "--symmetric").code == 2

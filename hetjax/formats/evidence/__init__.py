@@ -1,0 +1,29 @@
+"""What speaks against a reading. Nearly any numbers can be a payoff matrix, so a reading that
+succeeds is not yet right.
+
+Each file looks for one kind of pattern, and returns a sentence about it or None.
+"""
+
+import numpy as np
+
+from hetjax.formats.evidence import listings, summaries, tournaments
+from hetjax.formats.options import Options, option
+from hetjax.formats.tables.reading import Reading
+
+
+@np.errstate(all="ignore")
+def against(reading: Reading, options: Options) -> list[str]:
+    """Return a doubt about a matrix game, if its numbers raise one."""
+    # A reading that has a doubt of its own is not silent, and a second doubt would only confuse.
+    if reading.kind in ("", "states") or options.layout == "matrix" or reading.doubts:
+        return []
+    table, actions = reading.game.rewards[0], reading.game.labels.actions or ((), ())
+    found = None
+    if reading.is_one_matrix and reading.kind != "long" and not options.layout:
+        found = listings.find(table, actions[0], is_settled=options.row_labels is not None)
+    if reading.is_one_matrix and options.diagonal is None:
+        found = found or tournaments.find(table, actions)
+    found = found or summaries.find(table, actions)
+    if found and reading.kind == "matrix":
+        found += f" If every number is a payoff as it stands, give {option('layout', 'matrix')}."
+    return [found] if found else []

@@ -1,0 +1,132 @@
+"""Numbers that list something, and are no matrix: a long table's columns, or pairs of payoffs."""
+
+import collections
+import itertools
+import math
+
+import numpy as np
+
+from hetjax.checks import brief
+from hetjax.formats.evidence import chance
+from hetjax.formats.evidence.labels import Labels
+from hetjax.formats.options import option
+from hetjax.numerics.arrays import Floats, Integers
+
+_MOST_COLUMNS = 32  # that are tried as actions
+_LONG = (
+    "as in a table with a row for each pair of actions. Such a table needs just one row for each "
+    f"pair, a column for each of two agents' actions, and {option('layout', 'long')}."
+)
+
+
+def find(table: Floats, row_labels: Labels, is_settled: bool) -> str | None:
+    """`is_settled` says that the user has told whether the first column is labels."""
+    match = chance.of_a_match(table)
+    return (
+        _repeated_labels(row_labels)
+        or _grid(table)
+        or _numbering(table, match, is_settled)
+        or _pairs(table, match)
+    )
+
+
+def _repeated_labels(row_labels: Labels) -> str | None:
+    for label, count in collections.Counter(row_labels).most_common(1):
+        if count > 1:
+            return f"{count} rows are called {brief(label)}, {_LONG}"
+    return None
+
+
+class _Column:
+    """A column as a list of actions."""
+
+    def __init__(self, table: Floats, number: int) -> None:
+        self.number = number
+        self.values, self.actions, counts = np.unique(
+            table[:, number], return_inverse=True, return_counts=True
+        )
+        self.count = len(self.values)
+        self.may_be_actions = 1 < self.count < len(table) and counts.max() <= 2 * len(table) / 3
+
+
+def _grid(table: Floats) -> str | None:
+    """Find two columns that list most pairs of their values, once each or several times."""
+    table = table[:, :_MOST_COLUMNS]
+    if table.shape[1] < 3:
+        return None
+    columns = [_Column(table, number) for number in range(table.shape[1])]
+    for first, second in itertools.combinations([x for x in columns if x.may_be_actions], 2):
+        # The further from the left, the more pairs of columns could have fitted instead.
+        tries = (first.number + 1) * second.number
+        if _log_chance_of_grid(table, first, second) + math.log(tries) < math.log(chance.RARE / 10):
+            return (
+                f"columns {first.number + 1} and {second.number + 1} of the payoffs list a grid, "
+                f"{_LONG}"
+            )
+    return None
+
+
+def _log_chance_of_grid(table: Floats, first: _Column, second: _Column) -> float:
+    size = first.count * second.count
+    if size > 2.5 * len(table):
+        return 0.0
+    places = first.actions * second.count + second.actions
+    counts = np.unique(places, return_counts=True)[1]
+    # Two columns that rise together fill only a staircase of the grid.
+    if len(counts) < max(0.4 * size, first.count + second.count):
+        return 0.0
+    # Payoffs would seldom keep to so few values, unless the other columns keep to them too.
+    others = np.delete(table[chance.sample(len(table))], [first.number, second.number], 1)
+    log_chance = 0.0
+    for column in (first, second):
+        share = (np.isin(others, column.values).sum() + 1) / (others.size + 1)
+        log_chance += (len(table) - column.count) * math.log(min(2 * share, 1))
+    if _is_sorted(places) or _is_sorted(second.actions * first.count + first.actions):
+        log_chance += sum(math.lgamma(x + 1) for x in counts) - math.lgamma(len(table) + 1)
+    return log_chance
+
+
+def _is_sorted(places: Integers) -> bool:
+    return bool((np.diff(places) >= 0).all())
+
+
+def _numbering(table: Floats, match: float, is_settled: bool) -> str | None:
+    """Find a first column that counts, as 1, 2, 3 or 0, 0, 1, 1 or 0, 1, 0, 1."""
+    if table.shape[1] < 2 or table[0, 0] not in (0, 1) or match ** len(table) > chance.RARE:
+        return None
+    numbers, positions = table[:, 0] - table[0, 0], np.arange(len(table))
+    count = len(np.unique(numbers))
+    if count == 1 or len(table) % count:
+        return None
+    if not any((numbers == x).all() for x in (positions % count, positions * count // len(table))):
+        return None
+    if count < len(table):
+        return f"the first column of the payoffs repeats the numbers of {count} actions, {_LONG}"
+    # Where payoffs follow a formula, the next column also rises in even steps.
+    steps = np.diff(table[:, 1])
+    if is_settled or len(table) < 3 or (steps == np.median(steps)).mean() > 0.7:
+        return None
+    return (
+        "the first column of the payoffs counts the rows. If it is labels, give "
+        f"{option('row_labels', True)}; if it is a rank, delete it."
+    )
+
+
+def _pairs(table: Floats, match: float) -> str | None:
+    """Find two halves of a table that add up to a constant, as two agents' payoffs may."""
+    for noun, lines in (("columns", table.T), ("rows", table)):
+        half = len(lines) // 2
+        if len(lines) % 2 or min(half, lines.shape[1]) < 2:
+            continue
+        for first, second, which in (
+            (lines[::2], lines[1::2], f"every two {noun}"),
+            (lines[:half], lines[half:], f"the two halves of the {noun}"),
+        ):
+            sums = first + second
+            is_constant = np.ptp(sums) <= 1e-9 * abs(table).max()
+            if is_constant and match ** (sums.size - 1) < chance.RARE:
+                return (
+                    f"{which} add up to {sums[0, 0]:g}, as two agents' payoffs may. If half of "
+                    "the numbers are agent 2's, delete those."
+                )
+    return None
