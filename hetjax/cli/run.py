@@ -9,17 +9,18 @@ from pathlib import Path
 
 from hetjax.checks import InputError
 from hetjax.cli import caches, outputs, sources, stopping, terminal
+from hetjax.cli.outputs import RESULT
 from hetjax.results import netcdf
 from hetjax.results.recognition import is_joined
-from hetjax.run import checkpoint, fingerprints, locks, memory
+from hetjax.run import checkpoint, fingerprints, locks, memory, waiting
 from hetjax.run.cluster import joining, slurm
 from hetjax.run.cluster.launch import Launch
 from hetjax.run.cluster.team import Team, TeamError
 from hetjax.run.saves import Saves
 from hetjax.run.simulation import Shares, Simulation
 
-_RESULT = "result.nc"
 _LOOKING, _SAVING = "to look at its folder", "to save the result"  # what the others wait for
+_SAVED = "The run has finished, and is saved. After Ctrl-C, the same command writes its result."
 
 
 def run(
@@ -50,14 +51,16 @@ def run(
         memory.require(experiment, needed)
         stack.enter_context(locks.locked(folder))
         if team.announce(not force and _finished(folder, own), _LOOKING):
-            terminal.say(f"{folder / _RESULT} already holds this experiment; --force repeats it.")
-            result = stack.enter_context(netcdf.open_result(folder / _RESULT))
+            terminal.say(f"{folder / RESULT} already holds this experiment; --force repeats it.")
+            result = stack.enter_context(netcdf.open_result(folder / RESULT))
         else:
             _require_disk(folder, saves, needed.result)
+            outputs.wait_until_closed(folder, most_seconds=waiting.QUIET_SECONDS)
             size = sources.size(experiment)
             terminal.say(f"Running {source.name}: {size}, on {simulation.placement}.")
             result = simulation.gather(_play(simulation, progress=None))
-            netcdf.save_result(result, folder / _RESULT)
+            outputs.wait_until_closed(folder, hint=_SAVED)
+            netcdf.save_result(result, folder / RESULT)
             outputs.remove_reports(folder)
             saves.remove()
             team.announce(None, _SAVING)
@@ -66,7 +69,7 @@ def run(
         from hetjax.cli import report  # matplotlib and SciPy are slow to import
 
         reports = report.report(result, folder, source.figures, sources.measures_of(source))
-        written = ", ".join([_RESULT, *reports])
+        written = ", ".join([RESULT, *reports])
         terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
 
 
@@ -104,18 +107,18 @@ def _play(simulation: Simulation, progress: bool | None) -> Shares:
 def _finished(folder: Path, fingerprint: str) -> bool:
     """Tell whether a folder holds this experiment's result. Refuse one with any other output."""
     remedy = "give another --out, or --force to overwrite it."
-    if not (folder / _RESULT).exists():
+    if not (folder / RESULT).exists():
         for name in (name for name in outputs.REPORTS if (folder / name).exists()):
             raise InputError(f"{folder / name} is from another experiment; {remedy}")
         return False
     try:
-        with netcdf.open_result(folder / _RESULT) as earlier:
+        with netcdf.open_result(folder / RESULT) as earlier:
             same = fingerprints.of_json(earlier.attrs["experiment"]) == fingerprint
             same = same and not is_joined(earlier)
     except InputError as error:
         raise InputError(f"{error} For this run, {remedy}") from None
     if not same:
-        raise InputError(f"{folder / _RESULT} is from another experiment; {remedy}")
+        raise InputError(f"{folder / RESULT} is from another experiment; {remedy}")
     return True
 
 
