@@ -1,8 +1,14 @@
-"""Holding Ctrl-C and SIGTERM back until a checkpoint is saved."""
+"""Holding Ctrl-C, and other requests to stop, back until a checkpoint is saved."""
 
 import signal
 import threading
 from typing import Any, Self
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Return the signals that ask a run to stop. SIGBREAK is Ctrl-Break, which only Windows has."""
+    names = "SIGINT", "SIGTERM", "SIGBREAK"
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
 class Interrupts:
@@ -21,7 +27,7 @@ class Interrupts:
     def hold(self) -> None:
         if self._handlers or threading.current_thread() is not threading.main_thread():
             return
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in stop_signals():
             if signal.getsignal(number) not in (signal.SIG_IGN, None):
                 self._handlers[number] = signal.signal(number, self._note)
 
