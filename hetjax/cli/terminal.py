@@ -1,5 +1,8 @@
 """Output to the terminal, in which labels are never markup or control codes."""
 
+import codecs
+import io
+import os
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -7,6 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+_SIGNS_IN_ASCII = str.maketrans({"×": "x", "±": "+/-"})
 
 
 def say(message: str = "", aside: bool = False) -> None:
@@ -37,11 +42,34 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int) -> 
     console.print(grid)
 
 
+def show_cursor() -> None:
+    Console(stderr=True).show_cursor()
+
+
 def _console(stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
-    if hasattr(stream, "reconfigure"):
-        stream.reconfigure(errors="replace")
+    if isinstance(stream, io.TextIOWrapper):
+        _choose_encoding(stream)
     return Console(stderr=stderr, highlight=False, emoji=False)
+
+
+def _choose_encoding(stream: io.TextIOWrapper) -> None:
+    """Keep every character readable, whatever a stream's encoding.
+
+    Windows gives a pipe or a file a code page such as cp1252, and the programs that read it assume
+    others. They agree only on ASCII, so our own text is written in that. Labels get UTF-8.
+    """
+    if stream.encoding.startswith("cp") and not os.environ.get("PYTHONIOENCODING"):
+        codecs.register_error("hetjax", _beyond_ascii)
+        stream.reconfigure(encoding="ascii", errors="hetjax")
+    elif stream.errors != "hetjax":
+        stream.reconfigure(errors="backslashreplace")
+
+
+def _beyond_ascii(error: UnicodeError) -> tuple[bytes, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_SIGNS_IN_ASCII)
+    return text.encode("utf-8", "backslashreplace"), error.end
 
 
 def _plain(text: str) -> Text:
