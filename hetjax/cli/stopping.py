@@ -6,6 +6,7 @@ import signal
 from collections.abc import Callable, Iterator
 
 from hetjax.cli import terminal
+from hetjax.run.interrupts import stop_signals
 
 _TEAM_BROKEN, _BAD_INPUT = 1, 2
 _RESUME = "The same command resumes from the last checkpoint."
@@ -15,8 +16,8 @@ _farewells: list[Callable[[str], None]] = []
 
 @contextlib.contextmanager
 def on_signals() -> Iterator[None]:
-    """Leave on Ctrl-C or SIGTERM. A running simulation first saves, and every write is atomic."""
-    earlier = {number: signal.signal(number, _leave) for number in (signal.SIGINT, signal.SIGTERM)}
+    """Leave on Ctrl-C or its like. A running simulation first saves, and every write is atomic."""
+    earlier = {number: signal.signal(number, _leave) for number in stop_signals()}
     try:
         yield
     finally:
@@ -54,10 +55,11 @@ def explain(error: Exception) -> int | None:
 
 def _leave(number: int, _: object) -> None:
     """Python's own exit would wait for threads that are compiling."""
-    name, show_cursor = signal.Signals(number).name, "\x1b[?25h" if os.isatty(2) else ""
+    name = signal.Signals(number).name
     try:
         for farewell in _farewells:
             farewell(name)
-        os.write(2, f"{show_cursor}\nStopped by {name}. {_RESUME}\n".encode())
+        os.write(2, f"\nStopped by {name}. {_RESUME}\n".encode())
+        terminal.show_cursor()  # the progress bar hides it
     finally:
         os._exit(128 + number)
