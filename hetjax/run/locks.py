@@ -8,14 +8,15 @@ takes over once that has stopped.
 import contextlib
 import errno
 import logging
-import tempfile
 import time
+import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import filelock
 
 from hetjax.checks import InputError
+from hetjax.formats import files
 
 LOCK, LEASE = ".hetjax-lock", ".hetjax-lease"
 
@@ -56,7 +57,7 @@ def _lock(folder: Path, held: contextlib.ExitStack) -> bool:
     """Take the system's lock. Return whether the folder's file system has any."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        _try_writing(folder)
         held.enter_context(filelock.FileLock(folder / LOCK, timeout=0, fallback_to_soft=False))
     except filelock.Timeout:
         raise _in_use(folder) from None
@@ -66,6 +67,13 @@ def _lock(folder: Path, held: contextlib.ExitStack) -> bool:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write in the folder {folder} ({cause}); use another.") from None
     return True
+
+
+def _try_writing(folder: Path) -> None:
+    """On Windows, `tempfile` would try two billion names in a folder that it may not write in."""
+    probe = folder / files.scratch_name(uuid.uuid4().hex)
+    probe.touch()
+    files.remove(probe)
 
 
 def _lease(folders: Sequence[Path], held: contextlib.ExitStack) -> None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-import tempfile
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 
@@ -22,11 +22,14 @@ def fetch(name: str, make: Callable[[], bytes]) -> bytes:
         if stored == _with_check(name, stored[_CHECK_BYTES:]):
             return stored[_CHECK_BYTES:]
     contents = make()
-    # Without a cache, it only takes longer to start.
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as private:
-        scratch = Path(private, "kernel")
-        scratch.write_bytes(_with_check(name, contents))
-        scratch.replace(path)
+    # On Windows, `tempfile` would try two billion names in a folder that it may not write in.
+    scratch = folder / f".partial-{uuid.uuid4().hex}"
+    with contextlib.suppress(OSError):  # without a cache, it only takes longer to start
+        try:
+            scratch.write_bytes(_with_check(name, contents))
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
     return contents
 
 
