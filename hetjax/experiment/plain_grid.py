@@ -37,6 +37,9 @@ class PlainGrid:
         self._discounted: dict[tuple[int, float], Game] = {}
         for seat in (0, 1):
             self._check_legal(seat)
+        if not is_stored:  # what has run already must still open
+            for low, high in self._settings.ranges():
+                self._check_order(low, high)
 
     @property
     def structure(self) -> tuple[object, ...]:
@@ -97,6 +100,18 @@ class PlainGrid:
             return np.stack(np.broadcast_arrays(*map(np.asarray, values)))
         except ValueError:
             raise InputError(f"sweep of {field}: give arrays of one shape.") from None
+
+    def _check_order(self, low: Field, high: Field) -> None:
+        """Refuse a sweep in which some cell's `Uniform` has its ends the wrong way round."""
+        lows, highs = self.tables[low], self.tables[high]
+        if self._axis_of.get(low) != self._axis_of.get(high):  # each low meets each high
+            lows, highs = lows.max(keepdims=True), highs.min(keepdims=True)
+        worst = (lows - highs).argmax()
+        if lows[worst] > highs[worst]:
+            raise InputError(
+                f"sweep has a cell in which {low} is {lows[worst]:g}, above {high}, "
+                f"{highs[worst]:g}. Keep low at or below high; scenarios can set both together."
+            )
 
     def _check_legal(self, seat: int) -> None:
         """Let an agent refuse a game's legal actions, in each cell where either of them differs."""

@@ -3,7 +3,9 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 import operator
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +17,7 @@ from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, check_discount, check_game
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents
-from hetjax.numerics.schedules import Exponential, Power, is_constant, is_schedule
+from hetjax.numerics.schedules import Exponential, Power, is_schedule
 from hetjax.numerics.uniform import Uniform
 
 
@@ -31,6 +33,8 @@ class Field(NamedTuple):
         first, *rest = self.names
         return "_".join([f"{first}{self.seat + 1}", *rest])
 
+
+_BUILT_IN = tuple(RULES.values())
 
 #: "game", "discount", or a field of one agent.
 Setting = str | Field
@@ -79,8 +83,9 @@ class Settings:
             # A stored experiment has run already, with the key setting all that it could.
             if self.is_stored:
                 return self._by_key[key]
-            self._refuse_to_skip_a_schedule(key)
-            return _of_one_meaning(key, self._by_key[key])
+            settings = _of_one_meaning(key, self._by_key[key])
+            self._flag_a_skipped_agent(key, settings)
+            return settings
         known = list(map(str, self._by_key))
         parts = [name for name in known if name.startswith(f"{key}_")]
         remedy = f"Sweep one of {', '.join(parts)}." if parts else checks.suggest(key, known)
@@ -111,6 +116,12 @@ class Settings:
                 return numbers.tolist()
         return [self.check(where, setting, value) for value in values]
 
+    def ranges(self) -> Iterator[tuple[Field, Field]]:
+        """Yield the `low` and `high` of each `Uniform`."""
+        for low, high in itertools.pairwise(self.fields):
+            if low.names[-1] == "low" and isinstance(self._owner(low), Uniform):
+                yield low, high
+
     def agents_with(self, leaves: Sequence[object]) -> Agents:
         """Return the agents with a new value, or array of values, for each of `fields`."""
         return jax.tree.unflatten(self._structure, leaves)
@@ -126,7 +137,7 @@ class Settings:
         name, agent = field.names[-1], self.agents[field.seat]
         if isinstance(owner, Uniform):  # the other end may be swept too
             return checks.number(name, value)
-        if isinstance(owner, Exponential) and type(agent) in RULES.values():
+        if isinstance(owner, Exponential) and isinstance(agent, _BUILT_IN):
             _replaced(agent, field.names, value)  # its range depends on what it is for
         if not hasattr(owner, name) or not dataclasses.is_dataclass(type(owner)):
             return value
@@ -136,21 +147,47 @@ class Settings:
         """A built-in rule's constant step is a `Power`, whose scale answers to the step's name."""
         for key in {f"{name}{seat}" for name in ("alpha", "beta") for seat in ("", 1, 2)}:
             name = key.rstrip("12")
-            agents = [x for i, x in enumerate(self.agents) if key in (name, f"{name}{i + 1}")]
-            steps = [
-                type(x) in RULES.values() and getattr(x, name) for x in agents if hasattr(x, name)
-            ]
-            if key not in self._by_key and steps and all(map(is_constant, steps)):
+            seats = [i for i in (0, 1) if key in (name, f"{name}{i + 1}")]
+            steps = [self._is_constant(i, name) for i in seats if self._has(i, name)]
+            if key not in self._by_key and steps and all(steps):
                 yield key, self._by_key[f"{key}_scale"]
 
-    def _refuse_to_skip_a_schedule(self, key: object) -> None:
-        for seat, agent in enumerate(self.agents):
-            is_ours = key in ("tau", "epsilon") and type(agent) in RULES.values()
-            if is_ours and is_schedule(getattr(agent, str(key), None)):
-                raise InputError(
-                    f"sweep key {key!r} cannot set agent {seat + 1}'s, which is a schedule; "
-                    f"sweep {key}{2 - seat}, or a number inside that schedule."
-                )
+    def _has(self, seat: int, name: str) -> bool:
+        is_stored_field = any((x.seat, x.names[0]) == (seat, name) for x in self.fields)
+        return is_stored_field or hasattr(self.agents[seat], name)
+
+    def _is_constant(self, seat: int, name: str) -> bool:
+        """A stored subclass of a built-in rule has lost its class, so the numbers must tell."""
+        numbers = {
+            x.names[1:]: self.unswept[x]
+            for x in self.fields
+            if (x.seat, x.names[0]) == (seat, name)
+        }
+        is_power = numbers.keys() == {("exponent",), ("rate",), ("scale",)}
+        is_ours = self.is_stored or isinstance(self.agents[seat], _BUILT_IN)
+        return is_ours and is_power and numbers["exponent",] == 0
+
+    def _flag_a_skipped_agent(self, key: object, settings: list[Setting]) -> None:
+        """Flag a key for both agents that sets only one, though the other has the field too."""
+        field = settings[0]
+        if len(settings) > 1 or not isinstance(field, Field) or key != "_".join(field.names):
+            return
+        seat, name = 1 - field.seat, field.names[0]
+        agent: Any = self.agents[seat]
+        is_field = name in (x.name for x in dataclasses.fields(agent))
+        if not is_field or (value := getattr(agent, name)) is None or key in self._unset:
+            return
+        if key in ("tau", "epsilon") and type(agent) in _BUILT_IN and is_schedule(value):
+            raise InputError(
+                f"sweep key {key!r} cannot set agent {seat + 1}'s, which is a schedule; "
+                f"sweep {field}, or a number inside that schedule."
+            )
+        warnings.warn(
+            f"sweep key {key!r} sets only agent {field.seat + 1}, because agent {seat + 1}'s "
+            f"{name} is {brief(value)}. If you mean that, sweep {field}. Otherwise give both "
+            f"agents the same kind of {name}.",
+            stacklevel=1,
+        )
 
     @functools.cached_property
     def _unset(self) -> dict[object, list[tuple[int, tuple[str, ...]]]]:

@@ -190,10 +190,6 @@ def as_level(name: str, value: object, highest: float = np.inf) -> Level:
     return checks.number(name, value, 0, highest)
 
 
-def is_constant(schedule: object) -> bool:
-    return isinstance(schedule, Power) and schedule.exponent == 0 and schedule.floor is None
-
-
 def _checked_schedule(name: str, value: StepSize, highest: float) -> StepSize:
     if isinstance(value, Power | Clocked):
         return value

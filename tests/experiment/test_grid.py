@@ -43,6 +43,49 @@ def test_a_key_for_both_agents_skips_one_that_lacks_it():
     assert agents[1].tau == 3
 
 
+DRAWN = hj.QLearning(initial_q=hj.Uniform(0, 1))
+
+
+@pytest.mark.parametrize(
+    ("first", "sweep", "remedy"),
+    [
+        (DRAWN, {"initial_q": [10, 20]}, "initial_q2"),
+        (DRAWN, {"case": {"a": {"initial_q": 10}}}, "initial_q2"),
+        (DRAWN, {"initial_q_high": [2]}, "initial_q1_high"),
+        (hj.QLearning(hj.Exponential(0.1)), {"epsilon_rate": [2]}, "epsilon1_rate"),
+        (hj.QLearning(alpha=hj.Exponential(0.1)), {"alpha_exponent": [1]}, "alpha2_exponent"),
+        (hj.QLearning(), {"case": {"a": {"agent1": DRAWN}}, "initial_q": [1]}, "initial_q2"),
+    ],
+)
+def test_a_key_that_skips_an_agent_with_that_field_is_flagged(first, sweep, remedy):
+    with pytest.warns(UserWarning, match=f"sets only agent .* sweep {remedy}"):
+        Grid(PAPER, (first, hj.QLearning()), sweep)
+    assert Grid(PAPER, (DRAWN, hj.QLearning()), {"initial_q2": [1]}).size == 1
+
+
+@pytest.mark.parametrize(
+    "sweep",
+    [
+        {"initial_q_low": [0, 2]},
+        {"initial_q2_high": [1, -1]},
+        {"initial_q_low": [0, 5], "initial_q_high": [4, 6]},
+        {"case": {"a": {}, "b": {"initial_q_low": 3, "initial_q_high": 2}}},
+        {"case": {"a": {"initial_q1": hj.Uniform(5, 6)}}, "initial_q_high": [2]},
+    ],
+    ids=str,
+)
+def test_a_uniform_whose_ends_cross_in_any_cell_is_refused(sweep):
+    with pytest.raises(ValueError, match=r"initial_q._low is \d, above initial_q._high"):
+        Grid(PAPER, (DRAWN, DRAWN), sweep)
+
+
+def test_a_uniform_may_move_past_its_own_ends():
+    far = {"initial_q_low": 5, "initial_q_high": 6}
+    for sweep in ({"case": {"near": {}, "far": far}}, {key: [x] for key, x in far.items()}):
+        assert cells(sweep, (DRAWN, DRAWN))[-1].agents[1].initial_q == hj.Uniform(5, 6)
+    assert Grid(PAPER, (DRAWN, DRAWN), {"initial_q_low": [2]}, is_stored=True).size == 1
+
+
 def test_swept_games_and_arrays_equal_the_same_runs_alone():
     games = [hj.games.random(2, 2, discount, seed) for seed, discount in enumerate((0.2, 0.8))]
     swept = hj.simulate(PAPER, SMOOTH, 300, 3, sweep={"game": games, "initial_q1": [0.0, [1, 2]]})
