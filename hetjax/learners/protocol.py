@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 from jax import Array
 
 from hetjax.checks import InputError, brief
 from hetjax.learners.view import View
+from hetjax.numerics import rebuilding
 from hetjax.numerics.arrays import Flags, PyTree
 from hetjax.numerics.schedules import Clocked, Power, StepSize, is_schedule
 
@@ -96,7 +97,8 @@ class Offers:
 
         `until` then watches just that state. A subclass must say so again, or it is not believed.
         """
-        return "is_local" in vars(type(self.rule)) and bool(self.rule.is_local)  # type: ignore[attr-defined]
+        says_so = "is_local" in vars(rebuilding.users_class(self.rule))
+        return says_so and bool(self.rule.is_local)  # type: ignore[attr-defined]
 
     @property
     def likeliest(self) -> Callable[[PyTree, View, Array], Array] | None:
@@ -131,24 +133,33 @@ def _has_clock(node: object) -> bool:
 def check_agents(agents: object) -> Agents:
     if not isinstance(agents, tuple | list) or len(agents) != 2:
         raise InputError(f"agents is {brief(agents)}; give a pair, such as (LocalQ(), LocalQ()).")
-    for seat, agent in enumerate(agents, 1):
-        if isinstance(agent, type) or not isinstance(agent, Learner):
+    return _check_agent(agents[0], 1), _check_agent(agents[1], 2)
+
+
+def _check_agent(agent: Any, seat: int) -> Learner:
+    if isinstance(agent, type) or not isinstance(agent, Learner):
+        raise InputError(
+            f"agent {seat} is {brief(agent)}; give a learner such as LocalQ(), or an object "
+            "with the methods init, policy, update and estimates."
+        )
+    if not dataclasses.is_dataclass(agent) or jax.tree_util.all_leaves([agent]):
+        raise InputError(
+            f"agent {seat}, a {type(agent).__name__}, is not a pytree; decorate its class "
+            "with jax.tree_util.register_dataclass and dataclasses.dataclass(frozen=True)."
+        )
+    agent = rebuilding.rebuildable(agent)
+    if forgotten := next(rebuilding.forgotten_fields(agent), None):
+        cls, name = forgotten
+        raise InputError(
+            f"agent {seat} would lose its value of {name}, because JAX registered {cls.__name__} "
+            f"without that field. After %autoreload, import {cls.__name__} again and make a new "
+            "agent. Otherwise list the field where you register the class."
+        )
+    for field in dataclasses.fields(agent):
+        value = getattr(agent, field.name, None)
+        if _has_clock(value) and not any(x is value for x in jax.tree.leaves(agent, is_schedule)):
             raise InputError(
-                f"agent {seat} is {brief(agent)}; give a learner such as LocalQ(), or an object "
-                "with the methods init, policy, update and estimates."
+                f"agent {seat}'s {field.name} has a clock, but is a static field, in which no "
+                "clock runs; make it an ordinary field."
             )
-        if not dataclasses.is_dataclass(agent) or jax.tree_util.all_leaves([agent]):
-            raise InputError(
-                f"agent {seat}, a {type(agent).__name__}, is not a pytree; decorate its class "
-                "with jax.tree_util.register_dataclass and dataclasses.dataclass(frozen=True)."
-            )
-        for field in dataclasses.fields(agent):
-            value = getattr(agent, field.name, None)
-            if _has_clock(value) and not any(
-                x is value for x in jax.tree.leaves(agent, is_schedule)
-            ):
-                raise InputError(
-                    f"agent {seat}'s {field.name} has a clock, but is a static field, in which no "
-                    "clock runs; make it an ordinary field."
-                )
-    return agents[0], agents[1]
+    return agent

@@ -16,6 +16,9 @@ STATIC = {"static": True}
 #: older experiments keep their fingerprints, their marks and the meaning of their sweeps' keys.
 OPTIONAL = {"optional": True}
 
+#: The classes that JAX rebuilds without calling `__init__`.
+CHECKED: set[type] = set()
+
 
 def checked_pytree(cls: type[T]) -> type[T]:
     """Like `jax.tree_util.register_dataclass`, but JAX rebuilds without calling `__init__`.
@@ -23,8 +26,13 @@ def checked_pytree(cls: type[T]) -> type[T]:
     JAX fills pytrees with batches and placeholders, which `__post_init__` would refuse.
     """
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-    static = [field.name for field in fields if field.metadata.get("static")]
-    dynamic = [field.name for field in fields if field.name not in static]
+    return register(cls, tuple(x.name for x in fields if x.metadata.get("static")))
+
+
+def register(cls: type[T], static: tuple[str, ...]) -> type[T]:
+    """Like `checked_pytree`, with the names of the static fields."""
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    dynamic = tuple(x.name for x in fields if x.init and x.name not in static)
 
     def flatten(
         node: T,
@@ -38,6 +46,7 @@ def checked_pytree(cls: type[T]) -> type[T]:
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    CHECKED.add(cls)
     return cls
 
 
