@@ -41,6 +41,7 @@ def report(
     table = values.assign(earned).to_dataframe(labels).reset_index()
     table.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(table, folder / "summary.csv")
+    table = _spelled(table, experiment_of(result))
     own = []
     if has_values := "v" in result and result["stage"].any():
         own.append({"kind": "values"})
@@ -87,6 +88,7 @@ def _report_measures(
         rows += [[measure.name, *cell, *found, theirs] for cell, found, theirs in cells]
     table = pd.DataFrame(rows, columns=["measure", *axes, *outputs.MEASURED])
     _write_csv(table, folder / outputs.MEASURES)
+    table = _spelled(table, experiment)
     if stopped is not None:
         table[STOPPED] = np.tile(stopped.transpose(*axes).values.ravel(), len(measures))
     # A table too long to show begins with what can be compared.
@@ -164,6 +166,12 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
             f"{seat + 1} has all but stopped trying an action that it underrates. "
             "Try a higher tau, or an optimistic initial_q."
         )
+
+
+def _spelled(table: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
+    """Show the arrays of a sweep, whose labels 0, 1, and so on would look like values."""
+    axes = (axis for axis in experiment.grid.axes if axis.has_arrays)
+    return table.assign(**{axis.name: table[axis.name].map(axis.text) for axis in axes})
 
 
 def _print(heading: str, table: pd.DataFrame, labels: int, file: str = "summary.csv") -> None:

@@ -24,6 +24,7 @@ OWN_DIMENSIONS = ("trial", "statistic", "stage", "agent", "state", "action")
 RESULT_NAMES = (*OWN_DIMENSIONS, "v", "q", "pi", "visits", "cell_id", "run_id")
 # And in what is made from it.
 _DERIVED = ("action_label", "mean", "std", "exact", "error", "band", "inside_band", "bound", "term")
+_LONGEST_TEXT = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,6 +45,20 @@ class Axis:
     def is_numeric(self) -> bool:
         """Whether the labels are the values, and not just names for them."""
         return isinstance(self.given, list) and _are_numbers(self.given)
+
+    @functools.cached_property
+    def has_arrays(self) -> bool:
+        """Whether the labels 0, 1, and so on stand for arrays, and look like the key's values."""
+        return any(isinstance(value, np.ndarray) for value in self.given)
+
+    def text(self, place: int) -> str:
+        """Return a label for people to read. A short array is spelled out."""
+        if not self.has_arrays:
+            return str(self.labels[place])
+        array = np.asarray(self.given[place], float)  # type: ignore[index]
+        text = np.array2string(array, separator=", ", formatter={"all": "{:g}".format})
+        text = " ".join(text.split())
+        return text if len(text) <= _LONGEST_TEXT else f"array {place}"
 
 
 def listed(name: str, given: object) -> list[object] | Scenarios:

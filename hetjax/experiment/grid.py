@@ -104,7 +104,7 @@ class Grid:
 
     def describe(self, cell: int) -> str:
         places = zip(self.axes, self._places(np.array(cell)), strict=True)
-        return ", ".join(f"{axis.name} = {axis.labels[place]}" for axis, place in places)
+        return ", ".join(f"{axis.name} = {axis.text(int(place))}" for axis, place in places)
 
     def _places(self, cells: Integers) -> tuple[Integers, ...]:
         return np.unravel_index(cells, self.shape) if self.axes else ()

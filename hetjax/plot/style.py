@@ -21,7 +21,7 @@ from hetjax.games.game import Game
 from hetjax.numerics.arrays import Integers
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
-from hetjax.results.recognition import cells_of
+from hetjax.results.recognition import SPELLED, cells_of
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -75,13 +75,19 @@ def title(cell: xr.DataArray) -> str:
     parts = []
     for name, label in cell.coords.items():
         value = label.item()
-        parts.append(plain(value) if isinstance(value, str) else f"{symbol(name)} = {value:.4g}")
+        if SPELLED in label.attrs:
+            parts.append(f"{symbol(name)} = {value}")
+        elif isinstance(value, str):
+            parts.append(plain(value))
+        else:
+            parts.append(f"{symbol(name)} = {value:.4g}")
     return textwrap.fill(", ".join(part.replace(" ", "\u00a0") for part in parts), 42)
 
 
 def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Hashable, int]], list[str], str]:
     """Return the positions and titles of at most `most` cells, and a note if there are more."""
-    cells = cells_of(result).numbers
+    held = cells_of(result)
+    cells = held.numbers.assign_coords(held.spelled())
     chosen = spread(cells.size, most)
     places = [dict(zip(cells.dims, np.unravel_index(i, cells.shape), strict=True)) for i in chosen]
     note = f"{len(chosen)} of {cells.size:,} cells" if len(chosen) < cells.size else ""

@@ -76,14 +76,15 @@ def sweep(
     statistic = intervals.median if median or metric == "settling_stage" else average
     pooled = [name for name in swept if name not in keys]
     found = statistic(diagnosis.distinct(samples), pooled).transpose("bound", *keys)
+    texts = {key: x for key, x in cells_of(result).spelled().items() if key in keys}
 
     figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     if lines or len(keys) == 1:
         marks = None if published is None or pooled else published.reindex_like(found)
-        handles = sweep_styles.lines(panel, found, marks, is_share)
+        handles = sweep_styles.lines(panel, found.assign_coords(texts), marks, is_share)
         panel.set_ylabel(label)
     else:
-        covered = diagnosis.guaranteed.all(pooled).transpose(*keys)
+        covered = diagnosis.guaranteed.all(pooled).transpose(*keys).assign_coords(texts)
         handles = sweep_styles.heat_map(panel, covered, found.values[0], is_share, label)
     if metric in ("error", "logit_error", "inside_band", "settling_stage"):
         handles += style.doubt_note(diagnosis.doubt)

@@ -15,6 +15,8 @@ from hetjax.experiment.grid import Grid
 from hetjax.results import intact, marks, provenance
 from hetjax.results.dataset import definitions, definitions_name, experiment_of
 
+#: An attribute of a coordinate whose text is a value, and no scenario's name.
+SPELLED = "spelled"
 APART = "diagnose or plot each part by itself, and join what comes of that."
 
 
@@ -23,6 +25,18 @@ class Held(NamedTuple):
 
     grid: Grid  # its experiment's, widened by what was joined to it
     numbers: xr.DataArray  # of each cell in that grid, along the result's dimensions
+
+    def spelled(self) -> dict[str, xr.Variable]:
+        """Return, for each axis of arrays, text to show in the place of its labels."""
+        found = {}
+        for number, axis in enumerate(self.grid.axes):
+            if axis.has_arrays:
+                places = np.unravel_index(self.numbers.values, self.grid.shape)[number]
+                others = {name: 0 for name in self.numbers.dims if name != axis.name}
+                own = xr.Variable(self.numbers.dims, places).isel(others)
+                texts = np.vectorize(axis.text, [object])(own.values)
+                found[axis.name] = xr.Variable(own.dims, texts, {SPELLED: True})
+        return found
 
 
 def cells_of(result: xr.Dataset) -> Held:

@@ -88,3 +88,18 @@ def test_a_sweep_is_drawn_at_the_latest_stage_and_names_it(grid):
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), expected)
     assert "at stage 300" in axes.get_ylabel()
     assert "at stage 1" in hj.plot.sweep(grid.sel(stage=1), x="discount").axes[0].get_ylabel()
+
+
+def test_the_arrays_of_a_sweep_are_not_shown_as_0_1_2():
+    arrays, texts = [5, [0, 2.5], [[1.001, 2.002], [3.003, 4.004]]], ["5", "[0, 2.5]", "array 2"]
+    sweep = {"initial_q1": arrays, "theta2": [0, 1]}
+    result = hj.simulate(hj.games.paper_example(), [hj.LocalQ()] * 2, 5, 2, sweep=sweep)
+    for options in ({"x": "initial_q1"}, {}):
+        ticks = (
+            hj.plot.sweep(result.isel(initial_q1=[2, 0, 1]), **options).axes[0].get_xticklabels()
+        )
+        assert [tick.get_text() for tick in ticks] == texts
+    named = [f"initial_q1 = {text}".replace(" ", "\u00a0") for text in texts]
+    legend = hj.plot.sweep(result, x="theta2", lines="initial_q1").legends[0]
+    assert [text.get_text() for text in legend.texts[:3]] == named
+    assert hj.plot.values(result.isel(initial_q1=1)).axes[0].get_title().startswith(named[1])
