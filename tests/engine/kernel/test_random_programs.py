@@ -13,13 +13,14 @@ import pytest
 from jax import lax
 
 from hetjax.engine import vmap
-from hetjax.engine.kernel import compiling, lowering
-from hetjax.engine.kernel.facts import Facts
+from hetjax.engine.kernel import compiling, facts, lowering
 from hetjax.engine.kernel.rewriting import rewrite
 from hetjax.engine.kernel.tracing import flatten
-from tests.engine.kernel.oracle import RUNS
+from tests.engine.kernel.oracle import RUNS, with_slow
 
+PROGRAMS = int(os.environ.get("HETJAX_RANDOM_PROGRAMS", 16))
 TURNS = 5
+LONG = np.arange(2000) ** 2 % 11 - 3
 # Each makes a table from two tables `[r, c]`, and two indices that may be out of range.
 MOVES = [
     lambda x, y, i, j: x + y,
@@ -39,7 +40,37 @@ MOVES = [
     lambda x, y, i, j: x.T.reshape(x.shape) - y.min(0),
     lambda x, y, i, j: jnp.concatenate([x[:, 1:], y.sum(1, keepdims=True)], 1),
     lambda x, y, i, j: jnp.roll(x, j, 1) + y.argmax(1)[:, None],
+    # Empty shapes.
+    lambda x, y, i, j: x + y[:0].max(0, initial=-3) * y[:, :0].min(initial=j),
+    lambda x, y, i, j: jnp.concatenate([jnp.sort(y[:0]), x, y[:0].cumsum(1)]) + y[:, :0] @ x[:0],
+    lambda x, y, i, j: x.at[i, y[j, :0]].add(x[j][y[i, :0]]),
+    lambda x, y, i, j: lax.scan(lambda table, row: (table + row, row), x, y[:0])[0],
+    # Batched loops and branches.
+    lambda x, y, i, j: jax.vmap(rotated)(x, y[:, j] % 4),
+    lambda x, y, i, j: x.at[i].set(jax.vmap(halved)(y[j] % 50)),
+    lambda x, y, i, j: jax.vmap(lambda a, b: lax.cond(b[0] > i, rotated, jnp.add, a, j))(x, y),
+    lambda x, y, i, j: jax.vmap(lambda row: lax.scan(lambda a, b: (b - a, a), j, row)[1])(y),
+    # Repeated indices.
+    lambda x, y, i, j: x.at[i, i].add(y[j, j]),
+    lambda x, y, i, j: x.at[j, jnp.resize(y, 16) % 3].add(jnp.resize(x, 16)).sort(),
+    lambda x, y, i, j: x.at[y[:, j] % 2].max(y).at[jnp.resize(y, 20) % 2, i].multiply(-1),
+    lambda x, y, i, j: x.at[y % 2, x % 2].set(y),
+    lambda x, y, i, j: x + jnp.tri(max(x.shape) + 1, max(x.shape), dtype=int)[y[i, j], y[i, j]],
+    lambda x, y, i, j: x.at[i].add(jnp.asarray(LONG).reshape(50, 40)[y[j], y[j]]),
+    # Long constants.
+    lambda x, y, i, j: x + jnp.asarray(LONG)[y * i],
+    lambda x, y, i, j: x * LONG[: x.size].reshape(x.shape) - y[j] @ LONG[9:][: x.shape[1]],
+    lambda x, y, i, j: x.at[j].add(lax.dynamic_slice(LONG, [y[i, 0] * 300], x.shape[1:])),
+    lambda x, y, i, j: jnp.where(jnp.asarray(LONG > 0)[x + j], y, (jnp.asarray(LONG) * i).sum()),
 ]
+
+
+def rotated(row, turns):
+    return lax.fori_loop(0, turns, lambda k, now: jnp.roll(now, 1).at[k].add(1), row)
+
+
+def halved(number):
+    return lax.while_loop(lambda now: now > 2, lambda now: now // 2, number)
 
 
 def random_move(chance, depth):
@@ -73,7 +104,7 @@ def random_step(chance):
     return step
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("HETJAX_RANDOM_PROGRAMS", 16))))
+@pytest.mark.parametrize("seed", with_slow(range(PROGRAMS), quick=[2, 3]))
 def test_a_random_program_agrees_with_vmap(seed):
     chance, rng = random.Random(seed), np.random.default_rng(seed)
     shape = chance.choice([(2, 2), (3, 5), (10, 2), (6, 9), (2, 37)])
@@ -85,7 +116,8 @@ def test_a_random_program_agrees_with_vmap(seed):
 
     expected = jax.jit(jax.vmap(play), compiler_options=vmap.compiler_options("cpu"))(state)
     program = rewrite(flatten(jax.make_jaxpr(step)(shared, *(leaf[0] for leaf in state))))
+    known = facts.find({0: shared}, own=[])
     for width in (1, chance.choice([4, 8])):
-        lowered, own = lowering.lower_loop(program, 1, width, Facts()), list(map(np.copy, state))
+        lowered, own = lowering.lower_loop(program, 1, width, known), list(map(np.copy, state))
         compiling.Function(lowered, compiling.host()).bind(RUNS, [shared, *own])(TURNS)
         np.testing.assert_equal(own, list(map(np.asarray, expected)))
