@@ -96,7 +96,9 @@ class SometimesSolver(adding(lambda: 0)):
         return v + jnp.where(self.solves > 0, root, 1)
 
 
-@pytest.mark.parametrize("trials", [1, 30], ids=["in the first batch", "in a later one"])
+@pytest.mark.parametrize(
+    "trials", [1, pytest.param(30, marks=pytest.mark.slow)], ids=["first batch", "later batch"]
+)
 def test_a_cell_that_was_not_sampled_may_need_what_the_kernel_lacks(trials, small_batches):
     solves = np.arange(100) == 99
     cases = {f"case{i}": {"solves": float(x)} for i, x in enumerate(solves)}
@@ -110,7 +112,11 @@ def test_a_cell_that_was_not_sampled_may_need_what_the_kernel_lacks(trials, smal
         run(sweep={"case": cases}, backend="kernel")
 
 
-@pytest.mark.parametrize("broken", ["facts.find", "Function"], ids=["lowering", "compiling"])
+@pytest.mark.parametrize(
+    "broken",
+    [pytest.param("facts.find", marks=pytest.mark.slow), "Function"],
+    ids=["lowering", "compiling"],
+)
 def test_a_fault_in_the_kernel_itself_sends_the_run_to_vmap(broken, monkeypatch):
     def fail(*_, **__):
         raise IndexError("out of reach")

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from jax import lax
 
-from tests.engine.kernel.oracle import RUNS, assert_agree, edges, on_kernel
+from tests.engine.kernel.oracle import RUNS, assert_agree, edges, on_kernel, with_slow
 
-SHAPES = pytest.mark.parametrize("shape", [(3, 4), (9, 7), (2, 45)], ids=str)
+SHAPES = pytest.mark.parametrize(
+    "shape", with_slow([(3, 4), (9, 7), (2, 45)], quick=[(3, 4)]), ids=str
+)
 
 
 def whole_numbers(rng, *shape):
@@ -44,7 +46,7 @@ def test_rearranging(shape, rng):
 
 
 @SHAPES
-@pytest.mark.parametrize("dtype", ["int8", "int32", "uint32", "int64"])
+@pytest.mark.parametrize("dtype", with_slow(["int8", "int32", "uint32", "int64"], quick=["int32"]))
 def test_reads_out_of_range_are_clamped_or_filled(shape, dtype, rng):
     def read(x, i, j, many):
         return {
@@ -134,6 +136,7 @@ def test_sorting_is_stable_with_nans_last(shape, rng):
     assert_agree(ordered, rng.choice(edges("float64"), (RUNS, *shape)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 50])
 def test_random_numbers_are_jaxs_own(size, rng):
     fixed = jax.random.key(3)
@@ -167,7 +170,7 @@ def test_a_long_array_of_one_known_value_reaches_every_lane(dtype, rng):
     assert_agree(twice_masked, rng.random((RUNS, 6, 7)))
 
 
-@pytest.mark.parametrize("size", [16, pytest.param(32, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", with_slow([16, 32], quick=[16]))
 def test_a_short_array_that_is_costly_to_read_is_copied_all_the_same(size, rng):
     def after_many_updates(x, many):
         table = x.at[many].add(1.0)

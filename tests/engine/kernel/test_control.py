@@ -10,9 +10,9 @@ from hetjax.engine.kernel import lowering
 from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.kernel.rewriting import rewrite
 from hetjax.engine.kernel.tracing import flatten
-from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel
+from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel, with_slow
 
-SIZES = pytest.mark.parametrize("size", [3, 40])
+SIZES = pytest.mark.parametrize("size", with_slow([3, 40], quick=[40]))
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_branches(inputs):
 
 
 @SIZES
-@pytest.mark.parametrize("turns", [0, 4, 30])
+@pytest.mark.parametrize("turns", with_slow([0, 4, 30], quick=[0, 30]))
 def test_scans(inputs, turns):
     def scans(x, i):
         def turn(carry, number):
@@ -67,7 +67,7 @@ def test_each_lane_leaves_a_loop_in_its_own_time(inputs):
     assert_agree(loops, *inputs, widths=(1, 4, 8))
 
 
-@pytest.mark.parametrize("size", [0, 1, 3, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", with_slow([0, 1, 3, 40], quick=[3]))
 def test_under_vmap_each_element_leaves_a_loop_in_its_own_time(inputs):
     def halvings(number, row):
         def turn(now):

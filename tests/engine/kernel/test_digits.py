@@ -16,6 +16,7 @@ import hetjax as hj
 from hetjax.engine.kernel import compiling, path
 from hetjax.engine.kernel.compiling import Effort, Target
 from hetjax.learners.built_in import RULES
+from tests.engine.kernel.oracle import with_slow
 from tests.helpers import PAPER
 
 ARM = Target("aarch64-unknown-linux-gnu", "generic")
@@ -62,7 +63,7 @@ def test_every_rule_is_pinned():
     assert pinned == {rule for rule in RULES.values() if isinstance(rule, type)}
 
 
-@pytest.mark.parametrize("width", [1, 4, 8])
+@pytest.mark.parametrize("width", with_slow([1, 4, 8], quick=[4]))
 @pytest.mark.parametrize("name", CASES)
 def test_the_digits_at_each_width(name, width, force_width):
     force_width(width)
@@ -92,6 +93,7 @@ def test_the_kernel_compiles_for_other_processors(processor, monkeypatch):
     assert processors == [expected] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not all(map(shutil.which, ["qemu-aarch64", "aarch64-linux-gnu-gcc"])),
     reason="needs qemu-user and a C compiler for ARM",

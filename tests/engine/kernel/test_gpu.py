@@ -43,6 +43,7 @@ def test_every_rule_has_a_pair():
     assert {type(agent) for _, *agents in PAIRS.values() for agent in agents} == pinned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-9), ("float32", 1e-3)])
 @pytest.mark.parametrize("name", PAIRS)
 def test_every_rule_follows_vmap_and_its_ptx_rounds_as_the_cpu_does(name, dtype, tolerance, gpu):
@@ -71,6 +72,7 @@ def test_a_chunk_is_one_launch_whatever_it_records(gpu, monkeypatch):
     assert gpu.launches[1:] == [[1], [9, 90, 900, 4000]]  # the first was matched with the CPU
 
 
+@pytest.mark.slow
 def test_batches_devices_sweeps_stopping_and_large_scratch_memory(gpu, gpus, monkeypatch, tmp_path):
     gpus(count=2)
     monkeypatch.setattr(plan, "_MOST_RUNS_PER_DEVICE", 128)
@@ -136,6 +138,7 @@ def test_the_launch_lowers_for_cuda_with_its_state_in_place(workload):
     assert text.count("stablehlo.output_operand_alias") == len(arguments[2])
 
 
+@pytest.mark.slow
 def test_the_benchmark_times_both_paths_and_notices_one_that_is_wrong(gpu, monkeypatch, capsys):
     monkeypatch.setattr(gpu_benchmark, "WORKLOADS", {"tiny": (lambda: PAPER, [32])})
     monkeypatch.setattr(gpu_benchmark, "_TOLERANCES", {"float64": 1e-9})

@@ -7,7 +7,7 @@ from jax import random
 
 from hetjax.engine.kernel import tracing
 from hetjax.engine.kernel.program import UnsupportedError
-from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel
+from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel, with_slow
 
 #: Each takes a key, and three numbers from 0.1 to 3.1.
 SAMPLERS = {
@@ -26,9 +26,7 @@ SAMPLERS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=() if x == "gamma" else pytest.mark.slow) for x in SAMPLERS]
-)
+@pytest.mark.parametrize("name", with_slow(SAMPLERS, quick=["gamma"]))
 def test_a_sampler_draws_jaxs_own_numbers(name, rng):
     def drawn(seed, a):
         return SAMPLERS[name](random.key(seed), a)
