@@ -15,9 +15,9 @@ _POWERS = frozenset(["exp", "exp2", "pow"])
 _COMPARISONS = frozenset(["eq", "ne", "lt", "le", "gt", "ge"])
 # Each element that these give is an element that they were given, up to its sign.
 _MOVES = frozenset([
-    "abs", "broadcast_in_dim", "concatenate", "dynamic_slice", "gather", "max", "min", "neg",
-    "reduce_max", "reduce_min", "reshape", "rev", "select_n", "slice", "split", "squeeze", "stack",
-    "transpose", "unstack",
+    "abs", "broadcast_in_dim", "concatenate", "dynamic_slice", "dynamic_update_slice", "gather",
+    "max", "min", "neg", "reduce_max", "reduce_min", "reshape", "rev", "scatter", "select_n",
+    "slice", "split", "squeeze", "stack", "transpose", "unstack",
 ])  # fmt: skip
 
 _Producers = dict[Variable, Operation]
@@ -49,10 +49,12 @@ def join_logarithms(program: Program) -> Program:
 
 def refine_powers(program: Program) -> Program:
     """Compute `exp` and `pow` the long way where their last bit can decide a whole number."""
-    numbers, producers = Numbering(program), program.producers()
-    decisive: set[int] = set()
+    if not (deciding := _deciding(program)):
+        return program
+    numbers = Numbering(program)
+    decisive = {numbers[variable] for variable in deciding}
     for operation in reversed(program.operations):
-        if _decides(operation, producers) or any(numbers[x] in decisive for x in operation.outputs):
+        if any(numbers[x] in decisive for x in operation.outputs):
             decisive.update(numbers[x] for x in operation.inputs if x.dtype.kind == "f")
 
     def refined(operation: Operation) -> Operation:
@@ -127,17 +129,27 @@ def _may_cancel(product: Operation, other: Operation) -> bool:
     return other.name in _PRODUCTS and (own == others or not own or not others)
 
 
-def _decides(operation: Operation, producers: _Producers) -> bool:
-    """Tell whether an operation rounds to a whole number, or compares a power itself."""
-    name, inputs = operation.name, operation.inputs
-    if name == "convert_element_type":
-        return operation.outputs[0].dtype.kind in "iu"
-    if name in _COMPARISONS:
-        # The short way is exact at 0 and 1, against which every schedule is checked.
-        is_bound = any(_is_constant(x, bound) for x in inputs for bound in (0, 1))
-        origins = (origin for x in inputs for origin in _origins(x, producers))
-        return not is_bound and any(origin.name in _POWERS for origin in origins)
-    return name in ("floor", "ceil", "round")
+def _deciding(program: Program) -> list[Variable]:
+    """Return the floats that are rounded to whole numbers, or compared with a power."""
+    producers, rounded, compared = program.producers(), [], []
+
+    def is_power(variable: Variable) -> bool:
+        return any(origin.name in _POWERS for origin in _origins(variable, producers))
+
+    def is_bound(variable: Variable) -> bool:
+        """The short way is exact at 0 and 1, against which every schedule is checked."""
+        return _is_constant(variable, 0) or _is_constant(variable, 1)
+
+    for operation in program.operations:
+        name, inputs = operation.name, operation.inputs
+        is_cast = name == "convert_element_type" and operation.outputs[0].dtype.kind in "iu"
+        if is_cast or name in ("floor", "ceil", "round"):
+            rounded += inputs
+        elif name in _COMPARISONS and any(map(is_power, inputs)) and not any(map(is_bound, inputs)):
+            compared += inputs
+    # A power that is stored now may be compared with its equal in the next stage.
+    stored = list(filter(is_power, program.outputs)) if compared else []
+    return [x for x in (*rounded, *compared, *stored) if x.dtype.kind == "f"]
 
 
 def _origins(variable: Variable, producers: _Producers) -> Iterator[Operation]:

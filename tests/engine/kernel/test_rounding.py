@@ -91,6 +91,15 @@ def test_a_power_that_decides_a_whole_number_has_the_last_bit_of_the_c_library(n
     np.testing.assert_array_equal(found, [function(_Scalars, np.float64(n)) for n in numbers])
 
 
+def test_a_stored_power_equals_the_same_power_in_the_next_stage(rng):
+    def stage(table, x, earlier_x):
+        return table.at[1].set(jnp.exp(x)), table[1] == jnp.exp(earlier_x)
+
+    x = rng.normal(size=200)
+    table, _ = on_kernel(stage, np.zeros((200, 2)), x, x)
+    assert on_kernel(stage, table, x, x)[1].all()
+
+
 class _Scalars:
     """NumPy's own `exp` and `log` round differently on some processors."""
 
