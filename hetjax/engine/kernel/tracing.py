@@ -112,13 +112,12 @@ class _Writer:
 
 def _sampler(equation: JaxprEqn) -> ClosedJaxpr | None:
     """Trace the code by which JAX itself draws, so that both paths draw the same numbers."""
-    names = vars(sys.modules[jax.random.gamma.__module__])
     for name in _SAMPLERS.get(equation.primitive.name, ()):
-        if name in names:
+        if draw := getattr(sys.modules[jax.random.gamma.__module__], name, None):
             options = {key: x for key, x in equation.params.items() if key != "out_sharding"}
             avals: list[Any] = [atom.aval for atom in equation.invars]
             blanks = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in avals]
-            return jaxpr_of(functools.partial(names[name], **options), *blanks)
+            return jaxpr_of(functools.partial(draw, **options), *blanks)
     return None
 
 
