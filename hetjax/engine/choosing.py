@@ -85,9 +85,8 @@ def _level_of_user() -> int:
 
 def _kernel_on_cores(request: Request, sample: Leaves) -> Chosen:
     planned = plan.for_cores(request.traces, 0)
-    return Chosen(
-        "kernel", planned, _kernel(request, sample, planned.runs_per_thread(request.runs))
-    )
+    kernel = _kernel(request, sample, planned.runs_per_thread(request.runs))
+    return Chosen("kernel", planned, kernel)
 
 
 def _kernel_on_gpus(request: Request, sample: Leaves) -> Chosen:

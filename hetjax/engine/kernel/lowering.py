@@ -104,8 +104,8 @@ def _apply(code: Code, operation: Operation, inputs: list[Array]) -> Sequence[Ar
     name = operation.name
     if name not in RULES:
         raise UnsupportedError(f"lower the operation {name!r}")
-    for parameter in operation.parameters.keys() - _parameters_of(RULES[name]):
-        raise UnsupportedError(f"lower the operation {name!r} with {parameter}")
+    if unknown := operation.parameters.keys() - _parameters_of(RULES[name]):
+        raise UnsupportedError(f"lower the operation {name!r} with {min(unknown)}")
     outputs = list(map(_checked, operation.outputs))
     if not any(output.size for output in outputs):  # which spares every rule this case
         return [arrays.blank(code, output.shape, output.dtype) for output in outputs]

@@ -76,7 +76,7 @@ def _split_exp(x: Value, tail: Value | None = None) -> tuple[Value, Value]:
 
 
 def _long_exp(x: Value, tail: Value | None = None) -> Value:
-    """Like `exp`, in twice the time. It keeps what each sum loses, and so rounds only once."""
+    """Like `exp`, but slower. It keeps what each sum loses, and so rounds only once."""
     if x.dtype != np.float64:
         return exp(x.astype(np.float64)).astype(x.dtype)
     ln2_head, ln2_tail = _PRECISIONS["float64"].ln2
