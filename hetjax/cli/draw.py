@@ -12,6 +12,7 @@ from hetjax import checks, plot
 from hetjax.checks import InputError
 from hetjax.cli import terminal
 from hetjax.formats.files import atomically
+from hetjax.results import marks
 from hetjax.results.netcdf import open_result
 
 KINDS = [kind for kind in plot.__all__ if kind != "tournament"]
@@ -60,9 +61,8 @@ def save(
 
 def _select(result: xr.Dataset, selection: str) -> xr.Dataset:
     key, _, wanted = selection.partition("=")
-    labels = result[
-        checks.one_of("the key of --select", key, list(map(str, result.dims)))
-    ].values.tolist()
+    labelled = list(map(str, marks.attached(result).dims))
+    labels = result[checks.one_of("the key of --select", key, labelled)].values.tolist()
     # A number may be given as the tables print it, or in full.
     spellings = {f"{x:.5g}": x for x in labels if isinstance(x, float)} | {
         str(x): x for x in labels
