@@ -1,6 +1,7 @@
 """A config's measures: a number for each trial, its estimate, and what was published."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -58,6 +59,12 @@ class Measure:
             raise InputError("scale has the same number twice; give what stands for 0 and for 1.")
         if self.quantile is not None:
             assign(self, quantile=checks.number("quantile", self.quantile, 0, 1))
+            if self._is_share:
+                warnings.warn(
+                    f"the measure {self.name!r} is a share of the trials, so its quantile is not "
+                    "used; remove quantile.",
+                    stacklevel=1,
+                )
         entries = self.published if isinstance(self.published, list | tuple) else [self.published]
         assign(self, published=[x if isinstance(x, Mapping) else {"value": x} for x in entries])
 
@@ -86,7 +93,7 @@ class Measure:
 
     def estimate(self, samples: xr.DataArray) -> xr.DataArray:
         """Return its mean, share or quantile over the trials, with a 95% interval."""
-        if self.within or self.kind in metrics.SHARES:
+        if self._is_share:
             return intervals.share(samples)
         if self.quantile is not None:
             return intervals.quantile(samples, self.quantile)
@@ -105,6 +112,10 @@ class Measure:
                 chosen &= labels == (tidy(label) if isinstance(label, float) else label)
             table = table.where(~chosen, checks.number("published's value", entry.get("value")))
         return table
+
+    @property
+    def _is_share(self) -> bool:
+        return bool(self.within) or self.kind in metrics.SHARES
 
     def _raw(self, result: xr.Dataset) -> xr.DataArray:
         if self.kind in metrics.NEEDS:

@@ -59,3 +59,9 @@ def test_a_measure_is_scaled_counted_and_set_beside_what_was_published():
     np.testing.assert_allclose(found, np.isin(position, [1, 2]).mean(1))
     experiment = experiment_of(result)
     np.testing.assert_array_equal(gain.published_by_cell(experiment), [np.nan, 7, np.nan])
+
+
+@pytest.mark.parametrize("keys", [{"kind": "error", "within": [0, 1]}, {"kind": "locked_in"}])
+def test_the_quantile_of_a_share_is_not_ignored_in_silence(keys):
+    with pytest.warns(UserWarning, match="quantile is not used"):
+        Measure("share", **keys, quantile=0.5)
