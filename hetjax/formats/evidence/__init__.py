@@ -20,7 +20,7 @@ def against(reading: Reading, options: Options) -> list[str]:
     table, actions = reading.game.rewards[0], reading.game.labels.actions or ((), ())
     found = None
     if reading.is_one_matrix and reading.kind != "long" and not options.layout:
-        found = listings.find(table, actions[0], is_settled=options.row_labels is not None)
+        found = listings.find(table, actions, is_settled=options.row_labels is not None)
     if reading.is_one_matrix and options.diagonal is None:
         found = found or tournaments.find(table, actions)
     found = found or summaries.find(table, actions)

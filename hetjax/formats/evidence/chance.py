@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hetjax.numerics import precision
 from hetjax.numerics.arrays import Floats, Integers
 
 #: A pattern counts if chance would give it less often than this...
@@ -20,7 +21,7 @@ def of_a_match(table: Floats) -> float:
     values = np.unique(table[np.ix_(*map(sample, table.shape))])
     if len(values) == 1:
         return 1.0
-    return float(np.diff(values).min() / np.ptp(values))
+    return float(np.fmax(np.diff(values).min() / np.ptp(values), precision.FULL))
 
 
 def sample(count: int) -> Integers:

@@ -10,6 +10,7 @@ from hetjax.checks import brief
 from hetjax.formats.evidence import chance
 from hetjax.formats.evidence.labels import Labels
 from hetjax.formats.options import option
+from hetjax.formats.tables import cells
 from hetjax.numerics.arrays import Floats, Integers
 
 _MOST_COLUMNS = 32  # that are tried as actions
@@ -19,13 +20,14 @@ _LONG = (
 )
 
 
-def find(table: Floats, row_labels: Labels, is_settled: bool) -> str | None:
+def find(table: Floats, actions: tuple[Labels, Labels], is_settled: bool) -> str | None:
     """`is_settled` says that the user has told whether the first column is labels."""
     match = chance.of_a_match(table)
     return (
-        _repeated_labels(row_labels)
+        _repeated_labels(actions[0])
         or _grid(table)
-        or _numbering(table, match, is_settled)
+        or _repeated_actions(table, match)
+        or (None if is_settled else _corner(actions) or _index(table, match))
         or _pairs(table, match)
     )
 
@@ -35,6 +37,19 @@ def _repeated_labels(row_labels: Labels) -> str | None:
         if count > 1:
             return f"{count} rows are called {brief(label)}, {_LONG}"
     return None
+
+
+def _corner(actions: tuple[Labels, Labels]) -> str | None:
+    """Find a header such as `price,10,20`, whose first name heads labels that are numbers."""
+    rows, columns = actions
+    if len(columns) < 3 or cells.is_value(columns[0]) or not cells.counts_up(list(rows), 0):
+        return None
+    if not all(map(cells.is_value, columns[1:])):
+        return None
+    return (
+        f"the column {brief(columns[0])} was read as payoffs, though the other labels are numbers. "
+        f"If it is labels, give {option('row_labels', True)}."
+    )
 
 
 class _Column:
@@ -82,29 +97,47 @@ def _log_chance_of_grid(table: Floats, first: _Column, second: _Column) -> float
         share = (np.isin(others, column.values).sum() + 1) / (others.size + 1)
         log_chance += (len(table) - column.count) * math.log(min(2 * share, 1))
     if _is_sorted(places) or _is_sorted(second.actions * first.count + first.actions):
-        log_chance += sum(math.lgamma(x + 1) for x in counts) - math.lgamma(len(table) + 1)
+        return log_chance - _log_orders(counts)
+    if not np.ptp(counts):  # each pair is there equally often
+        return log_chance + _log_orders(counts) - len(table) * math.log(size)
     return log_chance
+
+
+def _log_orders(counts: Integers) -> float:
+    """Return the log of the number of ways to order things, of which each count are alike."""
+    return math.lgamma(counts.sum() + 1) - sum(math.lgamma(count + 1) for count in counts)
 
 
 def _is_sorted(places: Integers) -> bool:
     return bool((np.diff(places) >= 0).all())
 
 
-def _numbering(table: Floats, match: float, is_settled: bool) -> str | None:
-    """Find a first column that counts, as 1, 2, 3 or 0, 0, 1, 1 or 0, 1, 0, 1."""
-    if table.shape[1] < 2 or table[0, 0] not in (0, 1) or match ** len(table) > chance.RARE:
+def _repeated_actions(table: Floats, match: float) -> str | None:
+    """Find a first column that has a few values equally often, as 0, 0, 1, 1 or 5, 9, 5, 9."""
+    column = _Column(table, 0)
+    counts = np.bincount(column.actions)
+    if table.shape[1] < 2 or not column.may_be_actions or np.ptp(counts):
         return None
-    numbers, positions = table[:, 0] - table[0, 0], np.arange(len(table))
-    count = len(np.unique(numbers))
-    if count == 1 or len(table) % count:
+    is_counted = column.values[0] in (0, 1) and (np.diff(column.values) == 1).all()
+    # Numbers that count are all given. Of other numbers, only the repeats are a coincidence.
+    log_chance = (len(table) - (0 if is_counted else column.count)) * math.log(match)
+    is_cyclic = (column.actions[column.count :] == column.actions[: -column.count]).all()
+    if not is_cyclic and not _is_sorted(column.actions):
+        log_chance += _log_orders(counts)
+    if log_chance > math.log(chance.RARE / 3):
         return None
-    if not any((numbers == x).all() for x in (positions % count, positions * count // len(table))):
+    return f"the first column of the payoffs repeats the numbers of {column.count} actions, {_LONG}"
+
+
+def _index(table: Floats, match: float) -> str | None:
+    """Find a first column that counts the rows."""
+    if min(table.shape) < 2 or len(table) < 3 or match ** len(table) > chance.RARE:
         return None
-    if count < len(table):
-        return f"the first column of the payoffs repeats the numbers of {count} actions, {_LONG}"
+    if table[0, 0] not in (0, 1) or (np.diff(table[:, 0]) != 1).any():
+        return None
     # Where payoffs follow a formula, the next column also rises in even steps.
     steps = np.diff(table[:, 1])
-    if is_settled or len(table) < 3 or (steps == np.median(steps)).mean() > 0.7:
+    if (steps == np.median(steps)).mean() > 0.7:
         return None
     return (
         "the first column of the payoffs counts the rows. If it is labels, give "

@@ -42,7 +42,8 @@ class _Summary(NamedTuple):
     finding: str
     odd_label: str  # if the line is first or last, and its label is in no series
     is_shared: bool  # whether the other agent has that label too
-    is_usual: bool  # a copy of another line, or a constant: real games are full of those
+    is_usual: bool  # a copy or a constant, as real games have, with no label that sets it apart
+    is_last_total: bool  # a sum or mean with no zeros, at the end, where most tables have theirs
 
 
 def find(table: Floats, actions: tuple[Labels, Labels]) -> str | None:
@@ -102,7 +103,20 @@ class _Side:
         cores = [(start <= positions) & (positions < count - end) for start, end in _MARGINS]
         if self._is_hinted.any():
             cores.append(~self._is_hinted)
+        cores += [positions != line for line in self._inner_suspects()]
         return [core for core in cores if core.sum() > 1]
+
+    def _inner_suspects(self) -> list[int]:
+        """Return lines between the ends that may sum up all others, as after sorting by label."""
+        lines, close = self._lines, 1e-3 * np.ptp(self._lines)
+        is_suspect = np.zeros(len(lines), bool)
+        statistics = [lines.sum(0) / 2, lines.min(0), lines.max(0)]
+        if len(lines) > 3:  # of three lines, the middle one is the mean in every linear game
+            statistics.append(lines.mean(0))
+        for expected in statistics:
+            is_suspect |= (abs(lines - expected) <= close).all(1)
+        is_suspect[[0, -1]] = False
+        return np.flatnonzero(is_suspect & self._stands_out)[:2].tolist()
 
     def _fits_of(self, core: Flags) -> list[tuple[int, str, Flags]]:
         """For each line outside a core and each statistic, mark where the two agree."""
@@ -133,21 +147,30 @@ class _Side:
         lines = self._lines[:, inside]
         others, values = lines[core], lines[line]
         least = max(self._match, 4 * self._rounding(line) / (np.ptp(self._lines) or 1))
-        # A number that the other lines often repeat is easily met.
-        repeats = ((others == values).sum(0) - 1) / (len(others) - 1)
-        is_odd = self._stands_out[line] and line in (0, len(lines) - 1)
+        label = self._labels[line] if self._stands_out[line] else ""
+        is_shared = label in self._others
+        is_plain = (others == values).all(1).any() or not np.ptp(values)
         return _Summary(
-            chance=0.0 if self._is_hinted[line] else float(np.clip(repeats, least, 1).prod()),
+            chance=0.0 if self._is_hinted[line] else _chance_of(values, others, least),
             finding=f"{self._name(line)} is the {statistic} of the other {self._noun}s",
-            odd_label=self._labels[line] if is_odd else "",
-            is_shared=bool(is_odd) and self._labels[line] in self._others,
-            is_usual=(others == values).all(1).any() or not np.ptp(values),
+            odd_label=label if line in (0, len(lines) - 1) else "",
+            is_shared=is_shared,
+            is_usual=is_plain and (is_shared or not label),
+            is_last_total=line == len(lines) - 1 and statistic in ("sum", "mean") and values.all(),
         )
 
     def _name(self, line: int) -> str:
         if self._labels and self._labels[line] != str(line):
             return f"the {self._noun} {brief(self._labels[line])}"
         return f"{self._noun} {line + 1} of the payoffs"
+
+
+def _chance_of(values: Floats, others: Floats, least: float) -> float:
+    """Return the chance of a line's values. A number that other lines repeat is easily met."""
+    others = others[chance.sample(len(others))]
+    beside = ((others == values).sum(0) - 1) / (len(others) - 1)
+    anywhere = ((others.reshape(-1, 1) == values).sum(0) - 1) / others.size
+    return float(np.clip(np.maximum(beside, anywhere), least, 1).prod())
 
 
 def _best_summary(rows: _Side, columns: _Side) -> str | None:
@@ -167,6 +190,7 @@ def _odds(found: list[_Summary]) -> float:
     odd_labels = [x.odd_label for x in found]
     # A label that both agents have is an action, unless it heads a margin on both sides.
     marked = [x for x in found if x.odd_label and odd_labels.count(x.odd_label) > x.is_shared]
+    marked += [x for x in found if x.is_last_total]
     joint = math.prod(x.chance for x in found if x in marked or not x.is_usual or not x.chance)
     return joint / (chance.UNUSUAL if marked else chance.RARE)
 

@@ -182,8 +182,8 @@ def _strength(listing: _Listing) -> Strength | None:
     are_counted = first.are_counted and second.are_counted
     is_telling = are_counted and not listing.payoffs_resemble_actions
     if not listing.is_grid:
-        if listing.has_header and is_telling and listing.lacks_only_self_play and count > 2:
-            return Strength.SURE
+        if are_counted and listing.lacks_only_self_play and count == listing.distinct > 2:
+            return Strength.SURE if listing.has_header and is_telling else Strength.FAINT
         is_nearly_a_grid = listing.distinct >= 0.75 * max(math.prod(listing.shape), count)
         is_telling &= min(listing.shape) > 1 and (listing.has_header or count > 4)
         return Strength.FAINT if is_nearly_a_grid and is_telling else None

@@ -1,6 +1,6 @@
 """Which columns of a long table hold the actions, and which the payoffs."""
 
-import itertools
+import collections
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -53,8 +53,9 @@ def candidates(names: list[str], body: list[Row], options: Options) -> Iterator[
     unpaid = [i for i in words if i not in paid]
     likely = [acting if are_named else [], unpaid[:2], [*words][:2], texts]
     # In a plain matrix of small numbers, some two columns often list a grid by chance.
-    is_long = options.layout == "long" or any(words[i] & _SURELY_PAYOFF for i in paid)
-    for actions in itertools.chain(likely, _grids(body, unpaid) if is_long else ()):
+    if options.layout == "long" or any(words[i] & _SURELY_PAYOFF for i in paid):
+        likely.append(_repeating(body, unpaid))
+    for actions in likely:
         payoffs = [i for i in numeric if i not in actions and not words[i] & _ASIDE]
         if len(payoffs) > 2 and paid:
             payoffs = [i for i in payoffs if i in paid]
@@ -102,12 +103,12 @@ def _is_surely_paid(name: str) -> bool:
     return not _SURELY_PAYOFF.isdisjoint(words) or (words[0] == "u" and len(words) > 1)
 
 
-def _grids(body: list[Row], columns: list[int]) -> Iterator[list[int]]:
-    """Yield every two columns that have just as many pairs of values as there are rows."""
-    counts = {i: len({row.cells[i] for row in body}) for i in columns}
-    for first, second in itertools.combinations(columns, 2):
-        if counts[first] * counts[second] == len(body):
-            yield [first, second]
+def _repeating(body: list[Row], columns: list[int]) -> list[int]:
+    """Return the columns that have each of several values equally often, as actions do."""
+    counts = {i: collections.Counter(row.cells[i] for row in body) for i in columns}
+    return [
+        i for i, own in counts.items() if 1 < len(own) < len(body) and len({*own.values()}) == 1
+    ]
 
 
 def _is_index(names: list[str], body: list[Row], column: int) -> bool:

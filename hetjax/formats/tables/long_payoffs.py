@@ -23,7 +23,7 @@ def judge(names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
     if np.allclose(tables.sum(0), tables[:, 0, 0].sum()):
         is_doubtful = bool(second and not first)  # as in losses,wins
     else:
-        is_doubtful = first != second or _lie_far_apart(tables)
+        is_doubtful = first != second or (not first and _lie_apart(tables))
     if not is_doubtful:
         return tables, []
     columns = " and ".join(map(brief, names)) if all(names) else "two columns"
@@ -42,7 +42,8 @@ def _doubts_of_one(name: str) -> list[str]:
     ]
 
 
-def _lie_far_apart(tables: Floats) -> bool:
-    """Tell whether the gap between two tables' ranges is wider than the narrower range."""
+def _lie_apart(tables: Floats) -> bool:
+    """Tell whether two tables' ranges do not meet. Those of four numbers must lie far apart."""
     low, high = tables.min((1, 2)), tables.max((1, 2))
-    return bool(low.max() - high.min() > (high - low).min())
+    least_gap = (high - low).min() if tables[0].size <= 4 else 0
+    return bool(low.max() - high.min() > least_gap)
