@@ -51,11 +51,10 @@ def list_games() -> None:
         terminal.say(f"    {build.__doc__.splitlines()[0].replace('`', '')}")
 
 
-def _read(name: str, discount: float | None, **options: Any) -> Reading:
+def _read(name: str, **options: Any) -> Reading:
     if Path(name).suffix or Path(name).is_file():
-        return game_files.read(name, discount=discount, **options)
+        return game_files.read(name, **options)
     game = catalogue_entry("GAME", name)()
-    game = game if discount is None else game.with_discount(discount)
     reading, given = Reading(game, layout="a game of the catalogue"), Options(**options)
     for doubt in applying.unused(reading, given, used_by_source=()):
         terminal.warn(f"{name}: {doubt}")

@@ -23,6 +23,8 @@ _PURPOSES = {
 
 def finish(reading: Reading, options: Options) -> Reading:
     game = reading.game
+    if options.discount is not None:
+        game = game.with_discount(options.discount)
     if options.diagonal is not None and reading.is_one_matrix:
         game = square.with_self_play(game, options.diagonal)
     if options.symmetric:

@@ -17,6 +17,7 @@ from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.formats import limits, square
 from hetjax.formats.native import JsonObject
+from hetjax.formats.tables.reading import Reading
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
 from hetjax.games.game import Game
 
@@ -25,16 +26,26 @@ _DAMAGE = (
     RuntimeError, SyntaxError, TypeError, ValueError,
 )  # fmt: skip
 _SYNONYMS = {"payoffs": "rewards", "column_payoffs": "column_rewards"}
+_OF_ONE_MATRIX = {"rewards", "actions1", "actions2", "discount", "name"}
 _MOST_ARRAYS = 16
 
 
-def read_numpy(data: bytes, discount: float | None) -> Game:
+def read_numpy(data: bytes, discount: float | None, layout: str) -> Reading:
     try:
         arrays = _unpack(data)
     except InputError:
         raise
     except _DAMAGE:
         raise InputError("is damaged, or is not a NumPy file; save it with numpy.savez.") from None
+    game = _game(arrays, discount)
+    is_bare = len(arrays) == 1 and "reward_matrix" not in arrays
+    if not is_bare and not arrays.keys() <= _OF_ONE_MATRIX:
+        return Reading(game, layout=layout)
+    return Reading(game, layout=layout, kind="matrix", is_one_matrix=True)
+
+
+def _game(named: dict[str, Any], discount: float | None) -> Game:
+    arrays = dict(named)
     if "reward_matrix" in arrays:
         return from_coaction(arrays, discount)
     if len(arrays) == 1:

@@ -8,28 +8,27 @@ from typing import TYPE_CHECKING
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
-from hetjax.formats import applying, arrays, evidence, gambit, limits, native, text
+from hetjax.formats import applying, arrays, evidence, gambit, json_files, limits, native, text
 from hetjax.formats.files import atomically
-from hetjax.formats.native import Json, JsonObject
+from hetjax.formats.native import Json
 from hetjax.formats.options import Options
 from hetjax.formats.tables import delimited, layouts
 from hetjax.formats.tables.reading import Reading
-from hetjax.formats.tables.sheet import Sheet
 from hetjax.games.game import Game, check_game
 from hetjax.games.sums import describe
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_OTHERS = {
-    ".nfg": "Gambit's strategic form",
-    ".gam": "GameTracer's format",
-    ".json": "a game in JSON",
-    ".npy": "a NumPy array",
-    ".npz": "NumPy arrays",
+_TABLES = (".csv", ".tsv", ".txt", ".md", ".xlsx")
+_OTHERS = (".nfg", ".gam", ".json", ".npy", ".npz", ".mat")
+_BINARY = (".xlsx", ".npy", ".npz", ".mat")
+_TO_CONVERT = {
+    ".efg": "is a game in extensive form, which hetjax does not read. Convert it to strategic "
+    "form with Gambit, as in pygambit.read_efg('game.efg').to_nfg('game.nfg').",
+    ".tex": "is LaTeX, which hetjax does not read. Convert its table to Markdown, as in "
+    "pandoc game.tex -t gfm -o game.md, or copy the table's rows to a .csv file.",
 }
-_BINARY = (".xlsx", ".npy", ".npz")
 _OF_CELLS = ("header", "row_labels", "decimal")
 
 
@@ -51,8 +50,8 @@ def load_game(
     """Read a game from a file or a DataFrame. `docs/files.md` describes the formats and layouts.
 
     Args:
-        path: A `.csv`, `.tsv`, `.txt`, `.xlsx`, `.nfg`, `.gam`, `.json`, `.npy` or `.npz` file, or
-            a pandas DataFrame.
+        path: A `.csv`, `.tsv`, `.txt`, `.md`, `.xlsx`, `.nfg`, `.gam`, `.json`, `.npy`, `.npz` or
+            `.mat` file, or a pandas DataFrame.
         discount: The discount, where the file lacks one or in place of its own.
         header: Whether a table's first row holds labels. By default that is detected.
         row_labels: The same for its first column.
@@ -140,63 +139,36 @@ def _is_frame(source: object) -> bool:
 def _read_frame(frame: "pd.DataFrame", options: Options) -> Reading:
     from hetjax.formats.tables import frames
 
-    return _read_table(*frames.read(frame, options))
+    return layouts.read(*frames.read(frame, options))
 
 
 def _read_file(path: Path, options: Options) -> Reading:
     ending = path.suffix.lower()
+    if ending not in (*_TABLES, *_OTHERS):
+        known = ", ".join([*_TABLES, *_OTHERS])
+        raise InputError(
+            _TO_CONVERT.get(ending, f"is of an unknown kind; save it as one of {known}.")
+        )
+    if ending in _BINARY:
+        return _read_binary(text.read_bytes(path), ending, options)
+    source = text.read_text(path, options.encoding)
+    if ending == ".json":
+        return json_files.read(source, options)
+    if ending == ".nfg":
+        return Reading(gambit.read_nfg(source), layout="Gambit's strategic form")
+    if ending == ".gam":
+        return Reading(gambit.read_gam(source), layout="GameTracer's format")
+    return layouts.read(delimited.read(source, options, is_markdown=ending == ".md"), options)
+
+
+def _read_binary(data: bytes, ending: str, options: Options) -> Reading:
     if ending == ".xlsx":
         from hetjax.formats.tables import workbook  # openpyxl is slow to import
 
-        return _read_table(workbook.read(text.read_bytes(path), options), options)
-    if ending in _TABLES:
-        source = text.read_text(path, options.encoding)
-        return _read_table(delimited.read(source, options.decimal), options)
-    if ending not in _OTHERS:
-        raise InputError(
-            f"is of an unknown kind; save it as one of {', '.join([*_TABLES, *_OTHERS])}."
-        )
-    return Reading(_read_other(path, ending, options), layout=_OTHERS[ending])
+        return layouts.read(workbook.read(data, options), options)
+    if ending == ".mat":
+        from hetjax.formats import matlab  # so is SciPy
 
-
-def _read_table(sheet: Sheet, options: Options) -> Reading:
-    reading = layouts.read(sheet, options)
-    if options.discount is None:
-        return reading
-    return reading._replace(game=reading.game.with_discount(options.discount))
-
-
-def _read_other(path: Path, ending: str, options: Options) -> Game:
-    if ending in (".npy", ".npz"):
-        return arrays.read_numpy(text.read_bytes(path), options.discount)
-    source = text.read_text(path, options.encoding)
-    if ending == ".json":
-        return _read_json(source, options.discount)
-    game = (gambit.read_nfg if ending == ".nfg" else gambit.read_gam)(source)
-    return game.with_discount(options.discount or 0.0)
-
-
-def _read_json(source: str, discount: float | None) -> Game:
-    limits.check_size("the JSON", source.count(",") // 2)
-    if source.count("[") + source.count("{") > limits.MOST_ROWS:
-        raise InputError(f"has more than the limit of {limits.MOST_ROWS:,} lists.")
-    try:
-        fields = json.loads(source, object_pairs_hook=_object)
-    except InputError:
-        raise
-    except RecursionError:
-        raise InputError("is nested far deeper than any game is.") from None
-    except ValueError as error:
-        raise InputError(f"is not valid JSON: {error}.") from None
-    if isinstance(fields, dict) and "reward_matrix" in fields:
-        return arrays.from_coaction(fields, discount)
-    if not isinstance(fields, dict) or fields.get("format") != native.FORMAT:
-        raise InputError(f"has neither format = {native.FORMAT!r} nor coaction's reward_matrix.")
-    return native.decode(fields if discount is None else {**fields, "discount": discount})
-
-
-def _object(pairs: list[tuple[str, Json]]) -> JsonObject:
-    fields = {key.strip().lower(): value for key, value in pairs}
-    if len(fields) < len(pairs):
-        raise InputError(f"has a key twice, among {brief([key for key, _ in pairs])}; drop one.")
-    return fields
+        return matlab.read(data)
+    layout = "a NumPy array" if ending == ".npy" else "NumPy arrays"
+    return arrays.read_numpy(data, options.discount, layout)

@@ -183,3 +183,34 @@ def test_labels_are_pooled_where_that_fits_unless_told_otherwise(load):
         assert hj.solve(game).values == pytest.approx([4 / 3, 2])
     with pytest.warns(UserWarning, match="pooled into 36 × 36.*pool_actions=False"):
         load("csv", own_labels(12))
+
+
+@pytest.mark.parametrize("units", [",kg,kg", "(name),(kg),(lb)", ",,%"])
+def test_a_line_of_units_leaves_the_labels(load, units):
+    game = load("csv", LABELLED.replace("right\n", f"right\n{units}\n"))
+    assert (game.rewards.tolist(), game.labels.actions[1]) == ([MATRIX], ("left", "right"))
+
+
+@pytest.mark.parametrize(
+    ("saved", "doubt"),
+    [
+        ("left,right\nkg,kg\n" + CLEAN, "line 2 .* skipped as a line of units"),
+        ("left,right\nkg,lb\n" + CLEAN, "line 2 was read as the header"),
+    ],
+)
+def test_two_lines_that_could_be_the_header_are_named(load, saved, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        assert load("csv", saved).rewards.tolist() == [MATRIX]
+
+
+@pytest.mark.parametrize(
+    ("saved", "doubt"),
+    [
+        ("1,2\n" + CLEAN, "first row, 1, 2"),
+        ("[7, 1]\n[0, 5]", "just one action"),
+        ("(7, 1), (0, 5)", "just one action"),
+    ],
+)
+def test_numbers_that_may_be_something_else_are_named(load, saved, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        load("csv", saved)

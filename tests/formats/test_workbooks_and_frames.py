@@ -1,5 +1,6 @@
 import datetime
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -109,3 +110,19 @@ def test_a_workbook_past_a_limit_is_refused(load, monkeypatch, change, message):
 def test_a_wrong_stated_size_cuts_nothing_off(load):
     workbook = rewritten(as_workbook(game=B.tolist()), SHEET, lambda x: x.replace(b"A1:B2", b"A1"))
     assert tables(load("xlsx", workbook)) == ZERO_SUM
+
+
+@pytest.mark.parametrize(
+    "rows", [[[4, 2], [3, 5], ["=A1*2", "=B1*2"]], [[4, 2, "=A1*2"], [3, 5, "=A2*2"]]]
+)
+def test_formulas_that_were_never_computed_are_named(load, rows):
+    workbook = as_workbook(game=rows)
+    with pytest.warns(UserWarning, match="game![AC][13] has no saved value"):
+        assert load("xlsx", workbook).shape == (1, 2, 2)
+
+    def saving(value):
+        return rewritten(workbook, SHEET, lambda xml: re.sub(rb"<v ?/>|<v></v>", value, xml))
+
+    with pytest.warns(UserWarning, match="has the saved value 0"):
+        load("xlsx", saving(b"<v>0</v>"))
+    assert load("xlsx", saving(b"<v>9</v>")).rewards[0, -1, -1] == 9

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator
 
 from hetjax.checks import InputError
 from hetjax.formats import limits
-from hetjax.formats.tables import cells
+from hetjax.formats.options import Options
+from hetjax.formats.tables import cells, markdown
 from hetjax.formats.tables.sheet import Row, Sheet, filled, trimmed
 
 _SEPARATORS = ";\t|,"
@@ -18,20 +19,24 @@ _QUOTED = re.compile(r'"[^"]*+"')
 _SPACED_DECIMAL_COMMAS = re.compile(
     r"\s*+(?:[-+−]?+\d++(?:,\d++)?+\s++)++[-+−]?+\d++(?:,\d++)?+\s*+"
 )
-_MARKDOWN_RULE = re.compile(r":?+-{2,}+:?+|:-:?+|-:|")
 _LINES_SAMPLED, _CHARACTERS_SAMPLED = 200, 2**20
 _MOST_TITLES = 20
 _MOST_PIECES = 5  # of a pair between spaces: ( 4 , 4 )
 
 
-def read(source: str, decimal: str | None) -> Sheet:
+def read(source: str, options: Options, is_markdown: bool = False) -> Sheet:
     limits.check_rows(source.count("\n"))
     source = unicodedata.normalize("NFC", source)  # so that labels that look alike are alike
+    if is_markdown:
+        source = markdown.without_prose(source, options)
     declared = re.match(r'"?sep=([^\w\n"])"?[^\w\n]*+\n', source, re.IGNORECASE)
-    separator = declared[1] if declared else _separator(source)
+    separator = "|" if is_markdown else declared[1] if declared else _separator(source)
     limits.check_size("the sheet", source.count(separator) // 2)
     rows = itertools.islice(_rows(source, separator), bool(declared), None)
-    return Sheet(trimmed(rows), decimal, separator)
+    if separator != "|":
+        return Sheet(trimmed(rows), options.decimal, separator)
+    sheet = Sheet(trimmed(markdown.without_rules(rows)), options.decimal, separator)
+    return markdown.without_emphasis(sheet, options, also_in_labels=is_markdown)
 
 
 def _separator(source: str) -> str:
@@ -71,7 +76,7 @@ def _commonest(source: str) -> str:
 
 def _split(line: str, separator: str) -> list[str]:
     with contextlib.suppress(InputError):
-        for row in _rows(line, separator):
+        for row in markdown.without_rules(_rows(line, separator)):
             return filled(row.cells)
     return []
 
@@ -100,8 +105,6 @@ def _rows(source: str, separator: str) -> Iterator[Row]:
     try:
         for pieces in reader:
             texts = [piece.strip().strip("\u200b\ufeff") for piece in pieces]
-            if separator == "|" and any(texts) and all(map(_MARKDOWN_RULE.fullmatch, texts)):
-                continue
             yield Row(reader.line_num, _rejoined(texts, separator) if may_split_pairs else texts)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}; check its quotes.") from None

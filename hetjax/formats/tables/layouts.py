@@ -2,7 +2,7 @@
 
 from hetjax.checks import InputError
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables import blocks, long, matrix, pairs, states, win_rates
+from hetjax.formats.tables import blocks, long, matrix, pairs, states, units, win_rates
 from hetjax.formats.tables.reading import Fit, Reading, Strength
 from hetjax.formats.tables.sheet import Sheet
 
@@ -11,6 +11,17 @@ _OTHERS = {"states": states, "long": long, "pairs": pairs, "blocks": blocks, "wi
 
 
 def read(sheet: Sheet, options: Options) -> Reading:
+    sheet = units.dropped(sheet, options)
+    try:
+        reading = _recognise(sheet, options)
+    except InputError as error:
+        if not sheet.doubts:
+            raise
+        raise InputError(f"{error} Also, {sheet.doubts[0]}") from None
+    return reading._replace(doubts=[*sheet.doubts, *reading.doubts])
+
+
+def _recognise(sheet: Sheet, options: Options) -> Reading:
     if options.layout:
         return _read_as(options.layout, sheet, options)
     doubts = []

@@ -112,6 +112,12 @@ def _has_header(rows: list[Row], row_labels: bool | None, kind: Kind, doubts: li
     if len(rows) == 1:
         return False
     below = [row.cells[0] for row in rows[1:]]
+    if rows[0].is_over_rule:
+        if _is_numbered_header(rows[0].cells, below, kind):
+            return True
+        if all(rows[0].cells):
+            doubts.append(f"the row above the rule was read as payoffs; if it is labels, {ASK}.")
+            return False
     if not kind.is_payoff(corner) and counts_up(others) and row_labels is not False:
         if counts_up(below) or (not corner and all(map(kind.is_label, below))):
             return True
@@ -121,7 +127,20 @@ def _has_header(rows: list[Row], row_labels: bool | None, kind: Kind, doubts: li
         raise InputError(f"{rows[0].place(0)}: the cell is empty. If it heads labels, {ASK}.")
     if others and counts_up(rows[0].cells, 0) and len(below) + len(others) > 2:
         doubts.append(f"the first row, 0, 1, ..., was read as payoffs; if not, {ASK}.")
+    # Payoffs often start 1, 2, so the shape must agree, and the next row must not count on.
+    is_numbered = others and counts_up(rows[0].cells, 1) and len(below) > 1
+    is_likely = len(below) == len(others) + 1 or len(others) > 2
+    if is_numbered and is_likely and not counts_up(rows[1].cells, len(others) + 2):
+        doubts.append(f"the first row, 1, 2, ..., was read as payoffs; if not, {ASK}.")
     return False
+
+
+def _is_numbered_header(texts: list[str], below: list[str], kind: Kind) -> bool:
+    """Judge numbers above a Markdown rule. Some people put the first row of payoffs there."""
+    corner, *others = texts
+    if kind.is_payoff(corner):
+        return counts_up(texts) and len(below) > 1 and len(below) + 1 != len(texts)
+    return all(others) and (not corner or counts_up(others) or not any(map(kind.is_label, below)))
 
 
 def _is_header(texts: list[str], kind: Kind) -> bool:
@@ -136,6 +155,8 @@ def _has_row_labels(names: list[str], body: list[Row], kind: Kind, doubts: list[
     if width == 1 or all(map(kind.is_label, firsts)):
         return width > 1
     if names and (not names[0] or (counts_up(names[1:]) and not counts_up(names))):
+        return True
+    if firsts == names[1:] and kind.is_label(names[0]):
         return True
     if len(names) == width - 1:  # as R writes it, with no cell above the labels
         return not any(map(kind.is_payoff, firsts)) or counts_up(firsts)

@@ -47,7 +47,14 @@ def read(sheet: Sheet, options: Options) -> Reading:
         return [sheet.number(row, column, half) for half in halves]
 
     game = matrix_game(*np.moveaxis(found.map(both), 2, 0), actions=found.actions)
-    return Reading(game, found.doubts, "a pair of payoffs in each cell")
+    doubts = list(found.doubts)
+    if min(found.shape) == 1 and not options.layout:
+        doubts.append(
+            f"{brief(found.rows[0].cells[0])} was read as a pair of payoffs, which leaves an agent "
+            f"just one action. If it is a row of a matrix, write that as 3,-1 on a line of its "
+            f"own; if it is a pair, give {option('layout', 'pairs')}."
+        )
+    return Reading(game, doubts, "a pair of payoffs in each cell")
 
 
 def _fit_of_commas(texts: list[str], sheet: Sheet) -> Fit | None:

@@ -1,7 +1,7 @@
 """A table's cells as text, whether they came from a text file, a workbook or a DataFrame."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hetjax.checks import InputError, brief
@@ -14,6 +14,7 @@ class Row(NamedTuple):
     cells: list[str]
     margin: int = 0  # how many columns were cut off its left
     follows_gap: bool = False
+    is_over_rule: bool = False  # as the header of a Markdown table is
 
     def cut(self, start: int, end: int | None = None) -> "Row":
         return self._replace(cells=self.cells[start:end], margin=self.margin + start)
@@ -36,6 +37,7 @@ class Sheet:
     rows: list[Row]
     decimal: str | None = None
     separator: str | None = None  # of a text file
+    doubts: Sequence[str] = ()  # about the cells, whatever their layout
 
     def part(self, rows: Iterable[Row]) -> "Sheet":
         return dataclasses.replace(self, rows=trimmed(rows))

@@ -1,6 +1,8 @@
 """Excel workbooks, through openpyxl. Formulas count by the values last saved, and never run."""
 
+import dataclasses
 import io
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -17,6 +19,7 @@ from hetjax.formats.tables import cells
 from hetjax.formats.tables.sheet import Row, Sheet, filled, trimmed
 
 _MOST_PARTS = 1000
+_FORMULA = re.compile(rb"[<:]f[\s/>]")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -26,10 +29,12 @@ def read(data: bytes, options: Options) -> Sheet:
     try:
         _check_size(data)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-            )
-            return _chosen(book.worksheets, options)
+            saved = _worksheets(data, options, data_only=True)
+            sheet = _chosen(saved, options)
+            if not _may_have_formulas(data):
+                return sheet
+            written = _worksheets(data, options, data_only=False)
+            return dataclasses.replace(sheet, doubts=_uncomputed(saved, written))
     except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl lets nearly every kind of error through from a damaged file
@@ -49,15 +54,50 @@ def _check_size(data: bytes) -> None:
         )
 
 
+def _worksheets(data: bytes, options: Options, data_only: bool) -> list[Any]:
+    """Return the sheet that is named, or else the visible ones."""
+    book = openpyxl.load_workbook(
+        io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False
+    )
+    for worksheet in book.worksheets:
+        worksheet.reset_dimensions()  # the size that a sheet states may be wrong, and huge
+    if options.sheet is None:
+        return [x for x in book.worksheets if x.sheet_state == "visible"]
+    return [book[checks.one_of("sheet", options.sheet, [x.title for x in book.worksheets])]]
+
+
+def _may_have_formulas(data: bytes) -> bool:
+    """Look at the raw XML, since openpyxl must parse a workbook again to show its formulas."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return any(_FORMULA.search(archive.read(name)) for name in archive.namelist())
+
+
+def _uncomputed(saved: list[Any], written: list[Any]) -> list[str]:
+    """Return a doubt if a formula was never computed. Programs then save no value for it, or 0."""
+    values = [
+        (f"{cell.parent.title}!{cell.coordinate}", value)
+        for value, cell in zip(_cells(saved), _cells(written), strict=True)
+        if cell.data_type == "f"
+    ]
+    remedy = "open the workbook in a spreadsheet program, and save it."
+    for place, cell in values:
+        if cell.value is None and cell.data_type == "n":  # and not the empty text
+            return [f"the formula in {place} has no saved value, and was read as empty; {remedy}"]
+    if values and all(cell.value == 0 for _, cell in values):
+        return [
+            f"every formula, as in {values[0][0]}, has the saved value 0. If not right, {remedy}"
+        ]
+    return []
+
+
+def _cells(worksheets: list[Any]) -> Iterator[Any]:
+    return (cell for worksheet in worksheets for row in worksheet.iter_rows() for cell in row)
+
+
 def _chosen(worksheets: list[Any], options: Options) -> Sheet:
-    """Read the sheet that is named, or else the only visible one that has payoffs."""
-    by_name = {x.title: x for x in worksheets}
-    if options.sheet is not None:
-        names = [checks.one_of("sheet", options.sheet, by_name)]
-    else:
-        names = [name for name, x in by_name.items() if x.sheet_state == "visible"]
+    """Read the only sheet that has payoffs."""
     reader = _Reader(options.decimal or ".")
-    tables = {name: list(reader.rows(by_name[name])) for name in names}
+    tables = {x.title: list(reader.rows(x)) for x in worksheets}
     if len(tables) > 1:
         tables = {name: rows for name, rows in tables.items() if _has_payoffs(rows)}
     if len(tables) > 1:
@@ -85,7 +125,6 @@ class _Reader:
         self.mark, self.has_fractions, self._lines, self._cells = mark, False, 0, 0
 
     def rows(self, worksheet: Any) -> Iterator[Row]:
-        worksheet.reset_dimensions()  # the size that a sheet states may be wrong, and huge
         for line, row in enumerate(worksheet.iter_rows(), 1):
             self._lines, self._cells = self._lines + 1, self._cells + len(row)
             limits.check_rows(self._lines)

@@ -1,0 +1,105 @@
+"""Markdown's tables: the rule under a header, emphasis in cells, and the prose around them."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from hetjax.checks import InputError
+from hetjax.formats.options import Options, option
+from hetjax.formats.tables import cells
+from hetjax.formats.tables.sheet import Row, Sheet
+
+_RULE = re.compile(r"(?::?+-++:?+)?+")
+_EMPHASIS = re.compile(r"(?<![\w*])(\*{1,3}+|_{1,3}+|`|\$)([^*_`$]++)\1(?![\w*])")
+_MARKS = re.compile(r"[*_`$]")
+
+
+def without_prose(source: str, options: Options) -> str:
+    """Blank out all but a page's tables of numbers. The lines keep their numbers."""
+    lines = [line.lstrip("> \t") for line in source.split("\n")]
+    kept, starts, title = [""] * len(lines), [], None
+    for has_bar, group in itertools.groupby(range(len(lines)), lambda i: "|" in lines[i]):
+        run = list(group)
+        if not has_bar:
+            title = next((i for i in reversed(run) if lines[i]), None)
+        elif _is_table_of_numbers([lines[i] for i in run]):
+            starts.append(run[0] + 1)
+            kept[run[0] : run[-1] + 1] = [_between_bars(lines[i]) for i in run]
+            if title is not None and options.layout == "blocks":  # it may name the agent
+                kept[title] = lines[title].strip('#*_:" ')
+    if not starts:
+        raise InputError("has no table of numbers; write each row between bars, as in | 3 | -1 |.")
+    if len(starts) > 1 and options.layout != "blocks":
+        raise InputError(
+            f"has tables of numbers at lines {starts[0]} and {starts[1]}. If they are the two "
+            f"agents' payoffs, give {option('layout', 'blocks')}; if not, keep one in the file."
+        )
+    return "\n".join(kept)
+
+
+def without_rules(rows: Iterable[Row]) -> Iterator[Row]:
+    """Drop the lines such as `|---|---|`, and mark each table's first row if one is under it."""
+    held, is_first, follows_row = None, False, False
+    for row in rows:
+        is_rule = _is_rule(row.cells)
+        if held:
+            yield held._replace(is_over_rule=is_rule and is_first)
+        held, is_first = None if is_rule else row, not follows_row
+        follows_row = len(row.cells) > 1
+    if held:
+        yield held
+
+
+def without_emphasis(sheet: Sheet, options: Options, also_in_labels: bool) -> Sheet:
+    """Read `**4**` as 4. Where all of a header or a first column is bold, it stays labels."""
+    firsts = [row.cells[0] for row in sheet.rows if not row.is_over_rule and any(row.cells[1:])]
+    is_bold = len(firsts) > 1 and all(map(_is_bold_number, firsts))
+    are_pairs = is_bold and all(map(_is_only_pair, (firsts[-1], sheet.rows[-1].cells[-1])))
+    are_labels = is_bold and not are_pairs and options.row_labels is not False
+
+    def plain(row: Row) -> Row:
+        if row.is_over_rule and all(map(_is_bold_number, filter(None, row.cells))):
+            return row
+        texts = [_plain(x) if also_in_labels or _is_bold_number(x) else x for x in row.cells]
+        return row._replace(cells=row.cells[:1] + texts[1:] if are_labels else texts)
+
+    doubts = list(sheet.doubts)
+    has_corner = any(row.is_over_rule and not row.cells[0] for row in sheet.rows)
+    if are_labels and options.row_labels is None and not has_corner:
+        doubts.append(
+            "the bold numbers in the first column were read as labels. If they are payoffs, give "
+            f"{option('row_labels', False)}; if not, {option('row_labels', True)}."
+        )
+    return dataclasses.replace(sheet, rows=list(map(plain, sheet.rows)), doubts=doubts)
+
+
+def _is_rule(texts: list[str]) -> bool:
+    return any(texts) and all(map(_RULE.fullmatch, texts))
+
+
+def _is_table_of_numbers(lines: list[str]) -> bool:
+    texts = (_plain(cell.strip()) for line in lines for cell in line.split("|"))
+    return len(lines) > 1 and any(map(_is_payoff, texts))
+
+
+def _between_bars(line: str) -> str:
+    return line.rstrip().removeprefix("|").removesuffix("|")
+
+
+def _plain(cell: str) -> str:
+    if not _MARKS.search(cell):
+        return cell
+    return _EMPHASIS.sub(r"\2", _EMPHASIS.sub(r"\2", cell)).strip()  # twice, for **`4`**
+
+
+def _is_bold_number(cell: str) -> bool:
+    return (plain := _plain(cell)) != cell and _is_payoff(plain)
+
+
+def _is_only_pair(cell: str) -> bool:
+    return cells.is_pair(plain := _plain(cell)) and not cells.is_number(plain)
+
+
+def _is_payoff(cell: str) -> bool:
+    return cells.is_value(cell) or cells.is_pair(cell)
