@@ -108,7 +108,8 @@ class KlUcb(Bandit):
 @rule
 class ExploreByDecades(Bandit):
     def policy(self, memory, view, state):
-        decade = jnp.floor(jnp.log10(view.visits(state) + 1))
+        # The half avoids 10 and 100, where a newer XLA's log10 falls short of a whole number.
+        decade = jnp.floor(jnp.log10(view.visits(state) + 1.5))
         return greedy(memory["q"][state], view.legal(state), 0.5**decade)
 
 
