@@ -103,6 +103,14 @@ def test_a_users_rule_reads_its_own_constants(dtype, gpu):
     assert all(text.count("ptr noalias %constant0") == 2 for text in gpu.sources.values())
 
 
+def test_logarithms_and_long_powers_compile_for_a_gpu(gpu):
+    def amount():
+        return jnp.floor(jnp.log10(10.0 ** jnp.full((), 3.0)) + jnp.exp(jnp.ones(())))
+
+    found = hj.simulate(PAPER, [adding(amount)()] * 2, 2, 1, record=1, keep="v", **ON_GPU)
+    assert (found.v == 2 * (3 + 2)).all()
+
+
 @pytest.mark.parametrize("fault", ["a record's last bit", "the last run's state", "a refusal"])
 def test_a_gpu_that_differs_from_the_cpu_plays_nothing(fault, gpu, tmp_path):
     def tamper(results):
