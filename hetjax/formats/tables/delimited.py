@@ -30,7 +30,10 @@ def read(source: str, options: Options, is_markdown: bool = False) -> Sheet:
     if is_markdown:
         source = markdown.without_prose(source, options)
     declared = re.match(r'"?sep=([^\w\n"])"?[^\w\n]*+\n', source, re.IGNORECASE)
-    separator = "|" if is_markdown else declared[1] if declared else _separator(source)
+    if declared:
+        separator = declared[1]
+    else:
+        separator = "|" if is_markdown or markdown.has_rule(source) else _separator(source)
     limits.check_size("the sheet", source.count(separator) // 2)
     rows = itertools.islice(_rows(source, separator), bool(declared), None)
     if separator != "|":

@@ -12,6 +12,7 @@ from hetjax.formats.tables.sheet import Row, Sheet
 
 _RULE = re.compile(r"(?::?+-++:?+)?+")
 _EMPHASIS = re.compile(r"(?<![\w*])(\*{1,3}+|_{1,3}+|`|\$)([^*_`$]++)\1(?![\w*])")
+_CHARACTERS_SAMPLED = 2**16
 _MARKS = re.compile(r"[*_`$]")
 
 
@@ -36,6 +37,12 @@ def without_prose(source: str, options: Options) -> str:
             f"agents' payoffs, give {option('layout', 'blocks')}; if not, keep one in the file."
         )
     return "\n".join(kept)
+
+
+def has_rule(source: str) -> bool:
+    """Tell whether a text has a Markdown table near its start, whatever its cells hold."""
+    lines = source[:_CHARACTERS_SAMPLED].split("\n")[:-1]
+    return any("|" in x and _is_rule([cell.strip() for cell in x.split("|")]) for x in lines)
 
 
 def without_rules(rows: Iterable[Row]) -> Iterator[Row]:
