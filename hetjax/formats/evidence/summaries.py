@@ -140,7 +140,7 @@ class _Side:
         if (values == np.rint(values)).all():
             return 0.5 if self._is_hinted[line] and np.ptp(self._lines) >= 20 else 0.0
         place = precision.last_place(values)[values != 0].min()
-        is_fine = place <= np.ptp(self._lines) / (5 if self._is_hinted[line] else 100)
+        is_fine = place <= np.ptp(self._lines) / (5 if self._is_hinted[line] else 30)
         return float(place / 2) if is_fine else 0.0
 
     def _summary(self, line: int, statistic: str, core: Flags, inside: Flags) -> _Summary:
