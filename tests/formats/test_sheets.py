@@ -214,3 +214,9 @@ def test_two_lines_that_could_be_the_header_are_named(load, saved, doubt):
 def test_numbers_that_may_be_something_else_are_named(load, saved, doubt):
     with pytest.warns(UserWarning, match=doubt):
         load("csv", saved)
+
+
+@pytest.mark.parametrize("slip", ["Dry", "dry."])
+def test_a_slip_that_splits_a_state_in_two_is_named(load, slip):
+    with pytest.warns(UserWarning, match=f"'dry' and '{slip}' were read as two states"):
+        load("csv", TABLE.replace("dry,sell", f"{slip},sell"))

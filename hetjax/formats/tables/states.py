@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
     doubts = complete.doubts()
     if len(states.labels) == 1 and not discount:  # a matrix game is played again, and does not end
         moves, doubts = [{0: 1.0}] * len(rows), []
+    doubts += _lookalikes(states)
     payoffs = np.array([[sheet.number(row, i) for i in columns.payoffs] for row in rows])
 
     own = [_OwnActions(states, names) for names in actions]
@@ -122,6 +124,19 @@ def _discount(sheet: Sheet, deltas: list[Row], columns: list[int]) -> float:
             f"line {deltas[-1].line}: the discounts differ; give both agents the same."
         )
     return limits.require_discount(given.pop() if given else None)
+
+
+def _lookalikes(states: Names) -> list[str]:
+    """A slip in a state's label splits that state in two, and the table is still whole."""
+    seen: dict[str, str] = {}
+    for label in states.labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if (earlier := seen.setdefault(plain, label)) != label and len(plain) > 2:
+            return [
+                f"{brief(earlier)} and {brief(label)} were read as two states. If they are one, "
+                "spell them alike; if not, rename one."
+            ]
+    return []
 
 
 def _refuse_repeats_and_holes(rows: list[Row], states: Names, actions: list[Names]) -> None:
