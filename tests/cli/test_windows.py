@@ -43,7 +43,7 @@ def hold(monkeypatch):
         return call
 
     def hold(path):
-        opened.append(stack.enter_context(Path(path).open("rb")))
+        opened.append(stack.enter_context(io.FileIO(path)))
         return opened[-1]
 
     if sys.platform != "win32":
@@ -109,14 +109,7 @@ def test_a_run_waits_for_an_output_that_was_opened_meanwhile(hetjax, out, hold, 
 def test_earlier_measures_are_closed_before_they_are_removed(out, hold, monkeypatch):
     (out / "error-2.png").unlink()
     (out / "measures.csv").write_text(",".join(outputs.MEASURED))
-    open_file = Path.open
-
-    def open_and_hold(path, mode):
-        with monkeypatch.context() as patch:
-            patch.setattr(Path, "open", open_file)
-            return hold(path)
-
-    monkeypatch.setattr(Path, "open", open_and_hold)
+    monkeypatch.setattr(Path, "open", lambda path, _: hold(path))
     outputs.remove_reports(out)
     assert [path.name for path in out.iterdir()] == ["result.nc"]
 
