@@ -1,17 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+TEST = python -m pytest -q -n auto --dist worksteal
 
-.PHONY: run test test-floors lint bench gpu-check
+.PHONY: run test test-slow test-floors lint bench gpu-check
 
 run: $(VENV)/installed  ## Simulate the paper's three scenarios and draw its figure
 	$(BIN)/hetjax run paper
 
-test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q -n auto $(PYTEST)
+test: $(VENV)/installed-dev  ## The quick tests, which touch every part
+	$(BIN)/$(TEST) -m "not slow" $(PYTEST)
+
+test-slow: $(VENV)/installed-dev  ## All the other tests
+	$(BIN)/$(TEST) -m slow $(PYTEST)
 
 test-floors: .venv-floors/installed  ## Test with every dependency at its lower bound
-	.venv-floors/bin/python -m pytest -q -n auto $(PYTEST)
+	.venv-floors/bin/$(TEST) $(PYTEST)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

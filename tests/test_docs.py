@@ -19,6 +19,7 @@ from hetjax.formats import native
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("how-to", "tutorial", "plots")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -30,7 +31,12 @@ def run_command(line, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [x for x in PAGES if BLOCK.search(x.read_text("utf-8"))], ids=lambda x: x.name
+    "page",
+    [
+        pytest.param(x, id=x.name, marks=pytest.mark.slow if x.stem in SLOW_PAGES else ())
+        for x in PAGES
+        if BLOCK.search(x.read_text("utf-8"))
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

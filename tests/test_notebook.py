@@ -1,6 +1,7 @@
 """Runs the tour in a real Jupyter kernel, and looks at what a reader would see."""
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 from tests.helpers import ROOT
@@ -13,6 +14,7 @@ def shown(output):
     return next((name for kind, name in kinds.items() if kind in output.data), "value")
 
 
+@pytest.mark.slow
 def test_each_figure_and_the_progress_bar_appear_once(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     for name in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):

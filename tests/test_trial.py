@@ -45,6 +45,7 @@ def test_info_describes_the_stage_in_the_default_precision():
     np.testing.assert_array_equal(state.visits.values, np.bincount(info.state))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("dtype", "count"), [("float64", 16_385), ("float32", 32_769)])
 def test_a_users_own_large_vmap_escapes_the_jaxlib_miscompilation(dtype, count):
     game = hj.games.random(3, 3, 0.5)

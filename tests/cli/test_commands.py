@@ -111,6 +111,7 @@ def test_run_reports_the_rewards_of_a_general_sum_game(hetjax):
     assert Path("results/g/summary.csv").read_text().splitlines()[1].endswith(",20.0,4.0")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("extra", ['measure = [{ name = "m", kind = "error" }]', "summary = true"])
 def test_run_shows_the_share_that_stopped_and_warns_of_the_rest(hetjax, extra):
     Path("g.toml").write_text(f"""

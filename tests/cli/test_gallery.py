@@ -19,6 +19,7 @@ def measures(hetjax):
     return run
 
 
+@pytest.mark.slow
 def test_asker_has_both_published_ends(measures):
     table = measures("asker", "sweep.theta=[0, 1]").dropna()
     assert len(table) == 6
@@ -26,11 +27,13 @@ def test_asker_has_both_published_ends(measures):
     assert Path("out/sweep.png").exists()
 
 
+@pytest.mark.slow
 def test_calvano_has_the_published_gain_and_cycles(measures):
     table = measures("calvano", "trials=24", "figure=[]", "record=1").drop("stages to stop")
     assert table["published"].between(table["low"], table["high"]).all()
 
 
+@pytest.mark.slow
 def test_littmans_learners_beat_random_play_and_only_minimax_q_resists(measures):
     table = measures("littman", "trials=2", "figure=[]")
     assert table.loc["wins against random", "estimate"].between(0.98, 1).all()

@@ -89,6 +89,7 @@ def finish(process):
     return process.returncode, output
 
 
+@pytest.mark.slow
 def test_a_run_survives_signals_a_full_disk_and_a_change_of_devices(start, tmp_path, expected):
     chance = random.Random(0)
     for number in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
@@ -119,6 +120,7 @@ def under_slurm(tasks, rank, job=1, step=0):
     return variables | {"SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_LOCALID": str(rank)}
 
 
+@pytest.mark.slow
 def test_processes_stop_together_and_any_number_resume_to_one_result(start, tmp_path, expected):
     options = "--coordinator", free_address(), "--processes", "2", "--rank"
     slow = {"DAWDLE": "1", "FIRST": "batches._LONGEST_CHUNK = 5"}
@@ -169,6 +171,7 @@ atexit.register(lambda: print("JAX takes", jax.config.values["jax_cuda_visible_d
 """
 
 
+@pytest.mark.slow
 def test_two_steps_of_a_job_run_at_once_on_their_own_gpus_however_long_the_report(start, tmp_path):
     def has_free_ports(job):
         with contextlib.suppress(OSError):
@@ -204,6 +207,7 @@ fcntl.flock, socket.gethostname = fail, lambda: os.environ["NODE"]
 """
 
 
+@pytest.mark.slow
 def test_without_locks_a_job_is_requeued_on_other_nodes(start, tmp_path, expected):
     for node, number in (("a", signal.SIGTERM), ("b", signal.SIGKILL)):
         process = start(DAWDLE="1", FIRST=WITHOUT_FLOCK, NODE=node)
@@ -216,6 +220,7 @@ def test_without_locks_a_job_is_requeued_on_other_nodes(start, tmp_path, expecte
     assert not list((tmp_path / "out").glob("checkpoint*"))
 
 
+@pytest.mark.slow
 def test_two_processes_share_rules_that_differ_and_trials_that_stop(start, tmp_path):
     rules = "sweep.rule = { q = { agent2 = { rule = 'q_learning' } }, same = {} }"
     (tmp_path / "mine.toml").write_text(f"{CONFIG}{rules}\nuntil.stable = 50\n")

@@ -27,6 +27,7 @@ def test_the_paper_config_gives_the_librarys_numbers_a_table_and_a_figure(hetjax
     np.testing.assert_allclose(table["exact"][:4], [*PAPER_VALUES, *-PAPER_VALUES], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_another_experiments_output_needs_force(hetjax):
     assert hetjax("run", "paper", *QUICK, "--out", "here").code == 0
     before = Path("here/result.nc").read_bytes()
@@ -54,6 +55,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(hetjax, arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_small_run_starts_no_back_end_of_jaxs_and_caches_its_code_for_the_user(tmp_path):
     # Starting one would fail under this setting.
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
@@ -63,6 +65,7 @@ def test_a_small_run_starts_no_back_end_of_jaxs_and_caches_its_code_for_the_user
     assert list(tmp_path.glob("cache/hetjax/kernel-*"))
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_not_repeated_and_a_busy_folder_is_refused(hetjax):
     hetjax("run", "paper", *QUICK)
     Path("results/paper/values.png").unlink()
@@ -82,6 +85,7 @@ def test_a_result_opens_where_hdf5_cannot_lock_it(hetjax):
         assert hetjax("plot", "result.nc").code == 0
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("slot", ["checkpoint", "checkpoint-3"])
 def test_a_foreign_checkpoint_needs_force(hetjax, slot):
     hj.simulate(PAPER, SMOOTH, 5, checkpoint=f"out/{slot}")
@@ -133,6 +137,7 @@ def test_a_config_names_further_figures(hetjax):
     assert "figure[0]: kind is 'eror'" in hetjax("check", "paper", "--set", "figure.kind=eror").err
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "change",
     ["summary=true", "keep=['visits']", "record=[0]", "game.name=shapley", f"seed={2**64 - 1}"],
@@ -143,6 +148,7 @@ def test_any_shape_of_result_gets_its_report(hetjax, change):
     assert set(pd.read_csv("results/paper/summary.csv")["agent"]) == {1, 2}
 
 
+@pytest.mark.slow
 def test_force_removes_the_earlier_figures_and_none_of_the_users_files(hetjax):
     figures = "--set", 'figure=[{kind="error"}, {kind="error", against="logit"}]'
     assert hetjax("run", "paper", *QUICK, *figures, "--out", "here").code == 0

@@ -44,6 +44,7 @@ def test_the_loop_is_a_cuda_graph_unless_the_user_says_otherwise(monkeypatch):
     assert vmap.compiler_options.__wrapped__("gpu") == {}
 
 
+@pytest.mark.slow
 def test_that_plan_forced_on_the_cpu_gives_the_same_results_and_compiles_the_step_once(
     gpus, compilations
 ):

@@ -12,6 +12,7 @@ from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths, python
 UNEVEN = hj.games.random(2, (2, 3))  # its records are padded with NaN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switch", [jax.disable_jit, jax.debug_nans])
 def test_a_switch_changes_no_number(switch, tmp_path):
     def run(**options):
@@ -54,6 +55,7 @@ def test_a_nan_is_traced_to_the_rules_own_line():
     assert "update" in [entry.name for entry in caught.traceback]
 
 
+@pytest.mark.slow
 def test_the_switches_work_as_global_settings():
     script = """
 import jax, hetjax as hj

@@ -26,12 +26,14 @@ def final_v(rule, stages=10, **options):
     return result.v.sel(agent=1, state=0).item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "editions"), [("kernel", 40), ("vmap", 12)])
 def test_each_edition_of_a_rule_runs_as_written(backend, editions):
     rules = [adding(lambda k=k: k)() for k in range(editions)]
     assert [final_v(rule, 1, backend=backend) for rule in rules] == list(range(editions))
 
 
+@pytest.mark.slow_after_first
 @PATHS
 @pytest.mark.parametrize("reached", ["directly", "by jit", "by cond", "by an array"])
 def test_a_changed_global_is_seen(backend, reached):
@@ -71,6 +73,7 @@ def test_a_new_callback_is_called():
     assert [final_v(rule(amount), backend="vmap") for amount in (1, 2)] == [10, 20]
 
 
+@pytest.mark.slow_after_first
 @PATHS
 def test_an_optimiser_that_closes_over_a_changed_number(backend):
     def sgd(rate):
@@ -112,6 +115,7 @@ def test_a_checkpoint_is_refused_after_a_jitted_schedules_array_has_changed(tmp_
         final_v(hj.LocalQ(alpha=schedule), checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_another_process_recognises_the_same_code(tmp_path):
     script = f"""
 import hetjax as hj, optax

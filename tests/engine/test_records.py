@@ -30,6 +30,7 @@ def test_the_records_of_fixed_play(backend):
     assert one.policy.sel(stage=5).values.tolist() == [[[1, 0], [0, 1]], [[0, 1], [0, 1]]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "agents",
     [
@@ -69,6 +70,7 @@ def test_sums_in_float32_keep_their_digits():
     assert (result.plays.item(), result.reward.values.max()) == (stages, stages * (2**-10 + 1))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("game", LOTTERIES, ids=repr)
 def test_rewards_by_outcome_on_every_path(game):
     kernel, *others = (

@@ -64,6 +64,7 @@ def test_a_stage_on_the_kernel_copies_no_table(agents, runs):
     assert stage.scratch_bytes < 97 * 8 * stage.width
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("stray", [None, -1, 10**6])
 def test_an_index_from_the_game_is_clamped_wherever_it_could_be_out_of_range(stray):
     successors = SPARSE.successors.copy()

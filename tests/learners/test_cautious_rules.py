@@ -8,6 +8,7 @@ from tests.helpers import PAPER, PAPER_VALUES, B
 from tests.theory.test_empirical_games import clones, mixtures
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-8), ("float32", 1e-3)])
 @pytest.mark.parametrize("shape", [(2, 5), (5, 5), (9, 7)])
 def test_the_solver_in_the_kernel_agrees_with_solve(shape, dtype, tolerance):

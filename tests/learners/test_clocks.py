@@ -60,6 +60,7 @@ FALLING = hj.Exponential(0.05, 3, 0.1, "stage")
 STARTS = {"initial_q": hj.Uniform(-1, 2), "initial_v": hj.Uniform(0, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "agents",
     [
@@ -117,6 +118,7 @@ class Reader:
         return Estimates(*memory)
 
 
+@pytest.mark.slow
 def test_a_users_rule_has_the_same_clocks_and_draws():
     np.testing.assert_allclose(own(ONES, Reader(), 6, "q"), [[5, 3], [2, 1 / 6]])
     drawn = hj.simulate(ONES, [Reader()] * 2, 1, 3, keep="v").v.values

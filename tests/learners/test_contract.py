@@ -39,6 +39,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", CASES)
 def test_a_rule_meets_the_contract_on_the_kernel_and_follows_its_twin(name):
     learner, sweep, games = CASES[name]
@@ -156,18 +157,21 @@ class Counter:
         return Estimates(q=counts)
 
 
+@pytest.mark.slow
 def test_everyday_jax_numpy_runs_on_the_kernel():
     check_learner(Counter())
     with pytest.raises(ValueError, match="has no Counter"):
         hj.simulate(PAPER, [Counter()] * 2, 5, backend="numpy")
 
 
+@pytest.mark.slow
 def test_the_contract_warns_once_of_an_operation_that_the_kernel_lacks():
     with pytest.warns(UserWarning, match="'cholesky'") as caught:
         check_learner(Counter("slow"), SMALL)
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_the_contract_catches_a_kernel_that_disagrees_with_vmap(monkeypatch):
     monkeypatch.setitem(kernel_rules.RULES, "argmax", kernel_rules.RULES["argmin"])
     monkeypatch.setattr(path, "_programs_of", path._Programs)
@@ -175,6 +179,7 @@ def test_the_contract_catches_a_kernel_that_disagrees_with_vmap(monkeypatch):
         check_learner(Counter(), SMALL)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("flaw", "message"),
     [("illegal", "illegal action"), ("heavy", "distribution"), ("shrinks", "its memory")],

@@ -109,6 +109,7 @@ EVERY_PAIR = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swapped", [False, True])
 def test_every_pair_of_members_solves_a_game_that_is_not_square(swapped):
     payoffs = np.array([[3, -1, 2], [-2, 4, 1]])

@@ -31,6 +31,7 @@ print(in_a_worker("numpy"))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 def test_a_forked_worker_gives_the_result_or_says_to_spawn():
     finished = python("-c", SCRIPT)

@@ -21,6 +21,7 @@ def test_a_table_reads_its_own_writes():
     assert table.values.tolist() == [[4, 4], [1, 1], [8, 8]]
 
 
+@pytest.mark.slow
 def test_float32_follows_float64_for_twenty_million_stages():
     agents = [hj.LocalQ(tau=0.002)] * 2
     options = {"sweep": {"theta2": [0.5, 1]}, "record": 1, "keep": "v"}

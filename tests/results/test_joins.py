@@ -58,6 +58,7 @@ AXES = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore:String dimension")
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("key", AXES)
@@ -86,6 +87,7 @@ def test_a_joined_game_has_its_own_value_and_a_joined_discount_its_own_guarantee
     assert hj.diagnose(discounts).guaranteed.values.tolist() == [True, False]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("sweep", [None, {"tau": [0.1, 0.2]}])
 def test_seeds_join_along_the_trials(sweep, style, tmp_path):
@@ -125,6 +127,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("dimension", ["job", "trial", "tau", "stage", "state"])
 @pytest.mark.parametrize("other", OTHERS)
@@ -139,6 +142,7 @@ def test_a_join_of_different_experiments_is_flagged(other, dimension, style):
             use(joined)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize(
@@ -175,6 +179,7 @@ def test_a_join_with_runs_of_format_2_that_did_not_stop_is_flagged(order):
     assert_warns_once(hj.diagnose, xr.concat(parts[::order], "trial"), "differ in until")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "other",
     [
@@ -197,6 +202,7 @@ def test_variables_of_one_experiment_merge_without_a_word():
     assert_same_numbers(hj.diagnose(merged), hj.diagnose(run()))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "change",
     [lambda x: x.reset_coords(drop=True), lambda x: x.drop_vars("run_id"), lambda x: x[[*x]]],
@@ -347,6 +353,7 @@ def operation(draw):
     return lambda data: change(data) if name in data.dims else data
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(operation(), min_size=1, max_size=3), st.booleans(), st.booleans())
 def test_diagnosing_commutes_with_operations_or_is_refused(tmp_path_factory, changes, join, save):

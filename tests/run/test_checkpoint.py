@@ -72,6 +72,7 @@ def test_a_run_resumed_on_other_cores_ends_exactly_as_one_left_alone(
     xr.testing.assert_identical(run(tmp_path, summary=summary), expected)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("summary", [False, True])
 @pytest.mark.parametrize("trials", [1, 5, 8, 19])
 def test_a_run_stopped_after_every_few_chunks_writes_each_record_once(
@@ -186,6 +187,7 @@ def cooling(after):
     return hj.LocalQ(tau=0.1, alpha=lambda t: jnp.where(t < after, 0.2, 0.1)), SMOOTH[1]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("options", [{}, {"until": hj.Stable(40), "summary": True}], ids=str)
 def test_a_later_release_resumes_python_code_but_no_edit_of_it(
     options, interrupt, upgrade, tmp_path, caplog, monkeypatch

@@ -89,6 +89,7 @@ def work(monkeypatch):
     return done
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("summary", [False, True])
 @pytest.mark.parametrize("sizes", [(1, 3, 2), (4, 3, 1), (2, 5, 5)], ids=str)
 def test_no_stage_is_lost_or_played_twice(sizes, summary, work, tmp_path):

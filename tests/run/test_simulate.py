@@ -27,6 +27,7 @@ def test_a_result_round_trips_through_netcdf(paper_result, tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), paper_result)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("game", [PAPER, hj.games.random(40, (35, 2))], ids=["small", "large"])
 def test_a_trial_is_bit_for_bit_the_same_whatever_runs_beside_it(game):
     agents = hj.LocalQ(tau=0.002), hj.LocalQ(theta=0.5, tau=0.002)
@@ -46,6 +47,7 @@ def test_trials_beyond_one_batch_are_distinct_and_in_place(small_batches):
     assert_same_paths(with_offset.sel(tau=0.1), result, tolerance=0)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("backend", ["kernel", "vmap"])
 def test_new_values_never_recompile(backend, compilations):
     def run(number, game, *options):

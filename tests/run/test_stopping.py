@@ -29,6 +29,7 @@ def first_stable_stage(policy, n):
     return next(stable, np.inf)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("agents", "backend"),
     [
@@ -78,6 +79,7 @@ def test_the_work_follows_the_mean_length_and_not_the_longest(monkeypatch):
     assert (result.visits.isel(stage=-1).sum("state") == result.stopped_at).all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_batches")
 def test_a_summary_and_a_resumed_run_agree_with_the_whole(interrupt, tmp_path):  # noqa: F811
     options = {"agents": EXPLORERS, "until": hj.Stable(40), "keep": KEEP}
@@ -102,6 +104,7 @@ def test_the_progress_counts_a_stopped_run_as_done():
     assert batches.share_done(experiment, range(10), at) == pytest.approx(0.64)
 
 
+@pytest.mark.slow
 def test_the_debugger_stops_and_counts_alike():
     options = {"keep": KEEP, "until": hj.Stable(3), "record": 3}
     with jax.debug_nans():

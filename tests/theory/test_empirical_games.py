@@ -65,6 +65,7 @@ def assert_optimal(payoffs):
     assert low - slack <= solution.values[0] <= high + slack
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "kind",
     [mixtures, noise, ratings, low_rank, clones, forbidden_actions, forbidden_pairs, many_scales],
@@ -74,6 +75,7 @@ def test_no_deviation_gains_more_than_rounding(kind):
         assert_optimal(kind(np.random.default_rng(seed), size))
 
 
+@pytest.mark.slow
 def test_a_thousand_actions_each():
     assert_optimal(forbidden_actions(np.random.default_rng(1), 1000))
 
