@@ -75,7 +75,9 @@ class Player:
                 if resumed := saved.restore(judge):
                     on_resuming(resumed.at, batches.share_done(experiment, runs, resumed.at))
             interrupts = held.enter_context(Interrupts())
+            played_by = dict.fromkeys(saved.played_by if saved else ())
             for at in batches.play(experiment, backend, collector, runs, resumed):
+                played_by[self._played_by] = None
                 if saved:
                     is_finished = (at.batch.stop, at.recorded) == (
                         runs.stop,
@@ -89,7 +91,7 @@ class Player:
                         self._save(saved, at)
                         saved.wait()
                     raise
-        return Share(runs, collector.arrays, (saved and saved.played_by) or [self._played_by])
+        return Share(runs, collector.arrays, list(played_by) or [self._played_by])
 
     @property
     def _played_by(self) -> PlayedBy:

@@ -25,6 +25,7 @@ class Thinning:
         self._states: Arrays = {}  # of all runs; up to date for those that have left
         self._last: Arrays = {}  # and their last records
         self._inner.load(batch, seed, saved)
+        self.name = self._inner.name  # a batch can make the kernel fall back
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         count = len(self._batch.trial)

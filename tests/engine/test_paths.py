@@ -97,16 +97,23 @@ class SometimesSolver(adding(lambda: 0)):
 
 
 @pytest.mark.parametrize(
-    "trials", [1, pytest.param(30, marks=pytest.mark.slow)], ids=["first batch", "later batch"]
+    ("trials", "until", "backend"),
+    [(1, None, "vmap"), (1, hj.Stable(9), "vmap"), (30, None, "kernel, vmap")],
+    ids=["first batch", "until", "later batch"],
 )
-def test_a_cell_that_was_not_sampled_may_need_what_the_kernel_lacks(trials, small_batches):
+@pytest.mark.slow_after_first
+def test_a_cell_that_was_not_sampled_may_need_what_the_kernel_lacks(
+    trials, until, backend, small_batches
+):
     solves = np.arange(100) == 99
     cases = {f"case{i}": {"solves": float(x)} for i, x in enumerate(solves)}
-    run = functools.partial(hj.simulate, PAPER, [SometimesSolver()] * 2, 5, trials, record=1)
+    run = functools.partial(
+        hj.simulate, PAPER, [SometimesSolver()] * 2, 5, trials, record=1, until=until
+    )
     assert run().backend == "kernel"
     with pytest.warns(UserWarning, match="the operation 'cholesky'.*under vmap") as caught:
         result = run(sweep={"case": cases})
-    assert ([warning.filename for warning in caught], result.backend) == ([__file__], "vmap")
+    assert ([warning.filename for warning in caught], result.backend) == ([__file__], backend)
     assert (result.v == xr.DataArray(np.where(solves, 10, 5), dims="case")).all()
     with pytest.raises(ValueError, match="'cholesky'; use backend='vmap'"):
         run(sweep={"case": cases}, backend="kernel")
