@@ -68,7 +68,10 @@ def _missing_marks(result: xr.Dataset, held: Held) -> str | None:
     if not missing:
         return None
     if result.attrs["format_version"] > 1:
-        return f"result has lost its coordinate {missing[0]!r}, {_UNCHECKED}"
+        return (
+            f"result has lost its coordinate {missing[0]!r}, {_UNCHECKED} To choose variables and "
+            "keep that coordinate, use drop_vars."
+        )
     if _is_more_than_a_selection(result, held):
         return f"result is joined from results of format 1, which have no marks, {_UNCHECKED}"
     return None

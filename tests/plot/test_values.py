@@ -38,7 +38,7 @@ def test_a_selection_draws_on_the_users_axes(paper_result):
 
 def test_a_result_that_cannot_be_drawn_says_why(paper_result):
     with pytest.raises(ValueError, match="no 'v'"):
-        hj.plot.values(paper_result[["q"]])
+        hj.plot.values(paper_result.drop_vars("v"))
     with pytest.raises(ValueError, match="no stored experiment"):
         hj.plot.values(paper_result.v)
     with pytest.raises(ValueError, match="coordinate 'scenario'"):
