@@ -37,6 +37,7 @@ def reference():
     return hj.simulate(awkward_game(), AGENTS, 200, 2, sweep=GRID, backend="numpy")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("width", [1, 4, 8, 16])
 def test_the_kernel_follows_the_reference_at_each_width(width, force_width):
     force_width(width)
@@ -53,6 +54,7 @@ def test_vmap_follows_the_reference():
     [PAPER, hj.games.random(40, (35, 2)), hj.games.random(1, (1000, 3), 0)],
     ids=["paper", "long rows", "very long rows"],
 )
+@pytest.mark.slow_after_first
 def test_the_default_path_follows_the_reference(game):
     agents = hj.LocalQ(tau=0.002), hj.LocalQ(theta=0.5, tau=0.002)
     fast, slow = (hj.simulate(game, agents, 1500, 3, backend=name) for name in ("jax", "numpy"))
@@ -160,6 +162,7 @@ def test_a_machine_that_cannot_generate_code_runs_under_vmap(fault, monkeypatch)
         assert_same_paths(hj.simulate(PAPER, SMOOTH, 20, 2), expected)
 
 
+@pytest.mark.slow
 def test_a_typed_key_in_a_memory_runs_on_both_paths_and_is_saved(tmp_path):
     @jax.tree_util.register_dataclass
     @dataclasses.dataclass(frozen=True)
@@ -190,6 +193,7 @@ def test_the_compiler_options_cure_the_jaxlib_miscompilation(rows):
     np.testing.assert_allclose(peaks, (vectors @ matrix.T).max(1), rtol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [16_385, 32_769])
 def test_one_very_wide_batch_is_right(runs, monkeypatch):
     run = functools.partial(hj.simulate, hj.games.random(3, 3, 0.5), SMOOTH, 6, record=1)

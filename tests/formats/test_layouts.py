@@ -229,7 +229,10 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize("source", [",", ";", "\t", "xlsx", "frame"])
+@pytest.mark.parametrize(
+    "source",
+    [",", *(pytest.param(x, marks=pytest.mark.slow) for x in (";", "\t", "xlsx", "frame"))],
+)
 @pytest.mark.parametrize("layout", WRITERS)
 def test_what_is_written_reads_back_or_is_called_ambiguous(load, layout, source):
     def read(rows, **options):
