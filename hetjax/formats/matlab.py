@@ -18,6 +18,7 @@ _NUMERIC = ("double", "single", "int", "uint", "logical", "sparse")
 def read(data: bytes) -> Reading:
     try:
         with warnings.catch_warnings(action="error"):  # SciPy only warns of some damage
+            warnings.simplefilter("ignore", DeprecationWarning)  # which says nothing of the file
             name, others = _chosen(scipy.io.whosmat(io.BytesIO(data)))
             table = scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name]
             if scipy.sparse.issparse(table):
