@@ -51,9 +51,10 @@ def play(
         if at.recorded < experiment.record_count:
             backend.load(experiment.batch(at.batch), experiment.seed, state)
         while at.recorded < experiment.record_count:
-            began, before = time.monotonic(), at.stage
+            # On Windows, `monotonic` can take a short chunk for no time at all.
+            began, before = time.perf_counter(), at.stage
             at = _play_chunk(experiment, backend, collector, at, _most(experiment, at, pace))
-            pace.adjust(at.stage - before, time.monotonic() - began)
+            pace.adjust(at.stage - before, time.perf_counter() - began)
             yield at
 
 

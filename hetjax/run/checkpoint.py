@@ -208,4 +208,4 @@ def _section(archive: Mapping[str, np.ndarray], prefix: str) -> Arrays:
 
 def remove(folder: Path) -> None:
     for name in (STATE, JOURNAL, files.scratch_name(STATE)):
-        (folder / name).unlink(missing_ok=True)
+        files.remove(folder / name)
