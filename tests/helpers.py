@@ -10,6 +10,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import hetjax as hj
 from hetjax.learners import Estimates
@@ -85,6 +86,11 @@ def assert_same_paths(actual, expected, tolerance=1e-9):
     for name in expected.data_vars:
         assert actual[name].dims == expected[name].dims
         np.testing.assert_allclose(actual[name], expected[name], 0, tolerance, err_msg=name)
+
+
+def with_slow(cases, quick):
+    """Return a test's parameters, all marked as slow but the `quick` ones."""
+    return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]
 
 
 def free_address():

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import hetjax as hj
 from hetjax.checks import InputError
 from tests.formats import writers
-from tests.helpers import B
+from tests.helpers import B, with_slow
 
 DILEMMA = np.array([[4, 0], [6, 2]])
 MARGINS = np.array([[0, 2, -1], [-2, 0, 3], [1, -3, 0]])
@@ -229,10 +229,7 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize(
-    "source",
-    [",", *(pytest.param(x, marks=pytest.mark.slow) for x in (";", "\t", "xlsx", "frame"))],
-)
+@pytest.mark.parametrize("source", with_slow([",", ";", "\t", "xlsx", "frame"], quick=[","]))
 @pytest.mark.parametrize("layout", WRITERS)
 def test_what_is_written_reads_back_or_is_called_ambiguous(load, layout, source):
     def read(rows, **options):

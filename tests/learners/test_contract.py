@@ -16,7 +16,7 @@ from hetjax.learners.built_in import RULES
 from hetjax.results import provenance
 from hetjax.results.dataset import experiment_of
 from hetjax.testing import _awkward_games, check_learner
-from tests.helpers import PAPER, B, assert_same_paths
+from tests.helpers import PAPER, B, assert_same_paths, with_slow
 from tests.learners.test_local_q import SWAP
 
 SMALL, LARGE = _awkward_games()
@@ -39,8 +39,7 @@ CASES = {
 }
 
 
-@pytest.mark.slow_after_first
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", with_slow(CASES, quick=["local_q", "minimax_q"]))
 def test_a_rule_meets_the_contract_on_the_kernel_and_follows_its_twin(name):
     learner, sweep, games = CASES[name]
     for game in games:

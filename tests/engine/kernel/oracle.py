@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-import pytest
 
 from hetjax.engine import traces, vmap
 from hetjax.engine.kernel import compiling, lowering
@@ -70,8 +69,3 @@ def edges(dtype):
 
 def pairs(dtype):
     return [grid.ravel() for grid in np.meshgrid(edges(dtype), edges(dtype))]
-
-
-def with_slow(cases, quick):
-    """Return a test's parameters, all marked as slow but the `quick` ones."""
-    return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]

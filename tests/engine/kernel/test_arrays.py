@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from tests.engine.kernel.oracle import RUNS, assert_agree, edges, on_kernel, with_slow
+from tests.engine.kernel.oracle import RUNS, assert_agree, edges, on_kernel
+from tests.helpers import with_slow
 
 SHAPES = pytest.mark.parametrize(
     "shape", with_slow([(3, 4), (9, 7), (2, 45)], quick=[(3, 4)]), ids=str

@@ -10,7 +10,8 @@ from hetjax.engine.kernel import lowering
 from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.kernel.rewriting import rewrite
 from hetjax.engine.kernel.tracing import flatten
-from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel, with_slow
+from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel
+from tests.helpers import with_slow
 
 SIZES = pytest.mark.parametrize("size", with_slow([3, 40], quick=[40]))
 

@@ -16,8 +16,7 @@ import hetjax as hj
 from hetjax.engine.kernel import compiling, path
 from hetjax.engine.kernel.compiling import Effort, Target
 from hetjax.learners.built_in import RULES
-from tests.engine.kernel.oracle import with_slow
-from tests.helpers import PAPER
+from tests.helpers import PAPER, with_slow
 
 ARM = Target("aarch64-unknown-linux-gnu", "generic")
 #: A target, and where its object file names the processor: ELF's e_machine, or Mach-O's cputype.

@@ -3,9 +3,8 @@
 import pytest
 
 import hetjax as hj
-from tests.engine.kernel.oracle import with_slow
 from tests.engine.kernel.ordinary_rules import RULES
-from tests.helpers import adding, assert_same_paths, awkward_game
+from tests.helpers import adding, assert_same_paths, awkward_game, with_slow
 
 # The small game's tables fit in registers, and it has illegal actions.
 SMALL, SPARSE = awkward_game(), hj.games.random_sparse(12, (4, 2), 0.6)

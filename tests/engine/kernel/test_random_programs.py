@@ -16,7 +16,8 @@ from hetjax.engine import vmap
 from hetjax.engine.kernel import compiling, facts, lowering
 from hetjax.engine.kernel.rewriting import rewrite
 from hetjax.engine.kernel.tracing import flatten
-from tests.engine.kernel.oracle import RUNS, with_slow
+from tests.engine.kernel.oracle import RUNS
+from tests.helpers import with_slow
 
 PROGRAMS = int(os.environ.get("HETJAX_RANDOM_PROGRAMS", 16))
 TURNS = 5

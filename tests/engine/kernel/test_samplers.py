@@ -7,7 +7,8 @@ from jax import random
 
 from hetjax.engine.kernel import tracing
 from hetjax.engine.kernel.program import UnsupportedError
-from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel, with_slow
+from tests.engine.kernel.oracle import RUNS, assert_agree, on_kernel
+from tests.helpers import with_slow
 
 #: Each takes a key, and three numbers from 0.1 to 3.1.
 SAMPLERS = {
