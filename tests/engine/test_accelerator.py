@@ -52,7 +52,8 @@ def test_that_plan_forced_on_the_cpu_gives_the_same_results_and_compiles_the_ste
     expected = run()
     gpus(count=2, free=2**23)
     assert 1 < engine_for(50, device="gpu").plan.capacity < 25
-    vmap.compiler_options("cpu")  # it compiles a trial of the options, once for a process
+    for platform in ("cpu", "gpu"):  # each platform's options are tried once in a process
+        vmap.compiler_options(platform)
     compilations.clear()
     found = run(device="gpu")
     assert (found.backend, found.device, len(compilations)) == ("vmap", "gpu", 3)  # start, observe
