@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import compare, gpus, scaling, starting, stopping
-from hetjax.engine.kernel.compiling import host
+from hetjax.compiler.compiling import host
 from hetjax.engine.machine import cores
 
 PARTS = [*compare.WORKLOADS, "starting", "stopping", "scaling", "gpu"]

@@ -18,9 +18,9 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import hetjax as hj
-from hetjax.engine import plan, traces, vmap
-from hetjax.engine.kernel import gpu_path, ptx
-from hetjax.engine.kernel.path import Kernel
+from hetjax.compiler import ptx
+from hetjax.engine import gpu_kernel, plan, traces, vmap
+from hetjax.engine.kernel import Kernel
 from hetjax.experiment.experiment import VARIABLES, Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.games.storage import stack
@@ -80,7 +80,7 @@ def programs(game: hj.Game, agents: tuple[Any, Any], dtype: str) -> dict[str, Pr
     launched = np.zeros(1 + module.slots, np.int32), [*games, *runs], state, module.constants
     return {
         "vmap": Program(advance, (games, runs, state, np.int32(1)), vmap.compiler_options("gpu")),
-        "kernel": Program(gpu_path.launcher(module), launched, {}, ptx.translate(module.text)),
+        "kernel": Program(gpu_kernel.launcher(module), launched, {}, ptx.translate(module.text)),
     }
 
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import settings
 
 import hetjax as hj
-from hetjax.engine import plan
-from hetjax.engine.kernel import cache, compiling, path
+from hetjax.compiler import cache, compiling
+from hetjax.engine import kernel, plan
 
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -91,7 +91,7 @@ def gpus(monkeypatch):
 
 @pytest.fixture
 def force_width(monkeypatch):
-    return lambda width: monkeypatch.setattr(path, "choose_width", lambda *_: width)
+    return lambda width: monkeypatch.setattr(kernel, "choose_width", lambda *_: width)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import zipfile
 from tests.helpers import ROOT, python
 
 LEVELS = [
-    {"checks"},
+    {"checks", "compiler"},
     {"numerics"},
     {"games", "learners"},
     {"trial", "backend"},

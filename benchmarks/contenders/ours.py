@@ -15,7 +15,7 @@ from benchmarks.contenders import (
     is_held_to_avx2,
 )
 from benchmarks.contenders.plain_q import PlainQ
-from hetjax.engine.kernel import compiling
+from hetjax.compiler import compiling
 
 simulate = hj.simulate  # imported now, and not while the clock runs
 

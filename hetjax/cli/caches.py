@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import platformdirs
 
-from hetjax.engine.kernel import cache
+from hetjax.compiler import cache
 
 # JAX reports a fault of its cache only by this warning, which names the program.
 _JAX_FAULT = re.compile(r"Error \w+ persistent compilation cache entry for '([^']+)'")

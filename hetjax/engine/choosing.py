@@ -7,8 +7,8 @@ import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 from hetjax.checks import InputError
+from hetjax.compiler.program import UnsupportedError
 from hetjax.engine import devices, plan
-from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.paths import Leaves, Path
 from hetjax.engine.plan import Plan
 from hetjax.engine.traces import Traces
@@ -16,7 +16,7 @@ from hetjax.engine.vmap import Vmap
 from hetjax.numerics import forks
 
 if TYPE_CHECKING:
-    from hetjax.engine.kernel.path import Kernel
+    from hetjax.engine.kernel import Kernel
 
 _LARGEST_CPU_BLOCK = 1024  # under `vmap`, each operation sweeps a block through the cache
 
@@ -91,7 +91,7 @@ def _kernel_on_cores(request: Request, sample: Leaves) -> Chosen:
 
 def _kernel_on_gpus(request: Request, sample: Leaves) -> Chosen:
     host, gpus = _kernel(request, sample, runs_per_thread=1), devices.of("gpu")
-    from hetjax.engine.kernel.gpu_path import GpuKernel
+    from hetjax.engine.gpu_kernel import GpuKernel
 
     planned = plan.for_accelerators(request.traces, host.part_bytes, gpus)
     block = _block_on_a_gpu(planned, request.runs)
@@ -100,7 +100,7 @@ def _kernel_on_gpus(request: Request, sample: Leaves) -> Chosen:
 
 def _kernel(request: Request, sample: Leaves, runs_per_thread: int) -> "Kernel":
     try:
-        from hetjax.engine.kernel.path import Kernel  # LLVM is a large library, and may not load
+        from hetjax.engine.kernel import Kernel  # LLVM is a large library, and may not load
     except (ImportError, OSError) as error:
         raise UnsupportedError(f"load llvmlite ({error})") from None
     return Kernel(request.traces, request.games, sample, runs_per_thread)

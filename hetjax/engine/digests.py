@@ -8,17 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
-# For each primitive that only calls a program, the parameter that holds it.
-_CALLS = {
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-    "eval_jaxpr": "call_jaxpr",
-    "jit": "jaxpr",
-    "remat2": "jaxpr",
-}
+from hetjax.compiler.tracing import called
 
 
 class Digest(NamedTuple):
@@ -30,11 +22,6 @@ def digest(*traces: ClosedJaxpr) -> Digest:
     writer = _Writer()
     text = _hashed(writer.describe(traces).encode())
     return Digest(text, writer.is_complete)
-
-
-def called(equation: JaxprEqn) -> Jaxpr | ClosedJaxpr | None:
-    """Return the program that an equation merely calls, if that is all it does."""
-    return equation.params.get(_CALLS.get(equation.primitive.name, ""))
 
 
 class _Writer:

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from hetjax.backend import STOP, Batch, Played
+from hetjax.compiler.program import UnsupportedError
 from hetjax.engine import choosing
-from hetjax.engine.kernel.program import UnsupportedError
 from hetjax.engine.paths import Leaves, Part
 from hetjax.engine.records import from_parts
 from hetjax.engine.traces import Traces

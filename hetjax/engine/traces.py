@@ -17,13 +17,13 @@ from jax.extend.core import ClosedJaxpr
 
 from hetjax import trial
 from hetjax.backend import Batch, Sizes, Wanted
+from hetjax.compiler.tracing import jaxpr_of
 from hetjax.engine import digests
 from hetjax.engine.runs import Run
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
-from hetjax.numerics.arrays import PyTree
 from hetjax.trial import State
 
 # JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
@@ -130,13 +130,6 @@ def _trace(games: Game, batch: Batch, work: Run, is_checked: bool) -> Traces:
         keep=work.names,
         is_wide=jax.enable_x64.value,
     )
-
-
-def jaxpr_of(function: Callable[..., PyTree], *arguments: PyTree) -> ClosedJaxpr:
-    """Trace down to plain primitives. JAX 0.12 keeps some functions whole unless it is asked."""
-    with jax.disable_jit(False):
-        traced = jax.jit(function).trace(*arguments)
-    return getattr(traced, "lojax", traced).jaxpr
 
 
 class Layout:

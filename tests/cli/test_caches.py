@@ -10,7 +10,7 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 from hetjax.cli import caches
-from hetjax.engine.kernel import cache
+from hetjax.compiler import cache
 from tests.helpers import python
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 
 import hetjax as hj
 from hetjax.cli import outputs, stopping, terminal
-from hetjax.engine.kernel import cache
+from hetjax.compiler import cache
 from hetjax.formats import files
 from hetjax.run import batches, locks, waiting
 from hetjax.run.cluster import launch

@@ -12,8 +12,8 @@ import pytest
 from jax.extend.core import Jaxpr
 
 import hetjax as hj
+from hetjax.compiler import cache, compiling
 from hetjax.engine import traces
-from hetjax.engine.kernel import cache, compiling
 from hetjax.learners import Estimates
 from tests.helpers import PAPER, adding, assert_same_paths, python
 

@@ -13,8 +13,8 @@ import xarray as xr
 
 import hetjax as hj
 from benchmarks.contenders.plain_q import PlainQ
+from hetjax.compiler import compiling
 from hetjax.engine import plan, vmap
-from hetjax.engine.kernel import compiling
 from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths, awkward_game
 
 pytestmark = pytest.mark.optimised_xla
@@ -131,7 +131,7 @@ def test_a_fault_in_the_kernel_itself_sends_the_run_to_vmap(broken, monkeypatch)
         raise IndexError("out of reach")
 
     run = functools.partial(hj.simulate, PAPER, [adding(lambda: 2)()] * 2, 5, record=1)
-    monkeypatch.setattr(f"hetjax.engine.kernel.path.{broken}", fail)
+    monkeypatch.setattr(f"hetjax.engine.kernel.{broken}", fail)
     with pytest.warns(UserWarning, match="fault to report.*IndexError.*out of reach.*under vmap"):
         result = run()
     assert (result.backend, (result.v == 10).all()) == ("vmap", True)
@@ -153,7 +153,7 @@ def test_a_machine_that_cannot_generate_code_runs_under_vmap(fault, monkeypatch)
     expected = hj.simulate(PAPER, SMOOTH, 20, 2)
     monkeypatch.setattr(compiling, "host", compiling.host.__wrapped__)
     if fault == "no library":
-        monkeypatch.setitem(sys.modules, "hetjax.engine.kernel.path", None)
+        monkeypatch.setitem(sys.modules, "hetjax.engine.kernel", None)
     elif fault == "no executable memory":
         monkeypatch.setattr(llvm, "check_jit_execution", refuse)
     else:

@@ -9,8 +9,8 @@ import optax
 import pytest
 
 import hetjax as hj
-from hetjax.engine.kernel import path
-from hetjax.engine.kernel import rules as kernel_rules
+from hetjax.compiler import primitives
+from hetjax.engine import kernel
 from hetjax.learners import Estimates, one_hot
 from hetjax.learners.built_in import RULES
 from hetjax.results import provenance
@@ -172,8 +172,8 @@ def test_the_contract_warns_once_of_an_operation_that_the_kernel_lacks():
 
 @pytest.mark.slow
 def test_the_contract_catches_a_kernel_that_disagrees_with_vmap(monkeypatch):
-    monkeypatch.setitem(kernel_rules.RULES, "argmax", kernel_rules.RULES["argmin"])
-    monkeypatch.setattr(path, "_programs_of", path._Programs)
+    monkeypatch.setitem(primitives.RULES, "argmax", primitives.RULES["argmin"])
+    monkeypatch.setattr(kernel, "_programs_of", kernel._Programs)
     with pytest.raises(AssertionError, match="the kernel and vmap must give the same q"):
         check_learner(Counter(), SMALL)
 

@@ -1,0 +1,275 @@
+"""An array of one trial, as a way to write the instructions that give any of its elements.
+
+Slicing, reshaping and updating only make another such way, and so cost nothing until an element
+is read. No array changes once it is made; `carrying` alone writes over old ones, when a turn of
+its loop has read all that it needs.
+"""
+
+import abc
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from hetjax.compiler import indices
+from hetjax.compiler.code import Code
+from hetjax.compiler.indices import Index, Position
+from hetjax.compiler.loops import STRIP, UNROLLED, each
+from hetjax.compiler.program import Shape
+from hetjax.compiler.storage import Constants, Interleaved, Registers, Storage
+from hetjax.compiler.values import Value, constant, select
+
+#: For an axis of a view: the axis that it runs along and its step there; None repeats an element.
+Along = tuple[int, int] | None
+
+#: The most work, in elements read, that is written out without a loop.
+_UNROLLED_WORK = 8 * UNROLLED
+
+
+A = TypeVar("A", bound="Array", covariant=True)
+
+
+class _Viewable(Protocol[A]):
+    """Tells the type checker that the views of a `Strided` array are `Strided` too."""
+
+    shape: Shape
+
+    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Along]) -> A: ...
+
+
+class Array(abc.ABC):
+    #: Roughly how many elements are read to give one.
+    cost = 1
+
+    def __init__(self, code: Code, shape: Sequence[int], dtype: np.dtype) -> None:
+        self.code, self.shape, self.dtype = code, tuple(shape), dtype
+        self.size = math.prod(shape)
+
+    @abc.abstractmethod
+    def at(self, position: Position = ()) -> Value: ...
+
+    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Along]) -> "Array":
+        """Return the array that starts at `origin`, and whose axes run along `axes`."""
+
+        def element(position: Position) -> Value:
+            source = list(origin)
+            for index, along in zip(position, axes, strict=True):
+                if along:
+                    source[along[0]] += index * along[1]
+            return self.at(tuple(source))
+
+        return Formula(self.code, shape, self.dtype, element, self.cost)
+
+    def reshape(self, shape: Sequence[int]) -> "Array":
+        old, new = ([i for i, size in enumerate(x) if size != 1] for x in (self.shape, shape))
+        if [self.shape[i] for i in old] == [shape[i] for i in new]:
+            axes = {axis: (source, 1) for axis, source in zip(new, old, strict=True)}
+            return self.view(shape, self.origin, [axes.get(i) for i in range(len(shape))])
+        strides = indices.strides_of(tuple(shape))
+
+        def element(position: Position) -> Value:
+            return self.at(indices.unravel(self.code, indices.ravel(position, strides), self.shape))
+
+        return Formula(self.code, shape, self.dtype, element, self.cost)
+
+    def window(self: "_Viewable[A]", corner: Position, shape: Sequence[int]) -> A:
+        return self.view(shape, corner, [(axis, 1) for axis in range(len(shape))])
+
+    def row(self: "_Viewable[A]", *leading: Index) -> A:
+        """Fix the first axes."""
+        axes = range(len(leading), len(self.shape))
+        origin = (*leading, *[0] * len(axes))
+        return self.view(self.shape[len(leading) :], origin, [(axis, 1) for axis in axes])
+
+    def transpose(self: "_Viewable[A]", order: Sequence[int]) -> A:
+        shape = [self.shape[axis] for axis in order]
+        return self.view(shape, (0,) * len(shape), [(axis, 1) for axis in order])
+
+    def with_last(self: "_Viewable[A]", *axes: int) -> A:
+        return Array.transpose(self, [*(i for i in range(len(self.shape)) if i not in axes), *axes])
+
+    def broadcast(self, shape: Sequence[int], places: Sequence[int] | None = None) -> "Array":
+        """Repeat to fill `shape`. `places` says where the axes go; by default they stay."""
+        places = range(len(self.shape)) if places is None else places
+        axes = {place: (i, 1) for i, place in enumerate(places) if self.shape[i] != 1}
+        source = self.computed() if math.prod(shape) > self.size else self
+        return source.view(shape, self.origin, [axes.get(i) for i in range(len(shape))])
+
+    def computed(self) -> "Array":
+        """Return an equal array that is cheap to read again and again."""
+        return self
+
+    def copy(self) -> "Strided":
+        """Return an equal array in storage of its own."""
+        target = blank_for(self.shape, self)
+        target.write(self)
+        return target
+
+    @property
+    def origin(self) -> Position:
+        return (0,) * len(self.shape)
+
+
+class Formula(Array):
+    """Its elements are computed whenever they are read."""
+
+    def __init__(
+        self,
+        code: Code,
+        shape: Sequence[int],
+        dtype: np.dtype,
+        element: Callable[[Position], Value],
+        cost: int = 1,
+    ) -> None:
+        super().__init__(code, shape, dtype)
+        self._element, self.cost = element, cost
+
+    def at(self, position: Position = ()) -> Value:
+        return self._element(position)
+
+    def computed(self) -> Array:
+        return self.copy()
+
+
+class Strided(Array):
+    """Its elements are in storage, as those of a NumPy array are."""
+
+    def __init__(
+        self, storage: Storage, shape: Sequence[int], strides: Shape | None = None, start: Index = 0
+    ) -> None:
+        super().__init__(storage.code, shape, storage.dtype)
+        self.storage, self._start = storage, start
+        self.strides = indices.strides_of(self.shape) if strides is None else strides
+
+    def offset(self, position: Position) -> Index:
+        return self._start + indices.ravel(position, self.strides)
+
+    def at(self, position: Position = ()) -> Value:
+        place, length = self._strip(position)
+        return self.storage.load(self.offset(position) - place, length)[place]
+
+    def write(self, source: Array) -> None:
+        strip: list[Value] = []
+        # No loop can write to registers, however costly the source is.
+        unrolled = min(UNROLLED, _UNROLLED_WORK // source.cost) if is_in_memory(self) else UNROLLED
+        for position in each(self.code, self.shape, unrolled):
+            strip.append(source.at(position))
+            place, length = self._strip(position) if unrolled >= STRIP else (0, 1)
+            if place == length - 1:
+                self.storage.store(self.offset(position) - place, strip)
+                strip = []
+
+    def put(self, position: Position, value: Value) -> None:
+        self.storage.store(self.offset(position), [value])
+
+    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Along]) -> "Strided":
+        strides = tuple(self.strides[along[0]] * along[1] if along else 0 for along in axes)
+        return Strided(self.storage, shape, strides, self.offset(origin))
+
+    def reshape(self, shape: Sequence[int]) -> Array:
+        pairs = zip(self.shape, self.strides, indices.strides_of(self.shape), strict=True)
+        if all(size == 1 or stride == dense for size, stride, dense in pairs):
+            return Strided(self.storage, shape, start=self._start)
+        return super().reshape(shape)
+
+    def _strip(self, position: Position) -> tuple[int, int]:
+        """Return an element's place in its strip of neighbours, and the length of that strip."""
+        if self._row_axis is None:
+            return 0, 1
+        index, size = position[self._row_axis], self.shape[self._row_axis]
+        for length in (STRIP, 2):
+            place = indices.fixed_part(index) % length
+            least, greatest = indices.bounds(index - place)
+            aligned = all(term.stride % length == 0 for term in indices.terms_of(index))
+            if aligned and least >= 0 and greatest + length <= size:
+                return place, length
+        return 0, 1
+
+    @functools.cached_property
+    def _row_axis(self) -> int | None:
+        long = [axis for axis, size in enumerate(self.shape) if size > 1]
+        is_row = long and self.strides[long[-1]] == 1 and not isinstance(self.storage, Registers)
+        return long[-1] if is_row else None
+
+
+class Patch(NamedTuple):
+    """New values for a window of an array, in the lanes where `applies`."""
+
+    corner: Position
+    values: Strided  # in storage of their own
+    applies: Value
+
+
+class Patched(Array):
+    """An array with some windows replaced, in order. The array itself is not touched."""
+
+    def __init__(self, base: Array, patches: Sequence[Patch]) -> None:
+        super().__init__(base.code, base.shape, base.dtype)
+        self.base: Array = base.base if isinstance(base, Patched) else base
+        self.patches: tuple[Patch, ...] = (*patches_of(base), *patches)
+        self.cost = self.base.cost + len(self.patches)
+
+    def at(self, position: Position = ()) -> Value:
+        value = self.base.at(position)
+        for corner, values, inside in self.patches:
+            within = []
+            for index, start, size in zip(position, corner, values.shape, strict=True):
+                confined, was_inside = indices.confine(self.code, index - start, size)
+                within.append(confined)
+                inside &= was_inside
+            if inside.known is None or inside.known:
+                value = select(inside, values.at(tuple(within)), value)
+        return value
+
+
+def patches_of(array: Array) -> tuple[Patch, ...]:
+    return array.patches if isinstance(array, Patched) else ()
+
+
+def base_of(array: Array) -> Array:
+    return array.base if isinstance(array, Patched) else array
+
+
+def is_in_memory(array: Array) -> bool:
+    base = base_of(array)
+    return isinstance(base, Strided) and not isinstance(base.storage, Registers)
+
+
+def blank(code: Code, shape: Sequence[int], dtype: np.dtype, in_memory: bool = False) -> Strided:
+    """Return an array to be written. Only one in memory may be written inside a loop."""
+    size = math.prod(shape)
+    if in_memory or size > UNROLLED:
+        return Strided(Interleaved.scratch(code, dtype, size), shape)
+    return Strided(Registers(code, dtype, [None] * size), shape)
+
+
+def blank_for(shape: Sequence[int], *sources: Array) -> Strided:
+    """Return an array into which `sources` can be written."""
+    needs_loop = any(x.size > 1 and x.size * x.cost > _UNROLLED_WORK for x in sources)
+    return blank(sources[0].code, shape, sources[0].dtype, needs_loop)
+
+
+def of_values(values: Sequence[Value], shape: Sequence[int] = ()) -> Strided:
+    return Strided(Registers(values[0].code, values[0].dtype, list(values)), shape)
+
+
+def full(code: Code, shape: Sequence[int], number: float | np.generic, dtype: np.dtype) -> Array:
+    return of_values([constant(code, number, dtype)]).broadcast(shape)
+
+
+def of_constants(code: Code, contents: np.ndarray) -> Strided:
+    return Strided(Constants(code, contents), contents.shape)
+
+
+def elementwise(
+    function: Callable[..., Value], shape: Sequence[int], dtype: np.dtype, *inputs: Array
+) -> Formula:
+    # The limit keeps a long chain of formulas from becoming a deep recursion.
+    operands = [(x.computed() if x.cost > 2 * UNROLLED else x).broadcast(shape) for x in inputs]
+
+    def element(position: Position) -> Value:
+        return function(*(operand.at(position) for operand in operands))
+
+    return Formula(inputs[0].code, shape, dtype, element, 1 + sum(x.cost for x in operands))

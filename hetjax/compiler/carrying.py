@@ -1,0 +1,103 @@
+"""The arrays that a loop hands from one turn to the next."""
+
+import abc
+from collections.abc import Sequence
+
+from hetjax.compiler import arrays
+from hetjax.compiler.arrays import Array, Patch, Strided
+from hetjax.compiler.loops import UNROLLED, Mutable, each
+from hetjax.compiler.program import UPDATES, Program, Variable
+from hetjax.compiler.values import BOOL, Value, constant, select
+
+# In registers, reading or writing one row takes a select for every row.
+_MOST_SELECTED_ROWS = 8
+
+
+class Carry(abc.ABC):
+    @abc.abstractmethod
+    def read(self) -> Array: ...
+
+    @abc.abstractmethod
+    def changes(self, new: Array) -> Sequence[Patch]:
+        """Compute what differs in the next turn's array, and write nothing yet."""
+
+    @abc.abstractmethod
+    def apply(self, patch: Patch) -> None: ...
+
+
+class InRegisters(Carry):
+    def __init__(self, first: Array) -> None:
+        self._shape, code = first.shape, first.code
+        self._mutables = {
+            at: Mutable(first.at(at).spread(code.width)) for at in each(code, first.shape)
+        }
+
+    def read(self) -> Array:
+        return arrays.of_values([mutable.get() for mutable in self._mutables.values()], self._shape)
+
+    def changes(self, new: Array) -> Sequence[Patch]:
+        return [_whole(new)]
+
+    def apply(self, patch: Patch) -> None:
+        for position, mutable in self._mutables.items():
+            mutable.set(select(patch.applies, patch.values.at(position), mutable.get()))
+
+
+class InMemory(Carry):
+    """Only the windows that a turn replaces are written, so a large table costs one row."""
+
+    def __init__(self, home: Strided) -> None:
+        self._home = home
+
+    def read(self) -> Array:
+        return self._home
+
+    def changes(self, new: Array) -> Sequence[Patch]:
+        return arrays.patches_of(new) if arrays.base_of(new) is self._home else [_whole(new)]
+
+    def apply(self, patch: Patch) -> None:
+        corner, values, applies = patch
+        window = self._home.window(corner, values.shape)
+        if applies.known:
+            window.write(values)
+            return
+        with window.code.when(applies.any().text):
+            test = arrays.of_values([applies])
+            window.write(
+                arrays.elementwise(select, values.shape, values.dtype, test, values, window)
+            )
+
+
+def carry(first: Array, body: Program, output: Variable, home: Strided | None = None) -> Carry:
+    """Carry a loop body's `output`. `home` is memory that holds `first` and may be overwritten."""
+    most_rows = _MOST_SELECTED_ROWS if first.code.width > 1 else 1
+    many_rows = first.shape[:1] > (most_rows,)
+    if 0 < first.size <= UNROLLED and not (many_rows and _is_updated(body, output)):
+        return InRegisters(first)
+    if home is None:
+        home = arrays.blank(first.code, first.shape, first.dtype, in_memory=True)
+        home.write(first)
+    return InMemory(home)
+
+
+def hand_over(carries: Sequence[Carry], news: Sequence[Array], lanes: Value | None = None) -> None:
+    """End a turn, in some `lanes` or in all. Every read comes before the first write."""
+    changes = [each.changes(new) for each, new in zip(carries, news, strict=True)]
+    for carried, patches in zip(carries, changes, strict=True):
+        for patch in patches:
+            carried.apply(patch if lanes is None else patch._replace(applies=patch.applies & lanes))
+
+
+def _whole(new: Array) -> Patch:
+    return Patch(new.origin, new.copy(), constant(new.code, True, BOOL))
+
+
+def _is_updated(body: Program, output: Variable) -> bool:
+    """Tell whether a body makes an output by replacing parts of an array."""
+    producers, candidates = body.producers(), {output}
+    while candidates:
+        if operation := producers.get(candidates.pop()):
+            if operation.name in UPDATES:
+                return True
+            candidates.update(operation.inputs[1:] if operation.name == "select_n" else ())
+    return False

@@ -1,0 +1,174 @@
+"""From a `Program` of one trial to an LLVM function of many, a block of lanes at a time."""
+
+import collections
+import dataclasses
+import functools
+import inspect
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hetjax.compiler import arrays, carrying
+from hetjax.compiler.arrays import Array, Formula, Strided
+from hetjax.compiler.code import ALIGNMENT, Code
+from hetjax.compiler.facts import Facts
+from hetjax.compiler.loops import UNROLLED, count_to
+from hetjax.compiler.primitives import RULES
+from hetjax.compiler.primitives.emitter import Body, Rule
+from hetjax.compiler.program import Operation, Program, UnsupportedError, Variable
+from hetjax.compiler.storage import Indices, Memory
+from hetjax.compiler.values import INT64, TYPES, Value
+
+
+class Argument(NamedTuple):
+    variable: Variable
+    is_shared: bool  # if not, the array has the runs on a first axis
+
+
+@dataclasses.dataclass(frozen=True)
+class Lowered:
+    """`@name(i64 blocks, i64 repeats, scratch, arguments..., constants...)`, as LLVM's IR."""
+
+    name: str
+    text: str
+    declarations: dict[str, str]  # of the functions that it calls, by their names
+    width: int
+    arguments: list[Argument]
+    constants: list[np.ndarray]
+    scratch_bytes: int
+
+
+def lower_map(program: Program, shared: int, width: int) -> Lowered:
+    """Evaluate a program once for each run. The arguments are its inputs and then its outputs.
+
+    The first `shared` inputs are the same arrays for all runs.
+    """
+    code = Code(width)
+    arguments = _arguments([*program.inputs, *program.outputs], shared)
+    for block in count_to(Value(code, "%blocks", INT64)):
+        homes = [_home(code, block, *numbered) for numbered in enumerate(arguments)]
+        results = evaluate(code, program, homes[: len(program.inputs)])
+        for home, result in zip(homes[len(program.inputs) :], results, strict=True):
+            home.write(result)
+    return _finish("map", code, arguments)
+
+
+def lower_loop(program: Program, shared: int, width: int, facts: Facts) -> Lowered:
+    """Apply a program `repeats` times to each run. Its outputs overwrite its last inputs."""
+    code = Code(width)
+    arguments = _arguments(program.inputs, shared)
+    count = len(program.inputs) - len(program.outputs)
+    for block in count_to(Value(code, "%blocks", INT64)):
+        homes = [_home(code, block, *numbered) for numbered in enumerate(arguments)]
+        for number, limit in facts.limits:
+            like = homes[number]
+            table = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
+            homes[number] = Strided(table, like.shape)
+        fixed = _fixed_inputs(homes[:count], shared, facts)
+        carried = list(zip(homes[count:], program.outputs, strict=True))
+        carries = [carrying.carry(home, program, output, home) for home, output in carried]
+        for _ in count_to(Value(code, "%repeats", INT64)):
+            now = [carry.read() for carry in carries]
+            carrying.hand_over(carries, evaluate(code, program, [*fixed, *now]))
+        for home, carry in zip(homes[count:], carries, strict=True):
+            if (last := carry.read()) is not home:
+                home.write(last)
+    return _finish("loop", code, arguments)
+
+
+def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Array]:
+    """Write the instructions of a program, and return its outputs."""
+    known = dict(zip(program.inputs, inputs, strict=True))
+    uses = collections.Counter(program.reads())
+
+    def read(variable: Variable) -> Array:
+        if variable not in known:
+            contents = _checked(variable).constant
+            assert contents is not None
+            known[variable] = arrays.of_constants(code, contents)
+        return known[variable]
+
+    for variable, array in known.items():
+        known[variable] = array.computed() if uses[variable] > 1 else array
+    for operation in program.operations:
+        results = _apply(code, operation, [read(variable) for variable in operation.inputs])
+        for variable, result in zip(operation.outputs, results, strict=True):
+            # A long formula with one reader is left to that reader's loop.
+            is_fused = isinstance(result, Formula) and result.size > UNROLLED and uses[variable] < 2
+            known[variable] = result if is_fused else result.computed()
+    return [read(variable) for variable in program.outputs]
+
+
+def _apply(code: Code, operation: Operation, inputs: list[Array]) -> Sequence[Array]:
+    name = operation.name
+    if name not in RULES:
+        raise UnsupportedError(f"lower the operation {name!r}")
+    if unknown := operation.parameters.keys() - _parameters_of(RULES[name]):
+        raise UnsupportedError(f"lower the operation {name!r} with {min(unknown)}")
+    outputs = list(map(_checked, operation.outputs))
+    if not any(output.size for output in outputs):  # which spares every rule this case
+        return [arrays.blank(code, output.shape, output.dtype) for output in outputs]
+    bodies = {
+        parameter: Body(body, functools.partial(evaluate, code, body))
+        for parameter, body in operation.bodies.items()
+    }
+    results = RULES[name](code, outputs[0], *inputs, **operation.parameters | bodies)
+    results = [results] if isinstance(results, Array) else results
+    if [(x.shape, x.dtype) for x in results] != [(x.shape, x.dtype) for x in outputs]:
+        raise UnsupportedError(f"lower this form of the operation {name!r}")
+    return results
+
+
+@functools.cache
+def _parameters_of(rule: Rule) -> set[str]:
+    """A newer JAX may add a parameter that changes an operation, and must not be ignored."""
+    parameters = inspect.signature(rule).parameters.values()
+    return {each.name for each in parameters if each.kind == each.KEYWORD_ONLY}
+
+
+def _checked(variable: Variable) -> Variable:
+    if variable.dtype not in TYPES:
+        raise UnsupportedError(f"lower arrays of {variable.dtype}")
+    return variable
+
+
+def _fixed_inputs(homes: Sequence[Strided], shared: int, facts: Facts) -> list[Array]:
+    fills, earliest = dict(facts.filled), dict(sorted(facts.twins, reverse=True))
+    inputs: list[Array] = []
+    for number, home in enumerate(homes):
+        if number in fills:
+            inputs.append(arrays.full(home.code, home.shape, fills[number], home.dtype))
+        elif number in earliest:
+            inputs.append(inputs[earliest[number]])
+        else:
+            inputs.append(home.copy() if number >= shared and home.size <= UNROLLED else home)
+    return inputs
+
+
+def _arguments(variables: Sequence[Variable], shared: int) -> list[Argument]:
+    return [Argument(_checked(variable), i < shared) for i, variable in enumerate(variables)]
+
+
+def _home(code: Code, block: Value, number: int, argument: Argument) -> Strided:
+    """Return an argument's array, for the runs of one block."""
+    variable = argument.variable
+    lane_stride = 0 if argument.is_shared else variable.size
+    start = block * (code.width * lane_stride * variable.dtype.itemsize)
+    pointer = code.compute(f"getelementptr i8, ptr %argument{number}, {start.typed}")
+    return Strided(
+        Memory(code, variable.dtype, variable.size, pointer, lane_stride), variable.shape
+    )
+
+
+def _finish(name: str, code: Code, arguments: list[Argument]) -> Lowered:
+    pointers = [
+        f"align {ALIGNMENT} %scratch",
+        *(f"%argument{number}" for number in range(len(arguments))),
+        *(f"%constant{number}" for number in range(len(code.constants))),
+    ]
+    head = ", ".join(["i64 %blocks", "i64 %repeats", *(f"ptr noalias {x}" for x in pointers)])
+    text = f"define internal void @{name}({head}) #0 {{\n{code.text}\nret void\n}}"
+    return Lowered(
+        name, text, code.declarations, code.width, arguments, code.constants, code.scratch_bytes
+    )

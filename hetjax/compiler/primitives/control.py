@@ -1,0 +1,168 @@
+"""Choices and loops. Lanes move together, so work is skipped only when no lane needs it."""
+
+import itertools
+from collections.abc import Sequence
+
+from hetjax.compiler import arrays, carrying
+from hetjax.compiler.arrays import Array, Patch, Patched
+from hetjax.compiler.carrying import Carry, InRegisters
+from hetjax.compiler.code import Code
+from hetjax.compiler.indices import Index
+from hetjax.compiler.loops import UNROLLED, Mutable, fold, repeat
+from hetjax.compiler.primitives.emitter import Body, Rule
+from hetjax.compiler.program import Program, Variable
+from hetjax.compiler.values import BOOL, Value, constant, select
+
+# A short scan is written out, which spares it a copy of each table that it carries.
+_MOST_UNROLLED_TURNS, _MOST_UNROLLED_OPERATIONS = 16, 600
+
+
+def _select_n(code: Code, output: Variable, test: Array, *cases: Array) -> Array:
+    if not test.shape and test.dtype == BOOL and len(cases) == 2:
+        if (known := test.at().known) is not None:
+            return cases[int(known)]
+        is_table = output.size > UNROLLED or any(isinstance(case, Patched) for case in cases)
+        if is_table and (table := _select_table(test.at(), *cases)):
+            return table
+
+    def element(test: Value, chosen: Value, *others: Value) -> Value:
+        for number, other in enumerate(others, 1):
+            chosen = select(test if test.dtype == BOOL else test >= number, other, chosen)
+        return chosen
+
+    return arrays.elementwise(element, output.shape, output.dtype, test, *cases)
+
+
+def _select_table(test: Value, no: Array, yes: Array) -> Array | None:
+    """Choose between two editions of one table by their patches, and leave the rest in place."""
+    base = arrays.base_of(no)
+    if base is not arrays.base_of(yes):
+        return None
+    shared = [a for a in arrays.patches_of(no) if any(a is b for b in arrays.patches_of(yes))]
+    patches: list[Patch] = [*shared]
+    for side, taken in ((no, ~test), (yes, test)):
+        own = arrays.patches_of(side)[len(shared) :]
+        patches += [patch._replace(applies=patch.applies & taken) for patch in own]
+    return Patched(base, patches)
+
+
+def _guard(
+    code: Code, output: Variable, test: Array, *inputs: Array, outcome: bool, body: Body
+) -> list[Array]:
+    """Run a body if any lane's test has this outcome. Other lanes get numbers of no meaning."""
+    wanted = test.at() if outcome else ~test.at()
+    if wanted.known:
+        return body.lower(inputs)
+    zeros = [arrays.full(code, x.shape, 0, x.dtype) for x in body.program.outputs]
+    if wanted.known is not None:
+        return zeros
+    results = [
+        InRegisters(zero)
+        if 0 < zero.size <= UNROLLED
+        else carrying.InMemory(arrays.blank(code, zero.shape, zero.dtype, in_memory=True))
+        for zero in zeros
+    ]
+    wanted = _among_needed(wanted)
+    with code.when(wanted.any().text):
+        code.mask = wanted
+        carrying.hand_over(results, body.lower(inputs))
+    return [result.read() for result in results]
+
+
+def _while(
+    code: Code,
+    output: Variable,
+    taken: Array,
+    *inputs: Array,
+    cond_jaxpr: Body,
+    cond_nconsts: int,
+    body_jaxpr: Body,
+    body_nconsts: int,
+) -> list[Array]:
+    count = cond_nconsts + body_nconsts
+    fixed = [array.computed() for array in inputs[:count]]
+    carries = _carries(inputs[count:], body_jaxpr)
+    running = Mutable(_among_needed(taken.at()).spread(code.width))
+    with code.loop() as leave_unless:
+        now, code.mask = [carry.read() for carry in carries], running.get()
+        # Under `jax.vmap` there is a test for each element, and the loop runs while any holds.
+        tests = cond_jaxpr.lower([*fixed[:cond_nconsts], *now])[0].computed()
+        code.mask &= _any(tests)
+        running.set(code.mask)
+        leave_unless(code.mask.any().text)
+        news = body_jaxpr.lower([*fixed[cond_nconsts:], *now])
+        if tests.size > 1:
+            news = [
+                arrays.elementwise(select, new.shape, new.dtype, tests, new, old)
+                for new, old in zip(news, now, strict=True)
+            ]
+        carrying.hand_over(carries, news, code.mask)
+    return [carry.read() for carry in carries]
+
+
+def _any(tests: Array) -> Value:
+    code, row = tests.code, tests.reshape((tests.size,))
+    none = constant(code, False, BOOL)
+    return fold(row.size, lambda i, found: [found[0] | row.at((i,))], [none], code.width)[0]
+
+
+def _scan(
+    code: Code,
+    output: Variable,
+    taken: Array,
+    *inputs: Array,
+    jaxpr: Body,
+    length: int,
+    num_consts: int,
+    num_carry: int,
+    reverse: bool,
+) -> list[Array]:
+    given = iter([array.computed() for array in inputs])
+    fixed, now, sequences = (
+        list(itertools.islice(given, n)) for n in (num_consts, num_carry, None)
+    )
+    is_short = _is_short(jaxpr.program, length)
+    stacks = [
+        arrays.blank(code, (length, *result.shape), result.dtype, in_memory=not is_short)
+        for result in jaxpr.program.outputs[num_carry:]
+    ]
+
+    def turn(number: Index, now: Sequence[Array]) -> list[Array]:
+        index = length - 1 - number if reverse else number
+        results = jaxpr.lower([*fixed, *now, *(sequence.row(index) for sequence in sequences)])
+        results = [result.computed() for result in results]
+        for stack, result in zip(stacks, results[num_carry:], strict=True):
+            stack.row(index).write(result)
+        return results[:num_carry]
+
+    outer, code.mask = code.mask, _among_needed(taken.at())
+    if is_short or length == 0:
+        for number in range(length):
+            now = turn(number, now)
+    else:
+        carries = _carries(now, jaxpr)
+        for index in repeat(code, length, unrolled=0):
+            carrying.hand_over(carries, turn(index, [carry.read() for carry in carries]))
+        now = [carry.read() for carry in carries]
+    code.mask = outer
+    return [*now, *stacks]
+
+
+def _is_short(body: Program, length: int) -> bool:
+    if any(operation.name in ("scan", "while") for operation in body.operations):
+        return False
+    return length <= min(
+        _MOST_UNROLLED_TURNS, _MOST_UNROLLED_OPERATIONS // (len(body.operations) or 1)
+    )
+
+
+def _carries(firsts: Sequence[Array], body: Body) -> list[Carry]:
+    pairs = zip(firsts, body.program.outputs, strict=False)
+    return [carrying.carry(first, body.program, output) for first, output in pairs]
+
+
+def _among_needed(test: Value) -> Value:
+    return test if test.code.mask is None else test & test.code.mask
+
+
+RULES: dict[str, Rule] = {"select_n": _select_n, "guard": _guard, "while": _while, "scan": _scan}

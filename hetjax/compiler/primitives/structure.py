@@ -1,0 +1,130 @@
+"""Operations that only arrange elements, in ways that are known while compiling."""
+
+import itertools
+from collections.abc import Sequence
+from typing import TypeVar
+
+from hetjax.compiler import arrays, indices
+from hetjax.compiler.arrays import Array, Formula, Strided
+from hetjax.compiler.code import Code
+from hetjax.compiler.indices import Position
+from hetjax.compiler.primitives.emitter import Rule
+from hetjax.compiler.program import Variable
+from hetjax.compiler.values import Value
+
+Axes = Sequence[int]
+A = TypeVar("A", Strided, Array)
+
+
+def _iota(code: Code, output: Variable, *, dimension: int) -> Array:
+    def element(position: Position) -> Value:
+        return indices.as_value(code, position[dimension]).astype(output.dtype)
+
+    return Formula(code, output.shape, output.dtype, element)
+
+
+def _empty(code: Code, output: Variable) -> Array:
+    return arrays.full(code, output.shape, 0, output.dtype)
+
+
+def _broadcast(code: Code, output: Variable, x: Array, *, broadcast_dimensions: Axes) -> Array:
+    return x.broadcast(output.shape, broadcast_dimensions)
+
+
+def _reshape(code: Code, output: Variable, x: Array, *, dimensions: Axes | None = None) -> Array:
+    return (x if dimensions is None else x.transpose(dimensions)).reshape(output.shape)
+
+
+def _squeeze(code: Code, output: Variable, x: Array, *, dimensions: Axes) -> Array:
+    return x.reshape(output.shape)
+
+
+def _transpose(code: Code, output: Variable, x: Array, *, permutation: Axes) -> Array:
+    return x.transpose(permutation)
+
+
+def _slice(
+    code: Code,
+    output: Variable,
+    x: Array,
+    *,
+    start_indices: Axes,
+    limit_indices: Axes,
+    strides: Axes | None = None,
+) -> Array:
+    steps = strides or [1] * len(x.shape)
+    return x.view(output.shape, tuple(map(int, start_indices)), list(enumerate(map(int, steps))))
+
+
+def _reverse(code: Code, output: Variable, x: Array, *, dimensions: Axes) -> Array:
+    origin = tuple(size - 1 if axis in dimensions else 0 for axis, size in enumerate(x.shape))
+    return x.view(x.shape, origin, [(i, -1 if i in dimensions else 1) for i in range(len(origin))])
+
+
+def _tile(code: Code, output: Variable, x: Array, *, reps: Axes) -> Array:
+    paired = list(itertools.chain(*zip(reps, x.shape, strict=True)))
+    return x.broadcast(paired, range(1, len(paired), 2)).reshape(output.shape)
+
+
+def _split(code: Code, output: Variable, x: Array, *, sizes: Axes, axis: int) -> list[Array]:
+    starts = itertools.accumulate(sizes, initial=0)
+    return [_part(x, axis, int(at), int(size)) for at, size in zip(starts, sizes, strict=False)]
+
+
+def _unstack(code: Code, output: Variable, x: Array, *, axis: int) -> list[Array]:
+    return [_part(x, axis, i, 1).reshape(output.shape) for i in range(x.shape[axis])]
+
+
+def _concatenate(code: Code, output: Variable, *parts: Array, dimension: int) -> Array:
+    whole, start = arrays.blank_for(output.shape, *parts), 0
+    for part in parts:
+        _part(whole, dimension, start, part.shape[dimension]).write(part)
+        start += part.shape[dimension]
+    return whole
+
+
+def _stack(code: Code, output: Variable, *parts: Array, axis: int) -> Array:
+    shape = (*output.shape[:axis], 1, *output.shape[axis + 1 :])
+    return _concatenate(code, output, *(part.reshape(shape) for part in parts), dimension=axis)
+
+
+def _pad(
+    code: Code, output: Variable, x: Array, fill: Array, *, padding_config: Sequence[Axes]
+) -> Array:
+    if not any(map(any, padding_config)):
+        return x
+    # Negative padding cuts, so pad with the rest first, and then take a window.
+    corner, cut, steps, shape = [], [], [], []
+    for size, (low, high, gap) in zip(x.shape, padding_config, strict=True):
+        corner.append(max(0, int(low)))
+        cut.append(max(0, -int(low)))
+        steps.append(int(gap) + 1)
+        shape.append(corner[-1] + size + max(0, size - 1) * int(gap) + max(0, int(high)))
+    whole = arrays.blank_for(shape, x)
+    whole.write(fill.broadcast(shape))
+    whole.view(x.shape, tuple(corner), list(enumerate(steps))).write(x)
+    return whole.window(tuple(cut), output.shape)
+
+
+def _part(x: A, axis: int, start: int, size: int) -> A:
+    corner, shape = list(x.origin), list(x.shape)
+    corner[axis], shape[axis] = start, size
+    return x.window(tuple(corner), shape)
+
+
+RULES: dict[str, Rule] = {
+    "iota": _iota,
+    "empty": _empty,
+    "broadcast_in_dim": _broadcast,
+    "reshape": _reshape,
+    "squeeze": _squeeze,
+    "transpose": _transpose,
+    "slice": _slice,
+    "rev": _reverse,
+    "tile": _tile,
+    "split": _split,
+    "unstack": _unstack,
+    "concatenate": _concatenate,
+    "stack": _stack,
+    "pad": _pad,
+}

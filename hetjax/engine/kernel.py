@@ -1,0 +1,113 @@
+"""The kernel as a path of the engine: its three functions, and the arrays that they work on."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+
+from hetjax.compiler import compiling, facts, lowering
+from hetjax.compiler.compiling import Function, aligned
+from hetjax.compiler.facts import Facts
+from hetjax.compiler.lowering import Lowered
+from hetjax.compiler.rewriting import rewrite
+from hetjax.compiler.tracing import flatten
+from hetjax.engine.paths import Leaves
+from hetjax.engine.traces import Traces
+
+
+def choose_width(runs_per_thread: int) -> int:
+    """Return how many trials share a vector. It changes the speed, and no digit."""
+    if runs_per_thread == 1:
+        return 1
+    # Any wider, and values no longer fit in the registers.
+    return 8 if runs_per_thread > 4 and compiling.host().vector_bytes >= 64 else 4
+
+
+class Kernel:
+    """Making one lowers the traces, and raises `UnsupportedError` if it cannot.
+
+    `sample` has some of the runs to come. What they share is built in until a batch differs.
+    """
+
+    def __init__(self, traces: Traces, games: Leaves, sample: Leaves, runs_per_thread: int) -> None:
+        self._target = compiling.host()
+        # The machine code trusts a table of indices as it was, so nobody else may hold it.
+        self.games = [x.copy() if x.dtype.kind == "i" else x for x in games]
+        self.block = choose_width(runs_per_thread)
+        self._programs = programs = _programs_of(traces)
+        self._facts = self._facts_of(sample)
+        self.observe, self.state_count = programs.observe, len(traces.names)
+        lowerings = programs.start, self.loop, self.observe
+        self.part_bytes = sum(lowered.scratch_bytes for lowered in lowerings)
+
+    @property
+    def loop(self) -> Lowered:
+        return self._programs.loop(self.block, self._facts)
+
+    def fit(self, runs_per_thread: int) -> None:
+        """A vector is narrow enough for any number."""
+
+    def prepare(self, runs: Leaves) -> None:
+        self._facts &= self._facts_of(runs)
+        self._start = Function(self._programs.start, self._target, is_rare=True)
+        self._observe = Function(self.observe, self._target, is_rare=True)
+        self._advance = Function(self.loop, self._target)
+
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Part":
+        count, given = len(runs[0]), [*self.games, *runs]
+        state, seen = (
+            [aligned((count, *x.shape), x.dtype) for x in program.outputs]
+            for program in (self._programs.step, self._programs.observation)
+        )
+        if saved is None:
+            self._start.bind(count, [*given, np.tile(seed, (count, 1)), *state])(1)
+        else:
+            for leaf, stored in zip(state, saved, strict=True):
+                leaf[...] = stored
+        play = self._advance.bind(count, [*given, *state])
+        return _Part(state, play, seen, self._observe.bind(count, [*given, *state, *seen]))
+
+    def _facts_of(self, runs: Leaves) -> Facts:
+        step = self._programs.step
+        used = set(step.reads())
+        inputs = {i: x for i, x in enumerate([*self.games, *runs]) if step.inputs[i] in used}
+        return facts.find(inputs, [i for i in inputs if i >= len(self.games)])
+
+
+class _Programs:
+    """The programs of some traces, and their lowerings so far."""
+
+    def __init__(self, traces: Traces) -> None:
+        with jax.enable_x64(traces.is_wide):  # `flatten` may trace a sampler
+            start, self.step, self.observation = (
+                rewrite(flatten(trace)) for trace in (traces.start, traces.step, traces.observe)
+            )
+        # These two run rarely, and compile soonest for one trial at a time.
+        self.start = lowering.lower_map(start, traces.shared, width=1)
+        self.observe = lowering.lower_map(self.observation, traces.shared, width=1)
+        self.loop = functools.cache(
+            functools.partial(lowering.lower_loop, self.step, traces.shared)
+        )
+
+
+class _Part:
+    def __init__(
+        self, state: Leaves, play: Callable[[int], None], seen: Leaves, look: Callable[[int], None]
+    ) -> None:
+        self._state, self._play, self._seen, self._look = state, play, seen, look
+
+    def advance(self, spans: Sequence[int]) -> Leaves:
+        records = [np.empty((len(x), len(spans), *x.shape[1:]), x.dtype) for x in self._seen]
+        for slot, span in enumerate(spans):
+            self._play(span)
+            self._look(1)
+            for record, seen in zip(records, self._seen, strict=True):
+                record[:, slot] = seen
+        return records
+
+    def state(self) -> Leaves:
+        return self._state
+
+
+_programs_of = functools.lru_cache(maxsize=32)(_Programs)
