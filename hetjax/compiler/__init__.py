@@ -1,6 +1,8 @@
-"""The generated kernel: a traced program of one trial, compiled to a loop over many.
+"""Compiles a JAX function of one trial into the kernel: machine code that loops over many trials.
 
-Read it in this order: `tracing`, `rounding` and `rewriting` make a `program`; `lowering` writes it
-as LLVM's IR, by the table in `rules`; `compiling` makes machine code; `path` calls that on batches
-of runs. For a GPU, `ptx` and `gpu_path` take the last two places.
+The compiler knows no game and no learning rule. Read it in this order:
+
+1. `tracing`, `rounding` and `rewriting` turn a jaxpr into a `program`.
+2. `lowering` writes the program as LLVM's IR, with an emitter from `primitives` for each operation.
+3. `compiling` makes machine code for the CPU, and `ptx` makes code for a GPU.
 """

@@ -14,8 +14,8 @@ from hetjax.compiler.arrays import Array, Formula, Strided
 from hetjax.compiler.code import ALIGNMENT, Code
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.loops import UNROLLED, count_to
-from hetjax.compiler.primitives import RULES
-from hetjax.compiler.primitives.emitter import Body, Rule
+from hetjax.compiler.primitives import EMITTERS
+from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import Operation, Program, UnsupportedError, Variable
 from hetjax.compiler.storage import Indices, Memory
 from hetjax.compiler.values import INT64, TYPES, Value
@@ -102,18 +102,18 @@ def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Arra
 
 def _apply(code: Code, operation: Operation, inputs: list[Array]) -> Sequence[Array]:
     name = operation.name
-    if name not in RULES:
+    if name not in EMITTERS:
         raise UnsupportedError(f"lower the operation {name!r}")
-    if unknown := operation.parameters.keys() - _parameters_of(RULES[name]):
+    if unknown := operation.parameters.keys() - _parameters_of(EMITTERS[name]):
         raise UnsupportedError(f"lower the operation {name!r} with {min(unknown)}")
     outputs = list(map(_checked, operation.outputs))
-    if not any(output.size for output in outputs):  # which spares every rule this case
+    if not any(output.size for output in outputs):  # which spares every emitter this case
         return [arrays.blank(code, output.shape, output.dtype) for output in outputs]
     bodies = {
         parameter: Body(body, functools.partial(evaluate, code, body))
         for parameter, body in operation.bodies.items()
     }
-    results = RULES[name](code, outputs[0], *inputs, **operation.parameters | bodies)
+    results = EMITTERS[name](code, outputs[0], *inputs, **operation.parameters | bodies)
     results = [results] if isinstance(results, Array) else results
     if [(x.shape, x.dtype) for x in results] != [(x.shape, x.dtype) for x in outputs]:
         raise UnsupportedError(f"lower this form of the operation {name!r}")
@@ -121,9 +121,9 @@ def _apply(code: Code, operation: Operation, inputs: list[Array]) -> Sequence[Ar
 
 
 @functools.cache
-def _parameters_of(rule: Rule) -> set[str]:
+def _parameters_of(emitter: Emitter) -> set[str]:
     """A newer JAX may add a parameter that changes an operation, and must not be ignored."""
-    parameters = inspect.signature(rule).parameters.values()
+    parameters = inspect.signature(emitter).parameters.values()
     return {each.name for each in parameters if each.kind == each.KEYWORD_ONLY}
 
 

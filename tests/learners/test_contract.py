@@ -172,7 +172,7 @@ def test_the_contract_warns_once_of_an_operation_that_the_kernel_lacks():
 
 @pytest.mark.slow
 def test_the_contract_catches_a_kernel_that_disagrees_with_vmap(monkeypatch):
-    monkeypatch.setitem(primitives.RULES, "argmax", primitives.RULES["argmin"])
+    monkeypatch.setitem(primitives.EMITTERS, "argmax", primitives.EMITTERS["argmin"])
     monkeypatch.setattr(kernel, "_programs_of", kernel._Programs)
     with pytest.raises(AssertionError, match="the kernel and vmap must give the same q"):
         check_learner(Counter(), SMALL)

@@ -1,6 +1,6 @@
-"""The table from each operation's name to the rule that lowers it.
+"""The table from each operation's name to the emitter that lowers it.
 
-A rule is called as `rule(code, output, *inputs, **parameters)`. `output` is the first result's
+An emitter is called as `emitter(code, output, *inputs, **parameters)`. `output` is the first result's
 variable, the inputs are arrays, and it returns an array or a list of them.
 """
 
@@ -14,10 +14,10 @@ from hetjax.compiler.primitives import (
     sorting,
     structure,
 )
-from hetjax.compiler.primitives.emitter import Rule
+from hetjax.compiler.primitives.emitter import Emitter
 
-RULES: dict[str, Rule] = {
-    name: rule
+EMITTERS: dict[str, Emitter] = {
+    name: emitter
     for group in (arithmetic, elementary, structure, indexing, reductions, sorting, random, control)
-    for name, rule in group.RULES.items()
+    for name, emitter in group.EMITTERS.items()
 }

@@ -10,7 +10,7 @@ from jax import lax
 from hetjax.compiler import arrays
 from hetjax.compiler.arrays import Array
 from hetjax.compiler.code import Code
-from hetjax.compiler.primitives.emitter import Rule, on_elements
+from hetjax.compiler.primitives.emitter import Emitter, on_elements
 from hetjax.compiler.program import UnsupportedError, Variable
 from hetjax.compiler.values import Value, fma, intrinsic, select
 
@@ -170,7 +170,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "clz": _count_leading_zeros,
 }
 
-RULES: dict[str, Rule] = {
+EMITTERS: dict[str, Emitter] = {
     **{name: on_elements(function) for name, function in _FUNCTIONS.items()},
     "mul": _multiply,
     "convert_element_type": _convert,

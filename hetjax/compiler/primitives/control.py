@@ -9,7 +9,7 @@ from hetjax.compiler.carrying import Carry, InRegisters
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index
 from hetjax.compiler.loops import UNROLLED, Mutable, fold, repeat
-from hetjax.compiler.primitives.emitter import Body, Rule
+from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import Program, Variable
 from hetjax.compiler.values import BOOL, Value, constant, select
 
@@ -165,4 +165,9 @@ def _among_needed(test: Value) -> Value:
     return test if test.code.mask is None else test & test.code.mask
 
 
-RULES: dict[str, Rule] = {"select_n": _select_n, "guard": _guard, "while": _while, "scan": _scan}
+EMITTERS: dict[str, Emitter] = {
+    "select_n": _select_n,
+    "guard": _guard,
+    "while": _while,
+    "scan": _scan,
+}

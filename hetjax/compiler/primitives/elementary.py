@@ -12,7 +12,7 @@ import numpy as np
 
 from hetjax.compiler.loops import select_lazily
 from hetjax.compiler.primitives.arithmetic import bits_of, maximum, minimum
-from hetjax.compiler.primitives.emitter import Rule, on_elements
+from hetjax.compiler.primitives.emitter import Emitter, on_elements
 from hetjax.compiler.values import Value, fma, intrinsic, of_one_width, pack, select
 
 _Exponential = Callable[[Value, Value], Value]
@@ -273,4 +273,6 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: _library(name) for name in _FROM_THE_C_LIBRARY},
 }
 
-RULES: dict[str, Rule] = {name: on_elements(function) for name, function in _FUNCTIONS.items()}
+EMITTERS: dict[str, Emitter] = {
+    name: on_elements(function) for name, function in _FUNCTIONS.items()
+}

@@ -1,4 +1,4 @@
-"""What rules have in common."""
+"""What emitters have in common."""
 
 import dataclasses
 import functools
@@ -10,7 +10,7 @@ from hetjax.compiler.code import Code
 from hetjax.compiler.program import Program, Variable
 from hetjax.compiler.values import Value
 
-Rule = Callable[..., Array | Sequence[Array]]
+Emitter = Callable[..., Array | Sequence[Array]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,12 +21,12 @@ class Body:
     lower: Callable[[Sequence[Array]], list[Array]]
 
 
-def on_elements(function: Callable[..., Value]) -> Rule:
-    """Make a rule from a function of values, whose keywords are the operation's parameters."""
+def on_elements(function: Callable[..., Value]) -> Emitter:
+    """Make an emitter from a function of values, whose keywords are the operation's parameters."""
 
     @functools.wraps(function)
-    def rule(code: Code, output: Variable, *inputs: Array, **parameters: object) -> Array:
+    def emit(code: Code, output: Variable, *inputs: Array, **parameters: object) -> Array:
         element = functools.partial(function, **parameters)
         return arrays.elementwise(element, output.shape, output.dtype, *inputs)
 
-    return rule
+    return emit

@@ -12,7 +12,7 @@ from hetjax.compiler.carrying import InMemory
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import UNROLLED, each
-from hetjax.compiler.primitives.emitter import Body, Rule
+from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import UPDATES, Variable
 from hetjax.compiler.values import BOOL, Value, constant, select
 
@@ -147,7 +147,7 @@ def _patched(x: Array, patch: Patch) -> Array:
     return patched if arrays.is_in_memory(patched) else patched.copy()
 
 
-RULES: dict[str, Rule] = {
+EMITTERS: dict[str, Emitter] = {
     "dynamic_slice": _dynamic_slice,
     "gather": _gather,
     **dict.fromkeys(UPDATES, _scatter),

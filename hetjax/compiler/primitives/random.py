@@ -1,6 +1,6 @@
 """`jax.random`'s default generator, Threefry 2×32 (Salmon and others, 2011).
 
-A key is one `uint64` here, so arrays of keys need no rules of their own.
+A key is one `uint64` here, so arrays of keys need no emitters of their own.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from hetjax.compiler import arrays, indices
 from hetjax.compiler.arrays import Array, Formula
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Position
-from hetjax.compiler.primitives.emitter import Rule, on_elements
+from hetjax.compiler.primitives.emitter import Emitter, on_elements
 from hetjax.compiler.program import UnsupportedError, Variable
 from hetjax.compiler.values import Value, intrinsic
 
@@ -87,7 +87,7 @@ def _bits(code: Code, output: Variable, keys: Array, *, num_streams: int = 1) ->
     return arrays.elementwise(narrowed, output.shape, output.dtype, _split(code, output, keys))
 
 
-RULES: dict[str, Rule] = {
+EMITTERS: dict[str, Emitter] = {
     "random_seed": on_elements(_seed),
     "random_wrap": _wrap,
     "random_unwrap": _unwrap,

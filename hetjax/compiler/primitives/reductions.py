@@ -18,7 +18,7 @@ from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import STRIP, UNROLLED, each, fold, needed_lanes
 from hetjax.compiler.primitives.arithmetic import is_nan, maximum, minimum
-from hetjax.compiler.primitives.emitter import Rule
+from hetjax.compiler.primitives.emitter import Emitter
 from hetjax.compiler.program import Variable
 from hetjax.compiler.storage import Memory
 from hetjax.compiler.values import INT32, Value, constant, fma, select
@@ -27,10 +27,10 @@ Combine = Callable[[Value, Value], Value]
 Axes = Sequence[int]
 
 
-def _reduction(combine: Combine, identity: float) -> Rule:
+def _reduction(combine: Combine, identity: float) -> Emitter:
     """`identity` is the result for no elements."""
 
-    def rule(code: Code, output: Variable, *factors: Array, axes: Axes) -> Array:
+    def emit(code: Code, output: Variable, *factors: Array, axes: Axes) -> Array:
         shape = np.broadcast_shapes(*(factor.shape for factor in factors))
         length = math.prod(shape[axis] for axis in axes)
         if not length:
@@ -40,7 +40,7 @@ def _reduction(combine: Combine, identity: float) -> Rule:
         ]
         return _reduce_rows(combine, rows)
 
-    return rule
+    return emit
 
 
 def _as_dtype(identity: float, dtype: np.dtype) -> float | np.generic:
@@ -144,15 +144,15 @@ def _dot_general(
         places = dict(zip((*shared[side], *summed[side]), (*batch, *inner), strict=True))
         order = [places[axis] if axis in places else next(own) for axis in range(len(x.shape))]
         factors.append(x.broadcast(shape, order))
-    product = RULES["reduce_sum"](code, output, *factors, axes=inner)
+    product = EMITTERS["reduce_sum"](code, output, *factors, axes=inner)
     assert isinstance(product, Array)
     return product
 
 
-def _position_of_extreme(beats: Combine) -> Rule:
+def _position_of_extreme(beats: Combine) -> Emitter:
     """The first of the extremes, or the first NaN."""
 
-    def rule(code: Code, output: Variable, x: Array, *, axes: Axes) -> Array:
+    def emit(code: Code, output: Variable, x: Array, *, axes: Axes) -> Array:
         rows = x.with_last(*axes)
 
         def element(position: Position) -> Value:
@@ -168,13 +168,13 @@ def _position_of_extreme(beats: Combine) -> Rule:
         cost = min(rows.shape[-1], UNROLLED) * x.cost
         return Formula(code, output.shape, output.dtype, element, cost)
 
-    return rule
+    return emit
 
 
-def _running(combine: Combine) -> Rule:
+def _running(combine: Combine) -> Emitter:
     """Each result is the one before it, combined with one more element."""
 
-    def rule(code: Code, output: Variable, x: Array, *, axis: int, reverse: bool) -> Array:
+    def emit(code: Code, output: Variable, x: Array, *, axis: int, reverse: bool) -> Array:
         x, whole, length = x.computed(), arrays.blank(code, x.shape, x.dtype), x.shape[axis]
         source, target = x.with_last(axis), whole.with_last(axis)
 
@@ -191,10 +191,10 @@ def _running(combine: Combine) -> Rule:
             scan(position)
         return whole
 
-    return rule
+    return emit
 
 
-RULES: dict[str, Rule] = {
+EMITTERS: dict[str, Emitter] = {
     "reduce_sum": _reduction(operator.add, 0),
     "reduce_prod": _reduction(operator.mul, 1),
     "reduce_max": _reduction(maximum, -math.inf),

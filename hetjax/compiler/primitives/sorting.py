@@ -11,7 +11,7 @@ from hetjax.compiler.arrays import Array, Formula
 from hetjax.compiler.code import Code
 from hetjax.compiler.loops import UNROLLED, each, repeat
 from hetjax.compiler.primitives.arithmetic import is_nan, total_order
-from hetjax.compiler.primitives.emitter import Rule
+from hetjax.compiler.primitives.emitter import Emitter
 from hetjax.compiler.program import Variable
 from hetjax.compiler.values import INT32, Value, select
 
@@ -71,4 +71,4 @@ def _network(length: int) -> NDArray[np.int32]:
     return np.concatenate(pairs).astype(np.int32)
 
 
-RULES: dict[str, Rule] = {"sort": _sort, "top_k": _top_k}
+EMITTERS: dict[str, Emitter] = {"sort": _sort, "top_k": _top_k}

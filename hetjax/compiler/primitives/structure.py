@@ -8,7 +8,7 @@ from hetjax.compiler import arrays, indices
 from hetjax.compiler.arrays import Array, Formula, Strided
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Position
-from hetjax.compiler.primitives.emitter import Rule
+from hetjax.compiler.primitives.emitter import Emitter
 from hetjax.compiler.program import Variable
 from hetjax.compiler.values import Value
 
@@ -112,7 +112,7 @@ def _part(x: A, axis: int, start: int, size: int) -> A:
     return x.window(tuple(corner), shape)
 
 
-RULES: dict[str, Rule] = {
+EMITTERS: dict[str, Emitter] = {
     "iota": _iota,
     "empty": _empty,
     "broadcast_in_dim": _broadcast,
