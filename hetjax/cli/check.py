@@ -11,7 +11,7 @@ from hetjax.engine.machine import available_memory
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.grid import Grid
 from hetjax.run import memory
-from hetjax.run.simulation import Simulation
+from hetjax.run.dispatcher import Simulation
 from hetjax.theory.guarantees import Guarantees, assess
 
 _MOST_LISTED, _MOST_ASSESSED = 12, 20_000

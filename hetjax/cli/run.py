@@ -16,8 +16,8 @@ from hetjax.run import checkpoint, fingerprints, locks, memory, waiting
 from hetjax.run.cluster import joining, slurm
 from hetjax.run.cluster.launch import Launch
 from hetjax.run.cluster.team import Team, TeamError
+from hetjax.run.dispatcher import Shares, Simulation
 from hetjax.run.saves import Saves
-from hetjax.run.simulation import Shares, Simulation
 
 _LOOKING, _SAVING = "to look at its folder", "to save the result"  # what the others wait for
 _SAVED = "The run has finished, and is saved. After Ctrl-C, the same command writes its result."

@@ -10,10 +10,10 @@ import numpy as np
 
 from hetjax import checks, games
 from hetjax.cli import terminal
-from hetjax.experiment.config.game_table import catalogue_entry
+from hetjax.experiment.config.game_section import catalogue_entry
 from hetjax.formats import applying, game_files
 from hetjax.formats.options import Options
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets.reading import Reading
 from hetjax.formats.text import to_number
 from hetjax.theory.solve import Solution, solve
 

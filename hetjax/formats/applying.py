@@ -5,7 +5,7 @@ from collections.abc import Collection
 from hetjax.checks import InputError
 from hetjax.formats import square
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets.reading import Reading
 
 #: What each option is for, to tell the user who gave it for something else.
 _PURPOSES = {

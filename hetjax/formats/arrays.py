@@ -17,7 +17,7 @@ from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.formats import limits, square
 from hetjax.formats.native import JsonObject
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets.reading import Reading
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
 from hetjax.games.game import Game
 

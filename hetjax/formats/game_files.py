@@ -12,8 +12,8 @@ from hetjax.formats import applying, arrays, evidence, gambit, json_files, limit
 from hetjax.formats.files import atomically
 from hetjax.formats.native import Json
 from hetjax.formats.options import Options
-from hetjax.formats.tables import delimited, layouts
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets import delimited, layouts
+from hetjax.formats.sheets.reading import Reading
 from hetjax.games.game import Game, check_game
 from hetjax.games.sums import describe
 
@@ -137,7 +137,7 @@ def _is_frame(source: object) -> bool:
 
 
 def _read_frame(frame: "pd.DataFrame", options: Options) -> Reading:
-    from hetjax.formats.tables import frames
+    from hetjax.formats.sheets import frames
 
     return layouts.read(*frames.read(frame, options))
 
@@ -163,7 +163,7 @@ def _read_file(path: Path, options: Options) -> Reading:
 
 def _read_binary(data: bytes, ending: str, options: Options) -> Reading:
     if ending == ".xlsx":
-        from hetjax.formats.tables import workbook  # openpyxl is slow to import
+        from hetjax.formats.sheets import workbook  # openpyxl is slow to import
 
         return layouts.read(workbook.read(data, options), options)
     if ending == ".mat":

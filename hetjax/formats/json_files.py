@@ -6,7 +6,7 @@ from hetjax.checks import InputError, brief
 from hetjax.formats import arrays, limits, native, nested
 from hetjax.formats.native import Json, JsonObject
 from hetjax.formats.options import Options
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets.reading import Reading
 
 
 def read(source: str, options: Options) -> Reading:

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets.reading import Reading
 from hetjax.games.build import matrix_game
 
 _NUMERIC = ("double", "single", "int", "uint", "logical", "sparse")

@@ -7,7 +7,7 @@ from hetjax.checks import InputError, brief
 from hetjax.formats import limits
 from hetjax.formats.native import Json, JsonObject
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets.reading import Reading
 from hetjax.games.build import matrix_game
 from hetjax.numerics.arrays import Floats
 

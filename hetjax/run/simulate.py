@@ -16,8 +16,8 @@ from hetjax.games.game import Game, check_game
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.numerics import forks
 from hetjax.run import memory
+from hetjax.run.dispatcher import Simulation
 from hetjax.run.saves import Saves
-from hetjax.run.simulation import Simulation
 
 
 def simulate(

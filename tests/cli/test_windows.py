@@ -19,7 +19,7 @@ from hetjax.compiler import cache
 from hetjax.formats import files
 from hetjax.run import batches, locks, waiting
 from hetjax.run.cluster import launch
-from hetjax.run.simulation import Simulation
+from hetjax.run.dispatcher import Simulation
 from tests.helpers import PAPER, SMOOTH
 
 RUN = "run", "paper", "--set", "stages=100", "--set", "trials=2", "--out", "out", "--force"

@@ -13,7 +13,7 @@ from hetjax.experiment.grid import Grid
 from hetjax.games.storage import stack
 from hetjax.numerics import streams
 from hetjax.results.dataset import experiment_of
-from hetjax.run.simulation import Simulation
+from hetjax.run.dispatcher import Simulation
 from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths
 
 pytestmark = pytest.mark.optimised_xla

@@ -11,7 +11,7 @@ import hetjax as hj
 from hetjax.engine import machine
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
-from hetjax.run.simulation import Simulation
+from hetjax.run.dispatcher import Simulation
 from tests.helpers import SMOOTH
 
 GIB = 2**30

@@ -12,7 +12,7 @@ from benchmarks.contenders.plain_q import PlainQ
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.games.storage import stack
-from hetjax.run.simulation import Simulation
+from hetjax.run.dispatcher import Simulation
 from tests.helpers import SMOOTH, adding, assert_same_paths
 
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)

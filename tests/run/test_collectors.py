@@ -11,7 +11,7 @@ import hetjax as hj
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.run import collectors
-from hetjax.run.simulation import Simulation
+from hetjax.run.dispatcher import Simulation
 from tests.helpers import PAPER, SMOOTH
 
 SMALL = Experiment(Grid(PAPER, SMOOTH, {"tau": [1, 2, 3]}), 2, trials=40, keep="v", summary=True)

@@ -15,9 +15,9 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.run import batches, pieces
 from hetjax.run.cluster.team import TeamError
+from hetjax.run.dispatcher import Simulation
 from hetjax.run.pieces import Piece, Saved
 from hetjax.run.saves import Saves
-from hetjax.run.simulation import Simulation
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths, in_team
 
 RUNS = 60

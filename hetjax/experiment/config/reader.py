@@ -9,9 +9,9 @@ import numpy as np
 from hetjax import checks, games
 from hetjax.checks import InputError, brief
 from hetjax.experiment import swaps
-from hetjax.experiment.config.agent_table import AgentReader
+from hetjax.experiment.config.agent_section import AgentReader
 from hetjax.experiment.config.faults import as_table, plain
-from hetjax.experiment.config.game_table import game_builder
+from hetjax.experiment.config.game_section import game_builder
 from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
 from hetjax.experiment.until import Stable

@@ -8,7 +8,7 @@ import numpy as np
 
 from hetjax.formats.evidence import listings, summaries, tournaments
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables.reading import Reading
+from hetjax.formats.sheets.reading import Reading
 
 
 @np.errstate(all="ignore")

@@ -10,7 +10,7 @@ import numpy as np
 from hetjax.checks import brief
 from hetjax.formats.evidence import chance, labels
 from hetjax.formats.evidence.labels import Labels
-from hetjax.formats.tables import seats
+from hetjax.formats.sheets import seats
 from hetjax.numerics import precision
 from hetjax.numerics.arrays import Flags, Floats
 

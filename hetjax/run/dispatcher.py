@@ -16,8 +16,8 @@ from hetjax.run.batches import Bookmark
 from hetjax.run.cluster.team import Team
 from hetjax.run.collectors import Share
 from hetjax.run.pieces import Piece, Saved
-from hetjax.run.player import Player
 from hetjax.run.progress import progress_bar
+from hetjax.run.runner import Player
 from hetjax.run.saves import Saves
 
 _LOG = logging.getLogger("hetjax")

@@ -9,9 +9,9 @@ import numpy as np
 from hetjax.checks import InputError
 from hetjax.formats import limits
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells
-from hetjax.formats.tables.cells import counts_up
-from hetjax.formats.tables.sheet import Row
+from hetjax.formats.sheets import cells
+from hetjax.formats.sheets.cells import counts_up
+from hetjax.formats.sheets.sheet import Row
 from hetjax.numerics.arrays import Floats
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from hetjax.checks import InputError
 from hetjax.formats import limits
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells, markdown
-from hetjax.formats.tables.sheet import Row, Sheet, filled, trimmed
+from hetjax.formats.sheets import cells, markdown
+from hetjax.formats.sheets.sheet import Row, Sheet, filled, trimmed
 
 _SEPARATORS = ";\t|,"
 _QUOTED = re.compile(r'"[^"]*+"')

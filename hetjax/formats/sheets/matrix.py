@@ -2,10 +2,10 @@
 
 from hetjax.checks import InputError
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells, margins
-from hetjax.formats.tables.margins import Rectangle
-from hetjax.formats.tables.reading import Reading
-from hetjax.formats.tables.sheet import Sheet
+from hetjax.formats.sheets import cells, margins
+from hetjax.formats.sheets.margins import Rectangle
+from hetjax.formats.sheets.reading import Reading
+from hetjax.formats.sheets.sheet import Sheet
 from hetjax.games.build import matrix_game
 from hetjax.numerics.arrays import Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats.options import option
-from hetjax.formats.tables.sheet import Row, Sheet
+from hetjax.formats.sheets.sheet import Row, Sheet
 from hetjax.games.build import SUM_TOLERANCE
 from hetjax.numerics import precision
 

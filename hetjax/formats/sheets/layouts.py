@@ -2,9 +2,9 @@
 
 from hetjax.checks import InputError
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables import blocks, long, matrix, pairs, states, units, win_rates
-from hetjax.formats.tables.reading import Fit, Reading, Strength
-from hetjax.formats.tables.sheet import Sheet
+from hetjax.formats.sheets import blocks, long, matrix, pairs, states, units, win_rates
+from hetjax.formats.sheets.reading import Fit, Reading, Strength
+from hetjax.formats.sheets.sheet import Sheet
 
 #: The layouts that are not one plain matrix. Each is tried before those that would also fit it.
 _OTHERS = {"states": states, "long": long, "pairs": pairs, "blocks": blocks, "win_rates": win_rates}

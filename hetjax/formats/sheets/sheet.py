@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hetjax.checks import InputError, brief
 from hetjax.formats import text
-from hetjax.formats.tables import cells
+from hetjax.formats.sheets import cells
 
 
 class Row(NamedTuple):

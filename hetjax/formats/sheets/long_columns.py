@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from hetjax.formats import limits
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells, seats
-from hetjax.formats.tables.sheet import Row
+from hetjax.formats.sheets import cells, seats
+from hetjax.formats.sheets.sheet import Row
 
 _ACTION = {
     *("a", "action", "actions", "strategy", "policy", "move", "choice", "player", "p", "agent"),

@@ -6,9 +6,9 @@ import numpy as np
 
 from hetjax.checks import InputError, brief
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables import cells, margins
-from hetjax.formats.tables.reading import SURE, Fit, Reading, Strength
-from hetjax.formats.tables.sheet import Row, Sheet, filled
+from hetjax.formats.sheets import cells, margins
+from hetjax.formats.sheets.reading import SURE, Fit, Reading, Strength
+from hetjax.formats.sheets.sheet import Row, Sheet, filled
 from hetjax.games.build import matrix_game
 
 # Nobody writes a payoff as -0 or 05, as the halves of -0,5 and 1,05 would be.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hetjax.checks import brief
-from hetjax.formats.tables import long_columns, seats
+from hetjax.formats.sheets import long_columns, seats
 from hetjax.numerics.arrays import Floats
 
 _REMEDY = "Delete a column that pays nobody, or call the two agents' payoffs u1 and u2."

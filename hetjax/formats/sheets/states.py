@@ -10,10 +10,10 @@ import numpy as np
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables import transitions
-from hetjax.formats.tables.reading import SURE, Fit, Reading
-from hetjax.formats.tables.sheet import Row, Sheet
-from hetjax.formats.tables.transitions import Moves, Names
+from hetjax.formats.sheets import transitions
+from hetjax.formats.sheets.reading import SURE, Fit, Reading
+from hetjax.formats.sheets.sheet import Row, Sheet
+from hetjax.formats.sheets.transitions import Moves, Names
 from hetjax.games.build import sparse_game
 from hetjax.games.game import Game
 from hetjax.numerics.arrays import Floats, Integers

@@ -3,8 +3,8 @@
 import dataclasses
 
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells
-from hetjax.formats.tables.sheet import Row, Sheet
+from hetjax.formats.sheets import cells
+from hetjax.formats.sheets.sheet import Row, Sheet
 
 
 def dropped(sheet: Sheet, options: Options) -> Sheet:

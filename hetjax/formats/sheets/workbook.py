@@ -15,8 +15,8 @@ from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables import cells
-from hetjax.formats.tables.sheet import Row, Sheet, filled, trimmed
+from hetjax.formats.sheets import cells
+from hetjax.formats.sheets.sheet import Row, Sheet, filled, trimmed
 
 _MOST_PARTS = 1000
 _FORMULA = re.compile(rb"[<:]f[\s/>]")

@@ -10,10 +10,10 @@ import numpy as np
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells, long_columns, long_payoffs, win_rates
-from hetjax.formats.tables.long_columns import Columns
-from hetjax.formats.tables.reading import Fit, Reading, Strength
-from hetjax.formats.tables.sheet import Row, Sheet
+from hetjax.formats.sheets import cells, long_columns, long_payoffs, win_rates
+from hetjax.formats.sheets.long_columns import Columns
+from hetjax.formats.sheets.reading import Fit, Reading, Strength
+from hetjax.formats.sheets.sheet import Row, Sheet
 from hetjax.games.build import matrix_game
 
 _MOST_COLUMNS = 24

@@ -7,10 +7,10 @@ import numpy as np
 from hetjax.checks import InputError
 from hetjax.formats import square
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables import cells, margins
-from hetjax.formats.tables.margins import Rectangle
-from hetjax.formats.tables.reading import SURE, Fit, Reading
-from hetjax.formats.tables.sheet import Row, Sheet
+from hetjax.formats.sheets import cells, margins
+from hetjax.formats.sheets.margins import Rectangle
+from hetjax.formats.sheets.reading import SURE, Fit, Reading
+from hetjax.formats.sheets.sheet import Row, Sheet
 from hetjax.games.build import matrix_game
 from hetjax.numerics.arrays import Floats
 

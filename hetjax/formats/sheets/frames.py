@@ -11,8 +11,8 @@ import pandas as pd
 from hetjax.checks import InputError
 from hetjax.formats import limits
 from hetjax.formats.options import Options
-from hetjax.formats.tables import cells
-from hetjax.formats.tables.sheet import Row, Sheet, trimmed
+from hetjax.formats.sheets import cells
+from hetjax.formats.sheets.sheet import Row, Sheet, trimmed
 
 
 def read(frame: pd.DataFrame, options: Options) -> tuple[Sheet, Options]:

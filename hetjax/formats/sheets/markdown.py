@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 
 from hetjax.checks import InputError
 from hetjax.formats.options import Options, option
-from hetjax.formats.tables import cells
-from hetjax.formats.tables.sheet import Row, Sheet
+from hetjax.formats.sheets import cells
+from hetjax.formats.sheets.sheet import Row, Sheet
 
 _RULE = re.compile(r"(?::?+-++:?+)?+")
 _EMPHASIS = re.compile(r"(?<![\w*])(\*{1,3}+|_{1,3}+|`|\$)([^*_`$]++)\1(?![\w*])")
