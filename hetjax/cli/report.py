@@ -19,7 +19,7 @@ from hetjax.checks import InputError
 from hetjax.cli import draw, outputs, terminal
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats.files import atomically
-from hetjax.formats.toml import TomlTable
+from hetjax.formats.toml import Section
 from hetjax.results.dataset import experiment_of
 from hetjax.theory.markov import NotSolvedError
 
@@ -32,7 +32,7 @@ _FORMATS = {
 
 
 def report(
-    result: xr.Dataset, folder: Path, figures: Sequence[TomlTable], measures: Sequence[Measure] = ()
+    result: xr.Dataset, folder: Path, figures: Sequence[Section], measures: Sequence[Measure] = ()
 ) -> list[str]:
     """Print the measures, or else the summary, and return the names of the files written."""
     last, earned = Diagnosis(result.isel(stage=-1)), outcomes(result)
@@ -99,11 +99,11 @@ def _report_measures(
 
 
 def _with_measure(
-    figure: TomlTable,
+    figure: Section,
     result: xr.Dataset,
     measures: Sequence[Measure],
     samples: dict[str, xr.DataArray],
-) -> TomlTable:
+) -> Section:
     """Let a sweep's figure name a measure as its metric."""
     for measure in (x for x in measures if x.name == figure.get("metric")):
         is_drawn_alike = measure.quantile in (None, 0.5)
@@ -113,7 +113,7 @@ def _with_measure(
     return figure
 
 
-def _draw(result: xr.Dataset, folder: Path, figures: Sequence[TomlTable]) -> list[str]:
+def _draw(result: xr.Dataset, folder: Path, figures: Sequence[Section]) -> list[str]:
     written: list[str] = []
     for options in map(dict, figures):
         kind = options.pop("kind")

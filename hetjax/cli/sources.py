@@ -9,7 +9,7 @@ from hetjax.checks import InputError
 from hetjax.cli import terminal
 from hetjax.experiment import config
 from hetjax.experiment.experiment import Experiment
-from hetjax.formats.toml import TomlTable
+from hetjax.formats.toml import Section
 from hetjax.games.sums import describe
 from hetjax.results import netcdf, provenance
 from hetjax.results.dataset import experiment_of
@@ -45,9 +45,9 @@ def measures_of(source: config.Config) -> list["Measure"]:
     from hetjax.analysis.measures import Measure  # SciPy is slow to import
 
     measures: dict[str, Measure] = {}
-    for number, table in enumerate(source.measures):
+    for number, section in enumerate(source.measures):
         try:
-            measure = checks.call_with(Measure, table)
+            measure = checks.call_with(Measure, section)
             measure.check(source.experiment)
             if measures.setdefault(measure.name, measure) is not measure:
                 raise InputError(f"an earlier one is also called {measure.name!r}; rename one.")
@@ -72,9 +72,9 @@ def size(experiment: Experiment) -> str:
     return text + " at most" * bool(experiment.until)
 
 
-def _check_figure(table: TomlTable) -> TomlTable:
+def _check_figure(section: Section) -> Section:
     from hetjax.cli import draw  # matplotlib is slow to import
 
-    options = {key: value for key, value in table.items() if key != "kind"}
-    draw.choose(table.get("kind"), options)
-    return table
+    options = {key: value for key, value in section.items() if key != "kind"}
+    draw.choose(section.get("kind"), options)
+    return section

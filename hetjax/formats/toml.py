@@ -10,7 +10,7 @@ from hetjax.formats import text
 
 #: What a config holds. Nothing is known of it until it is checked.
 TomlValue: TypeAlias = Any
-TomlTable: TypeAlias = dict[str, TomlValue]
+Section: TypeAlias = dict[str, TomlValue]
 
 MOST_BYTES = 2**23
 MOST_NESTING = 32
@@ -28,11 +28,11 @@ _TOKENS = re.compile(
 )
 
 
-def read(path: Path) -> TomlTable:
+def read(path: Path) -> Section:
     return parse(text.read_text(path, most=MOST_BYTES))
 
 
-def parse(source: str) -> TomlTable:
+def parse(source: str) -> Section:
     try:
         return tomllib.loads(_standardised(source))
     except InputError:
@@ -41,10 +41,10 @@ def parse(source: str) -> TomlTable:
         raise InputError(f"is not valid TOML: {error}.") from None
 
 
-def lower_keys(table: TomlTable) -> TomlTable:
-    """Return a table whose keys, which must not be labels, are in lower case."""
-    lowered: TomlTable = {}
-    for key, value in table.items():
+def lower_keys(section: Section) -> Section:
+    """Return a section whose keys, which must not be labels, are in lower case."""
+    lowered: Section = {}
+    for key, value in section.items():
         if (plain := key.strip().lower()) in lowered:
             raise InputError(f"{brief(plain)} is given twice, in different letter case; drop one.")
         lowered[plain] = value

@@ -1,7 +1,7 @@
-"""The table from each operation's name to the emitter that lowers it.
+"""An emitter for each of JAX's primitives: a function that writes the primitive as LLVM's IR.
 
-An emitter is called as `emitter(code, output, *inputs, **parameters)`. `output` is the first result's
-variable, the inputs are arrays, and it returns an array or a list of them.
+It is called as `emitter(code, output, *inputs, **parameters)`. `output` is the variable of the
+first result, and the inputs are arrays. It returns an array, or a list of arrays.
 """
 
 from hetjax.compiler.primitives import (

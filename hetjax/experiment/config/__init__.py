@@ -9,15 +9,15 @@ from hetjax.checks import InputError, brief
 from hetjax.experiment.config.reader import Reader
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats import toml
-from hetjax.formats.toml import TomlTable
+from hetjax.formats.toml import Section
 
 
 class Config(NamedTuple):
     name: str
     experiment: Experiment
-    figures: Sequence[TomlTable] = ()
+    figures: Sequence[Section] = ()
     files_read: Sequence[str] = ()
-    measures: Sequence[TomlTable] = ()
+    measures: Sequence[Section] = ()
 
 
 def shipped() -> dict[str, Path]:
@@ -40,44 +40,44 @@ def locate(name: str) -> Path:
 def load(
     path: Path,
     overrides: Sequence[str] = (),
-    check_figure: Callable[[TomlTable], TomlTable] = dict,
+    check_figure: Callable[[Section], Section] = dict,
     full: bool = False,
 ) -> Config:
     """Read a config, with `KEY=VALUE` overrides whose keys are dotted as in TOML.
 
-    `full` first applies the config's own table of that name.
+    `full` first applies the config's own section of that name.
     """
     try:
-        table = toml.lower_keys(toml.read(path))
+        section = toml.lower_keys(toml.read(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    larger = table.pop("full", None)
+    larger = section.pop("full", None)
     if full and not isinstance(larger, dict):
         raise InputError(f"{path} has no table [full]; leave out --full.")
-    _merge(table, larger if full else {}, depth=1)
+    _merge(section, larger if full else {}, depth=1)
     for override in overrides:
-        _override(table, override)
+        _override(section, override)
     reader = Reader(path.parent)
-    experiment = reader.experiment(table)
-    figures = reader.figures(table.get("figure", []), check_figure)
-    measures = reader.measures(table.get("measure", []))
+    experiment = reader.experiment(section)
+    figures = reader.figures(section.get("figure", []), check_figure)
+    measures = reader.measures(section.get("measure", []))
     if reader.faults or experiment is None:
         count = f"{len(reader.faults)} faults" if len(reader.faults) > 1 else "a fault"
         raise InputError("\n  ".join([f"{path} has {count}:", *reader.faults]))
     return Config(path.stem + "-full" * full, experiment, figures, reader.files_read, measures)
 
 
-def _merge(table: TomlTable, changes: TomlTable, depth: int) -> None:
-    """Change keys of the top tables one by one. Below that, a value is replaced whole."""
+def _merge(section: Section, changes: Section, depth: int) -> None:
+    """Change keys of the top sections one by one. Below that, a value is replaced whole."""
     for key, value in changes.items():
-        spelt = _as_spelt(key, table)
-        if depth and isinstance(value, dict) and isinstance(table.get(spelt), dict):
-            _merge(table[spelt], value, depth - 1)
+        spelt = _as_spelt(key, section)
+        if depth and isinstance(value, dict) and isinstance(section.get(spelt), dict):
+            _merge(section[spelt], value, depth - 1)
         else:
-            table[spelt] = value
+            section[spelt] = value
 
 
-def _override(table: TomlTable, override: str) -> None:
+def _override(section: Section, override: str) -> None:
     key, equals, source = override.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {brief(override)} has no KEY=VALUE; try --set agent2.theta=0.5.")
@@ -87,11 +87,11 @@ def _override(table: TomlTable, override: str) -> None:
         value = source.strip()  # a bare word, since shells eat quotes
     *parents, last = (part.strip() for part in key.split("."))
     for part in parents:
-        table = table.setdefault(_as_spelt(part, table), {})
-        if not isinstance(table, dict):
-            raise InputError(f"--set {brief(override)}: {part} is no table; set it as a whole.")
-    table[_as_spelt(last, table)] = value
+        section = section.setdefault(_as_spelt(part, section), {})
+        if not isinstance(section, dict):
+            raise InputError(f"--set {brief(override)}: {part} is not a table; set it as a whole.")
+    section[_as_spelt(last, section)] = value
 
 
-def _as_spelt(key: str, table: TomlTable) -> str:
-    return key if key in table else next((k for k in table if k.lower() == key.lower()), key)
+def _as_spelt(key: str, section: Section) -> str:
+    return key if key in section else next((k for k in section if k.lower() == key.lower()), key)

@@ -1,12 +1,12 @@
-"""A config's tables for agents, and for the schedules and draws inside them."""
+"""A config's sections for agents, and for the schedules and draws inside them."""
 
 import dataclasses
 import functools
 from typing import Any
 
 from hetjax import checks
-from hetjax.experiment.config.faults import Checker, Checks, as_table, plain, required_of
-from hetjax.formats.toml import TomlTable, TomlValue
+from hetjax.experiment.config.faults import Checker, Checks, as_section, plain, required_of
+from hetjax.formats.toml import Section, TomlValue
 from hetjax.learners.built_in import MEMBERS, RULES
 from hetjax.learners.protocol import Learner
 from hetjax.numerics.schedules import Exponential, Power
@@ -16,16 +16,16 @@ _SCHEDULES = {"power": Power(1), "exponential": Exponential(1)}
 
 
 class AgentReader(Checker):
-    def agent(self, where: str, table: TomlTable) -> Learner | None:
+    def agent(self, where: str, section: Section) -> Learner | None:
         """Return the agent with those of its settings that are right, or None."""
         with self.noting(f"{where}.rule"):
-            name = checks.one_of("rule", plain(table.get("rule", "local_q")), RULES | MEMBERS)
+            name = checks.one_of("rule", plain(section.get("rule", "local_q")), RULES | MEMBERS)
             build = (RULES | MEMBERS)[name]
             required = required_of(build)
             # Stand-ins for the settings that the rule requires let its others be checked.
             example = build(**{key: [1.0] if key == "strategy" else 1.0 for key in required})
             given = self.checked(
-                where, table, {"rule": str, **self.fields(where, example)}, required
+                where, section, {"rule": str, **self.fields(where, example)}, required
             )
             given.pop("rule", None)
             if set(required) <= set(given):
@@ -34,19 +34,19 @@ class AgentReader(Checker):
         return None
 
     def setting(self, where: str, value: TomlValue, default: object = None) -> object:
-        """Return a field's value. A table is a schedule or a `Uniform`; None if it has a fault."""
+        """Return a field's value, or None after a fault. A section is a schedule or `Uniform`."""
         if not isinstance(value, dict):
             return plain(value)
-        table, before = dict(as_table(value)), len(self.faults)
-        if table.keys() & {"low", "high"}:
-            return checks.call_with(Uniform, {key: plain(x) for key, x in table.items()})
-        usual = "power" if "exponent" in table or isinstance(default, Power) else "exponential"
-        kind = checks.one_of("schedule", plain(table.pop("schedule", usual)), _SCHEDULES)
+        section, before = dict(as_section(value)), len(self.faults)
+        if section.keys() & {"low", "high"}:
+            return checks.call_with(Uniform, {key: plain(x) for key, x in section.items()})
+        usual = "power" if "exponent" in section or isinstance(default, Power) else "exponential"
+        kind = checks.one_of("schedule", plain(section.pop("schedule", usual)), _SCHEDULES)
         # What is left out keeps the rule's default, if that is of the same kind.
         is_like_default = type(default) is type(_SCHEDULES[kind])
         example: Any = default if is_like_default else _SCHEDULES[kind]
         required = () if is_like_default else required_of(type(example))
-        parts = self.checked(where, table, self.fields(where, example), required)
+        parts = self.checked(where, section, self.fields(where, example), required)
         return dataclasses.replace(example, **parts) if len(self.faults) == before else None
 
     def fields(self, where: str, example: Any) -> Checks:

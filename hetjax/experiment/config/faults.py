@@ -1,4 +1,4 @@
-"""Checking a config's tables key by key, so that all of its faults are found in one pass."""
+"""Checking a config's sections key by key, so that all of its faults are found in one pass."""
 
 import contextlib
 import inspect
@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import text, toml
-from hetjax.formats.toml import TomlTable, TomlValue
+from hetjax.formats.toml import Section, TomlValue
 
 Checks = Mapping[str, Callable[[TomlValue], object]]
 
@@ -19,26 +19,26 @@ class Checker:
         self.faults: list[str] = []
 
     def arguments(
-        self, where: str, table: TomlValue, build: Callable[..., object]
-    ) -> TomlTable | None:
-        """Return a table if it holds just the arguments of `build`, and None if not."""
+        self, where: str, section: TomlValue, build: Callable[..., object]
+    ) -> Section | None:
+        """Return a section if it holds just the arguments of `build`, and None if not."""
         before = len(self.faults)
         known = dict.fromkeys(inspect.signature(build).parameters, lambda value: value)
-        arguments = self.checked(where, table, known, required_of(build))
+        arguments = self.checked(where, section, known, required_of(build))
         return arguments if len(self.faults) == before else None
 
     def checked(
-        self, where: str, table: TomlValue, known: Checks, required: Sequence[str] = ()
-    ) -> TomlTable:
-        """Return the entries of a table that pass their checks."""
-        table, passed = as_table(table), {}
-        for key in [*table, *(key for key in required if key not in table)]:
+        self, where: str, section: TomlValue, known: Checks, required: Sequence[str] = ()
+    ) -> Section:
+        """Return the entries of a section that pass their checks."""
+        section, passed = as_section(section), {}
+        for key in [*section, *(key for key in required if key not in section)]:
             with self.noting(f"{where}.{key}".lstrip(".")):
                 if key not in known:
                     raise InputError(f"unknown key. {checks.suggest(key, known)}")
-                if key not in table:
+                if key not in section:
                     raise InputError("missing; add it.")
-                passed[key] = known[key](table[key])
+                passed[key] = known[key](section[key])
         return passed
 
     @contextlib.contextmanager
@@ -49,7 +49,7 @@ class Checker:
             self.faults.append(f"{key}: {error}".removeprefix(": "))
 
 
-def as_table(value: object) -> TomlTable:
+def as_section(value: object) -> Section:
     if not isinstance(value, dict):
         raise InputError(f"{brief(value)} is not a table; write it as {{ key = value }}.")
     return toml.lower_keys(value)

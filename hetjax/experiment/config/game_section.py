@@ -1,4 +1,4 @@
-"""A config's `[game]` table: a catalogue name, a file, or the game's own numbers."""
+"""A config's `[game]` section: a catalogue name, a file, or the game's own numbers."""
 
 import functools
 import inspect
@@ -9,25 +9,25 @@ from hetjax import checks, games
 from hetjax.checks import InputError, brief
 from hetjax.formats.arrays import one_state_game
 from hetjax.formats.game_files import load_game
-from hetjax.formats.toml import TomlTable
+from hetjax.formats.toml import Section
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
 
 _KINDS = ("name", "file", "rewards")
 
 
-def game_builder(table: TomlTable, folder: Path) -> tuple[Callable[..., Game], TomlTable]:
-    """Return the function that a table calls for, and its arguments. Files are in `folder`."""
-    arguments = dict(table)
-    if "file" in table:
+def game_builder(section: Section, folder: Path) -> tuple[Callable[..., Game], Section]:
+    """Return the function that a section calls for, and its arguments. Files are in `folder`."""
+    arguments = dict(section)
+    if "file" in section:
         name = str(arguments.pop("file")).strip().replace("\\", "/")
         return load_game, {**arguments, "path": folder / Path(name).expanduser()}
-    if "rewards" in table:
-        if "successors" in table:
+    if "rewards" in section:
+        if "successors" in section:
             return sparse_game, arguments
-        return stochastic_game if "transitions" in table else one_state_game, arguments
-    if "name" not in table:
-        hints = [f" {brief(key)} is unknown. {checks.suggest(key, _KINDS)}" for key in table]
+        return stochastic_game if "transitions" in section else one_state_game, arguments
+    if "name" not in section:
+        hints = [f" {brief(key)} is unknown. {checks.suggest(key, _KINDS)}" for key in section]
         raise InputError("give a name from the catalogue, a file, or rewards." + "".join(hints[:1]))
     build = catalogue_entry("name", arguments.pop("name"))
     if "discount" not in arguments or "discount" in inspect.signature(build).parameters:

@@ -1,4 +1,4 @@
-"""From a config's tables to an experiment."""
+"""From a config's sections to an experiment."""
 
 import functools
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from hetjax import checks, games
 from hetjax.checks import InputError, brief
 from hetjax.experiment import swaps
 from hetjax.experiment.config.agent_section import AgentReader
-from hetjax.experiment.config.faults import as_table, plain
+from hetjax.experiment.config.faults import as_section, plain
 from hetjax.experiment.config.game_section import game_builder
 from hetjax.experiment.experiment import OPTIONS, Experiment
 from hetjax.experiment.grid import Grid
@@ -18,7 +18,7 @@ from hetjax.experiment.until import Stable
 from hetjax.experiment.variables import STANDARD, check_keep
 from hetjax.formats import game_files, toml
 from hetjax.formats.native import check_version
-from hetjax.formats.toml import TomlTable, TomlValue
+from hetjax.formats.toml import Section, TomlValue
 from hetjax.games.game import Game
 from hetjax.games.repeated import repeated_game
 from hetjax.learners.built_in import TABLES
@@ -27,7 +27,7 @@ from hetjax.numerics.arrays import Floats
 
 VERSION = 1
 
-_TABLES = ("game", "agent1", "agent2", "sweep")
+_SECTIONS = ("game", "agent1", "agent2", "sweep")
 _SPACINGS: dict[str, Callable[..., Floats]] = {
     "linspace": np.linspace,
     "logspace": np.geomspace,
@@ -43,14 +43,14 @@ class Reader(AgentReader):
         self.folder = folder
         self.files_read: list[str] = []  # a line on each
 
-    def experiment(self, table: TomlTable) -> Experiment | None:
+    def experiment(self, section: Section) -> Experiment | None:
         version = functools.partial(check_version, "config", known=VERSION)
         known: dict[str, Callable[..., object]] = {
             key: lambda x, check=check: check(plain(x)) for key, check in OPTIONS.items()
         }
-        known |= {**dict.fromkeys(_TABLES, as_table), "format_version": version, "figure": bool}
+        known |= {**dict.fromkeys(_SECTIONS, as_section), "format_version": version, "figure": bool}
         known |= {"keep": _keep, "until": _until, "measure": bool, "full": bool}
-        given = self.checked("", table, known, required=("stages", "game"))
+        given = self.checked("", section, known, required=("stages", "game"))
         game = self.game("game", given["game"]) if "game" in given else None
         first, second = (self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
         agents = (first, second) if first and second else None
@@ -62,30 +62,28 @@ class Reader(AgentReader):
             return Experiment(Grid(game, agents, sweep), **options)
         return None
 
-    def figures(
-        self, tables: TomlValue, check: Callable[[TomlTable], TomlTable]
-    ) -> list[TomlTable]:
+    def figures(self, sections: TomlValue, check: Callable[[Section], Section]) -> list[Section]:
         figures = []
-        for number, table in enumerate(tables if isinstance(tables, list) else [tables]):
+        for number, section in enumerate(sections if isinstance(sections, list) else [sections]):
             with self.noting(f"figure[{number}]"):
-                figures.append(check(as_table(table)))
+                figures.append(check(as_section(section)))
         return figures
 
-    def measures(self, tables: TomlValue) -> list[TomlTable]:
-        """Return the tables, with any challenger built. Whoever takes the measures checks them."""
+    def measures(self, sections: TomlValue) -> list[Section]:
+        """Return the sections, with any challenger built. The caller checks the other keys."""
         measures = []
-        for number, table in enumerate(tables if isinstance(tables, list) else [tables]):
+        for number, section in enumerate(sections if isinstance(sections, list) else [sections]):
             with self.noting(where := f"measure[{number}]"):
-                measures.append(own := dict(as_table(table)))
+                measures.append(own := dict(as_section(section)))
                 if isinstance(own.get("against"), dict):
-                    own["against"] = self.agent(f"{where}.against", as_table(own["against"]))
+                    own["against"] = self.agent(f"{where}.against", as_section(own["against"]))
         return measures
 
-    def game(self, where: str, table: TomlTable) -> Game | None:
-        if "memory" in table:
-            return self.repeated_game(where, table)
+    def game(self, where: str, section: Section) -> Game | None:
+        if "memory" in section:
+            return self.repeated_game(where, section)
         with self.noting(where):
-            build, given = game_builder(table, self.folder)
+            build, given = game_builder(section, self.folder)
             if (arguments := self.arguments(where, given, build)) is None:
                 return None
             if build is not game_files.load_game:
@@ -95,18 +93,18 @@ class Reader(AgentReader):
             return reading.game
         return None
 
-    def repeated_game(self, where: str, table: TomlTable) -> Game | None:
-        once = {key: value for key, value in table.items() if key not in ("memory", "discount")}
+    def repeated_game(self, where: str, section: Section) -> Game | None:
+        once = {key: value for key, value in section.items() if key not in ("memory", "discount")}
         with self.noting(where):
-            if "discount" not in table:
+            if "discount" not in section:
                 raise InputError("a game with a memory needs a discount; add one.")
             if game := self.game(where, once):
                 return repeated_game(
-                    game, plain(table["memory"]), discount=plain(table["discount"])
+                    game, plain(section["memory"]), discount=plain(section["discount"])
                 )
         return None
 
-    def sweep(self, given: TomlTable, game: Game | None, agents: Agents | None) -> TomlTable:
+    def sweep(self, given: Section, game: Game | None, agents: Agents | None) -> Section:
         # With a fault in the game, a stand-in still lets most axes be checked.
         if agents and not game and any(Offers(agent).check_legal for agent in agents):
             agents = None
@@ -130,9 +128,11 @@ class Reader(AgentReader):
                 with self.noting(f"sweep.{name}.{label}.{key}"):
                     Grid(value if key == "game" else game, agents, {name: {label: {key: value}}})
 
-    def axis(self, where: str, axis: TomlValue, game: TomlTable) -> object:
+    def axis(self, where: str, axis: TomlValue, game: Section) -> object:
         if isinstance(axis, list) and where == "sweep.game":
-            return [self.game(f"{where}[{i}]", as_table(table)) for i, table in enumerate(axis)]
+            return [
+                self.game(f"{where}[{i}]", as_section(section)) for i, section in enumerate(axis)
+            ]
         if not isinstance(axis, dict):
             return plain(axis)
         if len(axis) > 1 or not axis or any(isinstance(value, dict) for value in axis.values()):
@@ -142,21 +142,21 @@ class Reader(AgentReader):
             return self.seeded_games(checks.one_of("the key", kind, ["seeds"]), extent, game)
         return _spaced(checks.one_of("the spacing", kind, _SPACINGS), extent)
 
-    def seeded_games(self, key: str, count: object, game: TomlTable) -> list[Game | None] | None:
+    def seeded_games(self, key: str, count: object, game: Section) -> list[Game | None] | None:
         seeds = range(checks.whole(key, count, 1, _LONGEST_AXIS))
         if self.game("sweep.game", {**game, "seed": 0}) is None:
             return None  # one fault is enough
         return [self.game("sweep.game", {**game, "seed": seed}) for seed in seeds]
 
-    def scenarios(self, where: str, axis: TomlTable) -> dict[str, TomlTable]:
-        scenarios = {label: as_table(settings) for label, settings in axis.items()}
+    def scenarios(self, where: str, axis: Section) -> dict[str, Section]:
+        scenarios = {label: as_section(settings) for label, settings in axis.items()}
         for label, settings in scenarios.items():
             for key, value in settings.items():
                 inside = f"{where}.{label}.{key}"
                 if key == "game":
-                    settings[key] = self.game(inside, as_table(value))
+                    settings[key] = self.game(inside, as_section(value))
                 elif key in swaps.AGENT_KEYS:
-                    settings[key] = self.agent(inside, as_table(value))
+                    settings[key] = self.agent(inside, as_section(value))
                 else:
                     settings[key] = self.setting(inside, value)
         return scenarios
@@ -166,13 +166,13 @@ def _keep(names: TomlValue) -> tuple[str, ...]:
     return tuple(checks.one_of("keep", x, (*STANDARD, *TABLES)) for x in check_keep(plain(names)))
 
 
-def _until(table: TomlValue) -> Stable:
-    if not isinstance(table, dict) or list(as_table(table)) != ["stable"]:
-        raise InputError(f"until is {brief(table)}; give its stages, as in {{ stable = 1000 }}.")
-    return Stable(plain(as_table(table)["stable"]))
+def _until(section: TomlValue) -> Stable:
+    if not isinstance(section, dict) or list(as_section(section)) != ["stable"]:
+        raise InputError(f"until is {brief(section)}; give its stages, as in {{ stable = 1000 }}.")
+    return Stable(plain(as_section(section)["stable"]))
 
 
-def _swaps_anything(sweep: TomlTable) -> bool:
+def _swaps_anything(sweep: Section) -> bool:
     scenarios = [x for axis in sweep.values() if isinstance(axis, dict) for x in axis.values()]
     entries = (x for keys in scenarios if isinstance(keys, dict) for x in keys.items())
     return any(isinstance(value, dict) and key.lower() != "game" for key, value in entries)
