@@ -93,7 +93,7 @@ def _kernel_on_gpus(request: Request, sample: Leaves) -> Chosen:
     host, gpus = _kernel(request, sample, runs_per_thread=1), devices.of("gpu")
     from hetjax.engine.gpu_kernel import GpuKernel
 
-    planned = plan.for_accelerators(request.traces, host.part_bytes, gpus)
+    planned = plan.for_accelerators(request.traces, host.shard_bytes, gpus)
     block = _block_on_a_gpu(planned, request.runs)
     return Chosen("kernel", planned, GpuKernel(host, gpus, block, planned.records))
 

@@ -12,7 +12,7 @@ import numpy as np
 from hetjax.backend import STOP, Batch, Played
 from hetjax.compiler.program import UnsupportedError
 from hetjax.engine import choosing
-from hetjax.engine.paths import Leaves, Part
+from hetjax.engine.paths import Leaves, Shard
 from hetjax.engine.records import from_parts
 from hetjax.engine.traces import Traces
 from hetjax.games.game import Game
@@ -44,15 +44,15 @@ class Engine:
         self.records_per_chunk = self.plan.records
         self.working_bytes = self._working_bytes(runs)
         self._pool = ThreadPoolExecutor(self.plan.threads, "hetjax")
-        self._parts: list[tuple[range, Part]] = []
+        self._shards: list[tuple[range, Shard]] = []
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
         leaves, words = self._leaves(batch), streams.seed_words(seed)
-        self._parts = []
+        self._shards = []
         self._prepare(leaves)
         block = self._path.block
 
-        def start(number: int, own: range) -> tuple[range, Part]:
+        def start(number: int, own: range) -> tuple[range, Shard]:
             # The last run is repeated to fill its block.
             rows = np.minimum(np.arange(len(own) + -len(own) % block), len(own) - 1)
             rows += own.start
@@ -60,25 +60,25 @@ class Engine:
             return own, self._path.start(number, [leaf[rows] for leaf in leaves], words, state)
 
         try:
-            self._parts = self._in_threads(start, enumerate(self._divide(len(leaves[0]))))
+            self._shards = self._in_threads(start, enumerate(self._divide(len(leaves[0]))))
         except UnsupportedError as error:
             raise choosing.refusal(error) from None
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
-        outputs = self._in_threads(lambda _, part: part.advance(spans), self._parts)
-        for (own, _), (*records, sound) in zip(self._parts, outputs, strict=True):
+        outputs = self._in_threads(lambda _, shard: shard.advance(spans), self._shards)
+        for (own, _), (*records, sound) in zip(self._shards, outputs, strict=True):
             named = zip(self._traces.keep, records, strict=True)
             kept = from_parts({name: x[: len(own)] for name, x in named})
             yield Played(slice(own.start, own.stop), kept, sound[: len(own), -1])
 
     def snapshot(self) -> Arrays:
-        pieces = [[leaf[: len(own)] for leaf in part.state()] for own, part in self._parts]
+        states = [[leaf[: len(own)] for leaf in shard.state()] for own, shard in self._shards]
         names = enumerate(self._traces.names)
-        return {name: np.concatenate([piece[i] for piece in pieces]) for i, name in names}
+        return {name: np.concatenate([state[i] for state in states]) for i, name in names}
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._parts = []
+        self._shards = []
 
     def _take(self, chosen: choosing.Chosen) -> None:
         self.name, self.plan, self._path = chosen
@@ -97,18 +97,18 @@ class Engine:
     def _working_bytes(self, runs: int) -> int:
         block = self._path.block
         held = min(self.batch_size, block * math.ceil(runs / block))
-        parts = min(held // block, self.plan.parts)
+        shards = min(held // block, self.plan.shards)
         # The host holds one more copy of a batch's records, or of its state for a checkpoint.
         copies = 2 if self.device == "cpu" else 1
-        return copies * held * self.plan.run_bytes + parts * self._path.part_bytes
+        return copies * held * self.plan.run_bytes + shards * self._path.shard_bytes
 
     def _divide(self, runs: int) -> Iterable[range]:
-        """Cut a batch into even parts of whole blocks."""
+        """Cut a batch into even shards of whole blocks."""
         block = self._path.block
-        # A batch resumed from a larger machine may need more parts.
-        parts = max(self.plan.parts, math.ceil(runs / self._capacity))
+        # A batch resumed from a larger machine may need more shards.
+        shards = max(self.plan.shards, math.ceil(runs / self._capacity))
         blocks = math.ceil(runs / block)
-        edges = [min(runs, math.ceil(blocks * i / parts) * block) for i in range(parts + 1)]
+        edges = [min(runs, math.ceil(blocks * i / shards) * block) for i in range(shards + 1)]
         return filter(None, itertools.starmap(range, itertools.pairwise(edges)))
 
     def _leaves(self, tree: PyTree) -> Leaves:

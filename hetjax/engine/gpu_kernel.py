@@ -22,7 +22,7 @@ Launch = Callable[[np.ndarray, OnDevice, OnDevice, OnDevice], tuple[OnDevice, li
 class GpuKernel:
     """`host` is the CPU's kernel at width 1. It starts the runs, and is what a GPU must match."""
 
-    part_bytes = 0
+    shard_bytes = 0
 
     def __init__(self, host: Kernel, devices: Sequence[jax.Device], block: int, slots: int) -> None:
         self._host, self._devices, self._slots = host, devices, slots
@@ -39,14 +39,14 @@ class GpuKernel:
         self.module = self._module()
         self._launch = launcher(self.module)
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Part":
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Shard":
         device = self._devices[number % len(self._devices)]
         state = self._host.start(number, runs, seed, saved).state()
         # As bytes, so that JAX leaves their precision alone.
         constants = [x.view(np.uint8) for x in self.module.constants]
         fixed = [*self._games(device), *jax.device_put(runs, device)]
         begin = functools.partial(
-            _Part, self._launch, self._slots, fixed, jax.device_put(constants, device)
+            _Shard, self._launch, self._slots, fixed, jax.device_put(constants, device)
         )
         if (launch := (self.module.text, device, len(runs[0]))) not in self._matched:
             self._match(begin(jax.device_put(state, device, may_alias=False)), runs, seed, state)
@@ -57,7 +57,7 @@ class GpuKernel:
         host = self._host
         return ptx.module(host.loop, host.observe, host.state_count, self._slots)
 
-    def _match(self, on_gpu: "_Part", runs: Leaves, seed: np.ndarray, state: Leaves) -> None:
+    def _match(self, on_gpu: "_Shard", runs: Leaves, seed: np.ndarray, state: Leaves) -> None:
         """Play a copy of the runs for a few stages, and some of them on the CPU as well."""
         rows = np.linspace(0, len(runs[0]) - 1, _COMPARED_RUNS).astype(int)
         on_cpu = self._host.start(0, [x[rows] for x in runs], seed, [x[rows] for x in state])
@@ -73,7 +73,7 @@ class GpuKernel:
             )
 
 
-class _Part:
+class _Shard:
     def __init__(
         self, launch: Launch, slots: int, fixed: OnDevice, constants: OnDevice, state: OnDevice
     ) -> None:

@@ -39,7 +39,7 @@ class Kernel:
         self._facts = self._facts_of(sample)
         self.observe, self.state_count = programs.observe, len(traces.names)
         lowerings = programs.start, self.loop, self.observe
-        self.part_bytes = sum(lowered.scratch_bytes for lowered in lowerings)
+        self.shard_bytes = sum(lowered.scratch_bytes for lowered in lowerings)
 
     @property
     def loop(self) -> Lowered:
@@ -54,7 +54,7 @@ class Kernel:
         self._observe = Function(self.observe, self._target, is_rare=True)
         self._advance = Function(self.loop, self._target)
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Part":
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Shard":
         count, given = len(runs[0]), [*self.games, *runs]
         state, seen = (
             [aligned((count, *x.shape), x.dtype) for x in program.outputs]
@@ -66,7 +66,7 @@ class Kernel:
             for leaf, stored in zip(state, saved, strict=True):
                 leaf[...] = stored
         play = self._advance.bind(count, [*given, *state])
-        return _Part(state, play, seen, self._observe.bind(count, [*given, *state, *seen]))
+        return _Shard(state, play, seen, self._observe.bind(count, [*given, *state, *seen]))
 
     def _facts_of(self, runs: Leaves) -> Facts:
         step = self._programs.step
@@ -91,7 +91,7 @@ class _Programs:
         )
 
 
-class _Part:
+class _Shard:
     def __init__(
         self, state: Leaves, play: Callable[[int], None], seen: Leaves, look: Callable[[int], None]
     ) -> None:

@@ -13,7 +13,7 @@ OnDevice = list[jax.Array]
 _NARROWING = 4  # each new width of a block compiles anew
 
 
-class Part(Protocol):
+class Shard(Protocol):
     """Some runs in progress. One thread at a time works on them."""
 
     def advance(self, spans: Sequence[int]) -> Leaves:
@@ -30,8 +30,8 @@ class Path(Protocol):
         """How many runs are played side by side."""
 
     @property
-    def part_bytes(self) -> int:
-        """The memory that a part needs beside its runs' own."""
+    def shard_bytes(self) -> int:
+        """The memory that a shard needs beside its runs' own."""
 
     def fit(self, runs_per_thread: int) -> None:
         """Narrow the block for so few runs, or widen it again, if that is worth compiling anew."""
@@ -39,8 +39,8 @@ class Path(Protocol):
     def prepare(self, runs: Leaves) -> None:
         """Compile what these runs need."""
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> Part:
-        """Begin the batch's part of this `number`, from the seed's words or from a saved state."""
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> Shard:
+        """Begin the batch's shard of this `number`, from the seed's words or from a saved state."""
 
 
 def narrowed(block: int, runs: int) -> int:

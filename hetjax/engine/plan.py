@@ -13,15 +13,15 @@ from hetjax.engine.traces import Traces
 _MOST_RUNS_PER_THREAD = 4096
 _MOST_RUNS_PER_DEVICE = 2**18  # about as many threads as an H100 holds at once
 _BYTES_PER_THREAD = 2**25
-# Cores differ in speed, and other programs use them. With parts to spare, the quick take more.
-_PARTS_PER_THREAD = 4
+# Cores differ in speed, and other programs use them. With shards to spare, the quick take more.
+_SHARDS_PER_THREAD = 4
 _MOST_RECORDS = 16
 _MOST_OF_MEMORY = 1 / 8  # for a batch, of which up to three copies are held
 
 
 class Plan(NamedTuple):
-    threads: int  # they share the parts of a batch; an accelerator has one
-    parts: int  # how many a batch is cut into
+    threads: int  # they share the shards of a batch; an accelerator has one
+    shards: int  # how many a batch is cut into
     capacity: int  # the most runs of a batch for each thread
     records: int  # the most records of a chunk
     run_bytes: int  # the working memory of one run
@@ -34,7 +34,7 @@ def for_cores(traces: Traces, extra_bytes: int) -> Plan:
     threads, (records, run_bytes) = cores(), _sizes(traces, extra_bytes)
     room = min(_BYTES_PER_THREAD, _MOST_OF_MEMORY * available_memory() / threads)
     capacity = int(np.clip(room // run_bytes, 1, _MOST_RUNS_PER_THREAD))
-    return Plan(threads, _PARTS_PER_THREAD * threads, capacity, records, run_bytes)
+    return Plan(threads, _SHARDS_PER_THREAD * threads, capacity, records, run_bytes)
 
 
 def for_accelerators(traces: Traces, extra_bytes: int, devices: Sequence[jax.Device]) -> Plan:

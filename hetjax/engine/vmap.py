@@ -58,7 +58,7 @@ def compiler_options(platform: str) -> dict[str, str | int]:
 
 
 class Vmap:
-    part_bytes = 0
+    shard_bytes = 0
 
     def __init__(
         self, traces: Traces, games: Leaves, devices: Sequence[jax.Device], block: int
@@ -74,11 +74,11 @@ class Vmap:
     def prepare(self, runs: Leaves) -> None:
         """Each program is compiled when it is first called."""
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Part":
+    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Shard":
         device = self._devices[number % len(self._devices)]
         call = functools.partial(self._call, device, jax.device_put(runs, device))
         state = call("start", seed) if saved is None else jax.device_put(saved, device)
-        return _Part(call, state)
+        return _Shard(call, state)
 
     def _call(self, device: jax.Device, runs: OnDevice, name: str, *rest: object) -> OnDevice:
         arguments, key = (self._games(device), runs, *rest), (name, device, len(runs[0]))
@@ -92,7 +92,7 @@ class Vmap:
         return self._compiled[key](*arguments)
 
 
-class _Part:
+class _Shard:
     def __init__(self, call: Callable[..., OnDevice], state: OnDevice) -> None:
         self._call, self._state = call, state
 

@@ -86,7 +86,9 @@ def test_a_small_container_on_a_large_host_plays_soccer(quota, contain, monkeypa
             assert simulation.memory_needed.peak < most
     monkeypatch.setattr(threading.Thread, "start", lambda x: (started.append(x), start(x)))
     assert hj.simulate(game, SMOOTH, 10, 1).visits.isel(stage=-1).sum() == 10
-    assert len(started) <= 3  # one part, for which a pool may start a thread at each of three calls
+    assert (
+        len(started) <= 3
+    )  # one shard, for which a pool may start a thread at each of three calls
 
 
 def test_a_run_is_refused_if_others_have_filled_the_container(contain):

@@ -68,7 +68,7 @@ def test_the_work_follows_the_mean_length_and_not_the_longest(monkeypatch):
     played, advance = [], Engine.advance
 
     def counted(self, spans):
-        played.append(sum(len(own) for own, _ in self._parts) * sum(spans))
+        played.append(sum(len(own) for own, _ in self._shards) * sum(spans))
         return advance(self, spans)
 
     monkeypatch.setattr(Engine, "advance", counted)
