@@ -22,7 +22,7 @@ from hetjax.compiler import ptx
 from hetjax.engine import gpu_kernel, plan, traces, vmap
 from hetjax.engine.kernel import Kernel
 from hetjax.experiment.experiment import VARIABLES, Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.games.storage import stack
 
 # An H100 SXM, with the figures of XLA's own description of one.
@@ -64,7 +64,7 @@ class Program(NamedTuple):
 
 def programs(game: hj.Game, agents: tuple[Any, Any], dtype: str) -> dict[str, Program]:
     """Call this with JAX set to the precision of `dtype`."""
-    batch = Experiment(Grid(game, agents, None), 1).batch(range(2))
+    batch = Experiment(make_grid(game, agents), 1).batch(range(2))
     traced = traces.trace(stack([game]), batch, VARIABLES, dtype)
     games, sample = (
         [np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)) for x in jax.tree.leaves(tree)]

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetjax.learners.protocol import Agents
-from hetjax.numerics.arrays import Arrays, Flags, Floats
+from hetjax.numerics.arrays import Arrays, Flags
 
 
 class Batch(NamedTuple):
     """Runs that are played together. Every array has them on its first axis."""
 
     game: NDArray[np.int32]  # which of the experiment's games
-    discount: Floats
+    settings: Arrays  # of that game, such as its discount
     agents: Agents
     trial: NDArray[np.uint32]
 

@@ -8,7 +8,7 @@ import numpy as np
 from hetjax import trial
 from hetjax.engine import traces, vmap
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.games import random, random_sparse
 from hetjax.games.build import sparse_game, stochastic_game
 from hetjax.games.game import Game
@@ -47,7 +47,7 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
 
 
 def _check_precisions(game: Game, agents: Agents) -> None:
-    experiment = Experiment(Grid(game, agents, None), _STAGES)
+    experiment = Experiment(make_grid(game, agents), _STAGES)
     games, batch = stack([game]), experiment.batch(range(1))
     for dtype in ("float32", "float64"):
         try:

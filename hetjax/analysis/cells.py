@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hetjax.checks import InputError
-from hetjax.experiment.plain_grid import Cell
+from hetjax.experiment.grid import Cell
 from hetjax.experiment.variables import STANDARD
 from hetjax.numerics.arrays import Arrays
 from hetjax.results import marks

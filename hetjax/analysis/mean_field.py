@@ -6,7 +6,7 @@ import xarray as xr
 
 from hetjax.checks import InputError
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.games.game import Game, check_game
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Learner, check_agents
@@ -35,7 +35,7 @@ def mean_field(
             "steps, a fixed tau and fixed first values; simulate takes any others."
         )
     experiment = Experiment(
-        Grid(game, agents, None), stages, 1, record=record, keep=("v", "q", "pi")
+        make_grid(game, agents), stages, 1, record=record, keep=("v", "q", "pi")
     )
     paths = flow.integrate(game, agents, experiment.recorded_stages.astype(float))
     arrays = {name: path[None, None, :, :, None] for name, path in paths.items()}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hetjax.experiment.plain_grid import Cell
+from hetjax.experiment.grid import Cell
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
 from hetjax.games.sums import constant_sum, misses

@@ -20,7 +20,7 @@ from hetjax.backend import Batch, Sizes, Wanted
 from hetjax.compiler.tracing import jaxpr_of
 from hetjax.engine import digests
 from hetjax.engine.runs import Run
-from hetjax.games.game import Game
+from hetjax.games.game import Game, with_settings
 from hetjax.learners.protocol import Agents
 from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
@@ -166,7 +166,7 @@ def game_of(games: Game, run: Batch) -> Game:
     # A lone game is shared by all runs; `vmap` would copy it for each if the number were traced.
     which = 0 if len(games.rewards) == 1 else run.game
     game = jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, which, keepdims=False), games)
-    return dataclasses.replace(game, discount=run.discount)
+    return with_settings(game, run.settings)
 
 
 def checked(game: Game, agents: Agents) -> Agents:

@@ -101,7 +101,7 @@ class Experiment:
         record = self.record
         if self.until and not isinstance(record, int):  # a trial may stop after the last record
             record = np.union1d(record, self.stages)
-        return [dataclasses.replace(self, record=record, cells=x) for x in self.grid.structures]
+        return [dataclasses.replace(self, record=record, cells=x) for x in self.grid.groups]
 
     @property
     def cell_count(self) -> int:

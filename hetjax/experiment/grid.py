@@ -1,167 +1,177 @@
-"""The grid of a sweep: every combination of its axes' values is a cell.
+"""The grid of a sweep. Each combination of positions along its axes is a cell."""
 
-Where scenarios swap agents, schedules or optimisers, each combination of scenarios is a plain grid
-of its own. Those whose agents have one structure are played together.
-"""
-
+import dataclasses
 import functools
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hetjax.backend import Batch
-from hetjax.checks import InputError, brief
-from hetjax.experiment import swaps
-from hetjax.experiment.axes import Axis, Scenarios, Sweep, check_scenarios, listed
-from hetjax.experiment.plain_grid import Cell, PlainGrid, check_size, of_one_shape
-from hetjax.experiment.settings import Settings
-from hetjax.games.game import Game
+from hetjax.experiment.axes import Axis
+from hetjax.experiment.places import GAME, Place
+from hetjax.games.game import Game, settings_of, with_settings
 from hetjax.learners.protocol import Agents
-from hetjax.numerics.arrays import Integers
+from hetjax.numerics.arrays import Arrays, Integers
 
-#: The agents after all swaps, by the place of each scenario on its axis.
-Pairs = dict[tuple[int, ...], Agents]
-
-_MOST_PAIRS = 10_000
+#: The agents after all swaps, by the positions of their scenarios.
+Swapped = dict[tuple[int, ...], Agents]
 
 
+class Cell(NamedTuple):
+    game: Game
+    agents: Agents
+
+
+class Column(NamedTuple):
+    """The values that one place takes."""
+
+    values: np.ndarray  # [position, ...]
+    axis: str | None  # None if there is only one value
+
+
+class Variant(NamedTuple):
+    """The agents after some scenarios' swaps, and the numbers that vary among their cells.
+
+    `GAME`'s column has indices into the grid's games. NaN in a game's setting leaves it as it is.
+    """
+
+    agents: Agents
+    columns: dict[Place, Column]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Grid:
     """A game and agents, and the axes along which they vary. Cells are numbered in C order.
 
     Attributes:
-        plain: The plain grids that it is made of.
-        pairs: Empty unless a scenario swaps. A result stores them, since it lacks users' code.
+        games: Every game that a cell plays.
+        variants: One for each entry of `swapped`, in C order; or just one if nothing is swapped.
+        swapped: Empty unless a scenario swaps. A result stores it, since it lacks users' code.
     """
 
-    def __init__(
-        self,
-        game: Game,
-        agents: Agents,
-        sweep: Sweep | None,
-        is_stored: bool = False,
-        pairs: Pairs | None = None,
-    ) -> None:
-        if not isinstance(sweep, Mapping | None):
-            raise InputError(f"sweep is {brief(sweep)}; give a dict, such as {{'tau': [0, 0.1]}}.")
-        self.game, self.agents, self.pairs = game, agents, dict(pairs or {})
-        self._sweep = {name: listed(name, given) for name, given in (sweep or {}).items()}
-        named = {name: x for name, x in self._sweep.items() if isinstance(x, Mapping)}
-        self._settings = Settings(game, agents, is_stored)
-        if any([*itertools.starmap(self._has_swaps, named.items()), self.pairs]):
-            self._expand(named)
-        else:
-            self.plain = [PlainGrid(game, agents, self._sweep, is_stored)]
-            self.axes, self.games = self.plain[0].axes, self.plain[0].games
-        self.shape = tuple(len(axis.labels) for axis in self.axes)
-        self.size = check_size(self.shape)
+    game: Game
+    agents: Agents
+    axes: list[Axis]
+    games: list[Game]
+    variants: list[Variant]
+    swapped: Swapped
+    _games_met: dict[bytes, Game] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
-    def structures(self) -> list[Integers | range]:
-        """The cells that one compiled program can play, for each such program."""
-        if not self.pairs:
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.given) for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @functools.cached_property
+    def groups(self) -> list[Integers | range]:
+        """The cells, grouped by the structure of their agents. Each group is compiled once."""
+        structures = [_structure(variant) for variant in self.variants]
+        firsts = np.array([structures.index(structure) for structure in structures])
+        if not firsts.any():
             return [range(self.size)]
-        kinds = [grid.structure for grid in self.plain]
-        firsts = np.array([kinds.index(kind) for kind in kinds])
-        of_cell = firsts[self._plain_numbers(self._places(np.arange(self.size)))]
+        of_cell = firsts[self._variant_of(np.arange(self.size))]
         return [np.flatnonzero(of_cell == first) for first in np.unique(firsts)]
 
-    def divide(self, cells: Integers) -> Iterator[tuple[PlainGrid, Integers, Integers]]:
-        """Yield each plain grid with some of these cells: which they are, and its own numbers."""
-        if not self.pairs:
-            yield self.plain[0], np.arange(len(cells)), cells
+    def by_variant(self, cells: Integers) -> Iterator[tuple[Variant, Integers]]:
+        """Yield each variant that some of these cells have, and their indices in `cells`."""
+        if not self.swapped:
+            yield self.variants[0], np.arange(len(cells))
             return
-        places = dict(zip(self._sweep, self._places(cells), strict=True))
-        numbers = self._plain_numbers(tuple(places.values()))
+        numbers = self._variant_of(cells)
         for number in np.unique(numbers):
-            grid, which = self.plain[number], np.flatnonzero(numbers == number)
-            own = [places[axis.name][which] % len(axis.labels) for axis in grid.axes]
-            yield grid, which, np.asarray(np.ravel_multi_index(own, grid.shape))
+            yield self.variants[number], np.flatnonzero(numbers == number)
 
     def batch(self, cells: Integers, trials: Integers) -> Batch:
-        """Return the runs that play these trials of these cells, which have one structure."""
-        if not self.pairs:
-            return self.plain[0].batch(cells, trials)
-        numbers = {id(game): number for number, game in enumerate(self.games)}
-        pieces, order = [], []
-        for grid, which, own in self.divide(cells):
-            piece = grid.batch(own, trials[which])
-            games = np.array([numbers[id(game)] for game in grid.games], np.int32)
-            pieces.append(piece._replace(game=games[piece.game]))
-            order.append(which)
-        back = np.concatenate(order).argsort()
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[back], *pieces)
+        """Return the runs that play these trials of these cells. The cells are of one group."""
+        variants, indices = zip(*self.by_variant(cells), strict=True)
+        batches = [
+            self.batch_of(x, cells[i], trials[i]) for x, i in zip(variants, indices, strict=True)
+        ]
+        if len(batches) == 1:
+            return batches[0]
+        order = np.concatenate(indices).argsort()
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *batches)
+
+    def batch_of(self, variant: Variant, cells: Integers, trials: Integers) -> Batch:
+        """Like `batch`, for cells of one variant."""
+        positions = self._positions(cells)
+        values = {
+            place: along[positions[axis]] if axis else along.repeat(len(cells), 0)
+            for place, (along, axis) in variant.columns.items()
+        }
+        games, settings = values[GAME], {}
+        for name, own in self._own_settings.items():
+            swept = values[Place(None, (name,))]
+            settings[name] = np.where(np.isnan(swept), own[games], swept)
+        leaves = [x for place, x in values.items() if place.seat is not None]
+        agents = jax.tree.unflatten(jax.tree.structure(variant.agents), leaves)
+        return Batch(games.astype(np.int32), settings, agents, trials.astype(np.uint32))
 
     def cells(self, numbers: ArrayLike) -> Iterator[Cell]:
+        """Yield the game and agents of some cells. Cells with equal games have one object."""
         numbers = np.asarray(numbers, np.int64).ravel()
-        found: dict[int, Cell] = {}
-        for grid, which, own in self.divide(numbers):
-            found.update(zip(which.tolist(), grid.cells(own), strict=True))
-        return (found[i] for i in range(len(numbers)))
+        sources = np.empty(len(numbers), object)
+        for variant, indices in self.by_variant(numbers):
+            sources[indices] = self._cells(variant, numbers[indices])
+        return map(next, sources)
 
     def describe(self, cell: int) -> str:
-        places = zip(self.axes, self._places(np.array(cell)), strict=True)
-        return ", ".join(f"{axis.name} = {axis.text(int(place))}" for axis, place in places)
+        """Return a cell's labels, such as "tau = 0.1, rule = blind"."""
+        positions = self._positions(np.array(cell))
+        return ", ".join(f"{x.name} = {x.text(int(positions[x.name]))}" for x in self.axes)
 
-    def _places(self, cells: Integers) -> tuple[Integers, ...]:
-        return np.unravel_index(cells, self.shape) if self.axes else ()
+    def _cells(self, variant: Variant, cells: Integers) -> Iterator[Cell]:
+        batch = self.batch_of(variant, cells, np.zeros_like(cells))
+        leaves, structure = jax.tree.flatten(batch.agents)
+        columns = [_rows(leaf) for leaf in leaves]
+        settings = {name: _rows(x) for name, x in batch.settings.items()}
+        flat = (x.reshape(len(cells), -1) for x in (batch.game, *batch.settings.values()))
+        for row, identity in enumerate(map(np.ndarray.tobytes, np.hstack([*flat]))):
+            if identity not in self._games_met:
+                own = {name: values[row] for name, values in settings.items()}
+                self._games_met[identity] = with_settings(self.games[batch.game[row]], own)
+            agents = jax.tree.unflatten(structure, [column[row] for column in columns])
+            yield Cell(self._games_met[identity], agents)
 
-    def _plain_numbers(self, places: tuple[Integers, ...]) -> Integers:
-        chosen, shape = ([x[i] for i in self._expanded] for x in (places, self.shape))
-        return np.ravel_multi_index(chosen, shape)  # type: ignore[arg-type,return-value]
+    def _positions(self, cells: Integers) -> dict[str, Integers]:
+        found = np.unravel_index(cells, self.shape) if self.axes else ()
+        return {axis.name: x for axis, x in zip(self.axes, found, strict=True)}
 
-    def _has_swaps(self, name: str, scenarios: Scenarios) -> bool:
-        entries = (x for keys in check_scenarios(name, scenarios).values() for x in keys.items())
-        return any(swaps.is_swap(self._settings, key, value) for key, value in entries)
+    def _variant_of(self, cells: Integers) -> Integers:
+        positions, numbers = self._positions(cells), np.zeros_like(cells)
+        for axis in self.axes:
+            if axis.has_scenarios:
+                numbers = numbers * len(axis.given) + positions[axis.name]
+        return numbers
 
-    def _expand(self, named: dict[str, Scenarios]) -> None:
-        if (count := math.prod(map(len, named.values()))) > _MOST_PAIRS:
-            raise InputError(f"sweep has {count:,} combinations of scenarios that swap; split it.")
-        self._expanded = [i for i, name in enumerate(self._sweep) if name in named]
-        self._unused: dict[tuple[str, str, str], Settings | None] = {}
-        self.plain = []
-        for chosen in itertools.product(*(enumerate(x.items()) for x in named.values())):
-            places, scenarios = zip(*chosen, strict=True)
-            choice = dict(zip(named, scenarios, strict=True))
-            if places not in self.pairs:
-                others = [name for name in self._sweep if name not in named]
-                self.pairs[places] = swaps.swapped(self._settings, choice, others)
-            self.plain.append(self._plain_grid(self.pairs[places], choice))
-        for (_, _, key), settings in self._unused.items():
-            if settings:
-                settings.named(key)  # raises, with the keys that there are
-        of_values = {axis.name: axis for grid in self.plain for axis in grid.axes}
-        self.axes = [
-            Axis.of_scenarios(name, named[name]) if name in named else of_values[name]
-            for name in self._sweep
-        ]
-        games = {id(game): game for grid in self.plain for game in grid.games}
-        self.games = of_one_shape(list(games.values()))
+    @functools.cached_property
+    def _own_settings(self) -> Arrays:
+        """Each setting of the games, `[game, ...]`."""
+        each = [settings_of(game) for game in self.games]
+        return {name: np.array([own[name] for own in each]) for name in each[0]}
 
-    def _plain_grid(self, agents: Agents, choice: swaps.Choice) -> PlainGrid:
-        """Leave out the keys that these agents lack. Some combination must have each of them."""
-        settings = Settings(self.game, agents, self._settings.is_stored)
 
-        def is_used(axis: str, label: str, key: str) -> bool:
-            if is_known := settings.knows(key) or bool(swaps.fields_named(agents, key)):
-                self._unused[axis, label, key] = None
-            elif not settings.is_stored:
-                self._unused.setdefault((axis, label, key), settings)
-            return is_known
+def _rows(array: np.ndarray) -> list[float] | np.ndarray:
+    """A cell's single numbers are Python's, as the user gave them."""
+    return array.tolist() if array.ndim == 1 else array
 
-        def numbers(axis: str, label: str, keys: Mapping[str, object]) -> dict[str, object]:
-            plain = {key: value for key, value in keys.items() if swaps.is_numeric(value)}
-            left = {key: x for key, x in plain.items() if is_used(axis, label, key)}
-            for key in keys.keys() - plain.keys() - set(swaps.AGENT_KEYS):
-                is_used(axis, label, key)
-            return {key: value for key, value in left.items() if settings.knows(key)}
 
-        sweep = {
-            name: {choice[name][0]: numbers(name, *choice[name])} if name in choice else given
-            for name, given in self._sweep.items()
-            if name in choice or is_used(name, "", name)
-        }
-        return PlainGrid(self.game, agents, sweep, settings.is_stored)
+def _structure(variant: Variant) -> tuple[object, ...]:
+    """Return what must be equal in variants that one compiled program plays."""
+    columns = (x.values for place, x in variant.columns.items() if place.seat is not None)
+    leaves = [(values.shape[1:], values.dtype) for values in columns]
+    return _classes(variant.agents), jax.tree.structure(variant.agents), leaves
+
+
+def _classes(tree: object) -> list[object]:
+    """In JAX 0.10, the tree structures of different registered dataclasses can be equal."""
+    children = jax.tree.leaves(tree, is_leaf=lambda node: node is not tree)
+    nodes = [x for x in children if not jax.tree_util.all_leaves([x])]
+    return [type(tree), *map(_classes, nodes)]

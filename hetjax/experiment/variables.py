@@ -56,7 +56,7 @@ def find_tables(grid: Grid, keep: tuple[str, ...]) -> dict[str, Sizes]:
         return {}
     dimensions: dict[str, tuple[str, ...]] = {}
     largest, offered = sizes_in(grid.games[0]), list(STANDARD)
-    for cell in grid.cells([cells[0] for cells in grid.structures]):
+    for cell in grid.cells([cells[0] for cells in grid.groups]):
         for name, own in _tables_of(*cell):
             offered.append(name)
             if name not in wanted:

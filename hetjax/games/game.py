@@ -1,7 +1,7 @@
 """The game as a pytree."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -100,3 +100,20 @@ def check_discount(value: object) -> float:
     if isinstance(discount, float) and not 0 <= discount < 1:
         raise InputError(f"discount is {brief(value)}; give a number of at least 0 and below 1.")
     return discount
+
+
+# A game's settings can differ from run to run, and a sweep can set them.
+_SETTINGS = {"discount": check_discount}
+
+
+def settings_of(game: Game) -> dict[str, float]:
+    return {name: getattr(game, name) for name in _SETTINGS}
+
+
+def check_setting(name: str, value: object) -> float:
+    return _SETTINGS[name](value)
+
+
+def with_settings(game: Game, settings: dict[str, Any]) -> Game:
+    """Return the game with new settings, which are checked already and may be traced."""
+    return dataclasses.replace(game, **settings)

@@ -106,7 +106,7 @@ class Offers:
         return getattr(self.rule, "likeliest", None) if self.is_local else None
 
 
-Agents = tuple[Learner, Learner]
+Agents = tuple[Learner, ...]
 
 
 def averaging_step(agents: Agents, seat: int) -> StepSize:
@@ -133,33 +133,33 @@ def _has_clock(node: object) -> bool:
 def check_agents(agents: object) -> Agents:
     if not isinstance(agents, tuple | list) or len(agents) != 2:
         raise InputError(f"agents is {brief(agents)}; give a pair, such as (LocalQ(), LocalQ()).")
-    return _check_agent(agents[0], 1), _check_agent(agents[1], 2)
+    return tuple(check_agent(agent, seat) for seat, agent in enumerate(agents))
 
 
-def _check_agent(agent: Any, seat: int) -> Learner:
+def check_agent(agent: Any, seat: int) -> Learner:
     if isinstance(agent, type) or not isinstance(agent, Learner):
         raise InputError(
-            f"agent {seat} is {brief(agent)}; give a learner such as LocalQ(), or an object "
+            f"agent {seat + 1} is {brief(agent)}; give a learner such as LocalQ(), or an object "
             "with the methods init, policy, update and estimates."
         )
     if not dataclasses.is_dataclass(agent) or jax.tree_util.all_leaves([agent]):
         raise InputError(
-            f"agent {seat}, a {type(agent).__name__}, is not a pytree; decorate its class "
+            f"agent {seat + 1}, a {type(agent).__name__}, is not a pytree; decorate its class "
             "with jax.tree_util.register_dataclass and dataclasses.dataclass(frozen=True)."
         )
     agent = rebuilding.rebuildable(agent)
     if forgotten := next(rebuilding.forgotten_fields(agent), None):
         cls, name = forgotten
         raise InputError(
-            f"agent {seat} would lose its value of {name}, because JAX registered {cls.__name__} "
-            f"without that field. After %autoreload, import {cls.__name__} again and make a new "
-            "agent. Otherwise list the field where you register the class."
+            f"agent {seat + 1} would lose its value of {name}, because JAX registered "
+            f"{cls.__name__} without that field. After %autoreload, import {cls.__name__} again "
+            "and make a new agent. Otherwise list the field where you register the class."
         )
     for field in dataclasses.fields(agent):
         value = getattr(agent, field.name, None)
         if _has_clock(value) and not any(x is value for x in jax.tree.leaves(agent, is_schedule)):
             raise InputError(
-                f"agent {seat}'s {field.name} has a clock, but is a static field, in which no "
+                f"agent {seat + 1}'s {field.name} has a clock, but is a static field, in which no "
                 "clock runs; make it an ordinary field."
             )
     return agent

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from hetjax.backend import STOP, Batch, Played, Sizes, Wanted
-from hetjax.games.game import Game
+from hetjax.games.game import Game, with_settings
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, Floats
@@ -131,10 +131,10 @@ class Reference:
         self._games, self._wanted = games, wanted
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
-        which, discount, agents, number = jax.tree.map(lambda x: x[0], batch)
+        which, settings, agents, number = jax.tree.map(lambda x: x[0], batch)
         game = jax.tree.map(lambda x: x[which], self._games)
         key = streams.trial_key(jax.numpy.asarray(streams.seed_words(seed)), number)
-        self._trial = Trial(game.with_discount(discount), agents, key, self._wanted)
+        self._trial = Trial(with_settings(game, settings), agents, key, self._wanted)
         if saved:
             for name, array in self._trial.arrays().items():
                 array[...] = saved[name][0]

@@ -112,8 +112,8 @@ def temperature_name(seat: int) -> str:
 
 def mark_names(experiment: Experiment) -> set[str]:
     """Return the coordinates that may mark a result's parts."""
-    axes = {axis.name for axis in experiment.grid.axes}
-    names = marks.CELL, marks.RUN, *map(definitions_name, axes), *map(temperature_name, (0, 1))
+    axes, seats = {axis.name for axis in experiment.grid.axes}, range(len(experiment.grid.agents))
+    names = marks.CELL, marks.RUN, *map(definitions_name, axes), *map(temperature_name, seats)
     return set(names) - axes
 
 
@@ -128,8 +128,10 @@ def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
         if (texts := definitions(axis)) is not None:
             found[definitions_name(axis.name)] = _as_characters(axis.name, texts)
     # A user's rule is stored by name alone, so what diagnose will ask of it is asked now.
-    for seat in (0, 1):
-        users = [x.agents[seat] for x in grid.plain if type(x.agents[seat]) not in RULES.values()]
+    for seat in range(len(grid.agents)):
+        users = [
+            x.agents[seat] for x in grid.variants if type(x.agents[seat]) not in RULES.values()
+        ]
         if any(Offers(agent).logit_temperature is not None for agent in users):
             every = grid.cells(np.arange(grid.size))
             taus = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)

@@ -20,7 +20,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.grid import Grid
-from hetjax.experiment.plain_grid import PlainGrid
 from hetjax.experiment.until import Stable
 from hetjax.games.game import Game
 from hetjax.games.storage import compact
@@ -77,23 +76,17 @@ def origin(experiment: str) -> str:
 
 def of_cells(grid: Grid, cells: Integers) -> Floats:
     """Return the marks of some of a grid's cells, `[cell]`."""
-    marks = np.empty(len(cells))
-    for plain, which, own in grid.divide(cells):
-        marks[which] = _of_plain_cells(plain, own)
-    return marks
-
-
-def _of_plain_cells(grid: PlainGrid, cells: Integers) -> Floats:
     games = np.array([_of_game(game) for game in grid.games], np.uint64)
-    rules = _hashed(json.dumps([provenance.outline(agent) for agent in grid.agents]).encode())
     marks = np.empty(len(cells))
-    for first in range(0, len(cells), _CELLS_AT_ONCE):
-        some = slice(first, first + _CELLS_AT_ONCE)
-        batch = grid.batch(cells[some], np.zeros_like(cells[some]))
-        words = games[batch.game] ^ rules
-        for column in (batch.discount, *jax.tree.leaves(batch.agents)):
-            words = _mixed(words + _of_rows(column))
-        marks[some] = words >> np.uint64(12)
+    for variant, indices in grid.by_variant(cells):
+        rules = _hashed(json.dumps([provenance.outline(x) for x in variant.agents]).encode())
+        for first in range(0, len(indices), _CELLS_AT_ONCE):
+            some = indices[first : first + _CELLS_AT_ONCE]
+            batch = grid.batch_of(variant, cells[some], np.zeros_like(some))
+            words = games[batch.game] ^ rules
+            for column in jax.tree.leaves((batch.settings, batch.agents)):
+                words = _mixed(words + _of_rows(column))
+            marks[some] = words >> np.uint64(12)
     return marks
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from hetjax.checks import InputError, call_with, one_of
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.experiment import OPTIONS, Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
 from hetjax.formats import native
 from hetjax.formats.native import Json, JsonObject
@@ -41,7 +41,7 @@ def to_json(experiment: Experiment) -> str:
         "until": experiment.until and dataclasses.asdict(experiment.until),
         "device": experiment.device != "auto" and experiment.device,
         "tables": experiment.tables,
-        "pairs": [[places, list(map(_encode_agent, x))] for places, x in grid.pairs.items()],
+        "pairs": [[at, list(map(_encode_agent, x))] for at, x in grid.swapped.items()],
     }
     return encode_label(fields | {name: value for name, value in later.items() if value})
 
@@ -51,10 +51,9 @@ def from_json(text: str) -> Experiment:
     try:
         fields = json.loads(text)
         sweep = {name: _decode_axis(given) for name, given in fields["sweep"].items()}
-        pairs = {tuple(places): _decode_pair(x) for places, x in fields.get("pairs", ())}
-        grid = Grid(
-            native.decode(fields["game"]), _decode_pair(fields["agents"]), sweep, True, pairs
-        )
+        swapped = {tuple(at): _decode_agents(x) for at, x in fields.get("pairs", ())}
+        game, agents = native.decode(fields["game"]), _decode_agents(fields["agents"])
+        grid = make_grid(game, agents, sweep, swapped)
         options = _decode_each({name: fields[name] for name in _FIRST_OPTIONS})
         until = Stable(**fields["until"]) if "until" in fields else None
         device, tables = fields.get("device", "auto"), fields.get("tables", {})
@@ -65,7 +64,7 @@ def from_json(text: str) -> Experiment:
 
 def python_code(experiment: Experiment) -> list[Unstored]:
     """Return the parts of an experiment that are Python code: whole rules, or fields of ours."""
-    agents = [_encode_agent(agent) for grid in experiment.grid.plain for agent in grid.agents]
+    agents = [_encode_agent(agent) for x in experiment.grid.variants for agent in x.agents]
     parts = [part for agent in agents for part in (agent, *agent.values())]
     return [Unstored(part["python"]) for part in parts if _is_code(part)]
 
@@ -152,9 +151,8 @@ def _name_of(code: object) -> str:
     return getattr(code, "__qualname__", type(code).__qualname__)
 
 
-def _decode_pair(pair: list[JsonObject]) -> Agents:
-    first, second = map(_decode_agent, pair)
-    return first, second
+def _decode_agents(agents: list[JsonObject]) -> Agents:
+    return tuple(map(_decode_agent, agents))
 
 
 def _decode_agent(fields: JsonObject) -> PyTree:

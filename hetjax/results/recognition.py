@@ -12,6 +12,7 @@ from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import OWN_DIMENSIONS, Axis
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.results import intact, marks, provenance
 from hetjax.results.dataset import definitions, definitions_name, experiment_of
 
@@ -115,7 +116,7 @@ def _extended(axis: Axis, new: list, is_defined: bool) -> list | dict:
 
 def _widened(grid: Grid, sweep: dict[str, list | dict]) -> Grid:
     try:
-        return Grid(grid.game, grid.agents, sweep, True, grid.pairs)
+        return make_grid(grid.game, grid.agents, sweep, grid.swapped)
     except InputError:
         raise _foreign() from None
 

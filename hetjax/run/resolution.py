@@ -31,6 +31,7 @@ def _chances(experiment: Experiment) -> Iterator[tuple[str, np.ndarray]]:
     for game in experiment.grid.games:
         yield "a transition", game.probabilities
         yield "a first state", game.start
-    for field, values in (x for grid in experiment.grid.plain for x in grid.tables.items()):
-        if field.names in (("theta",), ("epsilon",), ("strategy",)):
-            yield str(field), values.astype(float)
+    for variant in experiment.grid.variants:
+        for place, column in variant.columns.items():
+            if place.names in (("theta",), ("epsilon",), ("strategy",)):
+                yield str(place), column.values.astype(float)

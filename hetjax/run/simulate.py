@@ -10,7 +10,7 @@ import xarray as xr
 from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import Sweep
 from hetjax.experiment.experiment import VARIABLES, Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
 from hetjax.games.game import Game, check_game
 from hetjax.learners.protocol import Agents, check_agents
@@ -78,7 +78,7 @@ def simulate(
     saves = None if checkpoint is None else Saves(Path(checkpoint))
     options: Any = stages, trials, seed, record, keep, summary, dtype, backend, until, device
     with forks.refusing_to_compile():
-        experiment = Experiment(Grid(check_game(game), check_agents(agents), sweep), *options)
+        experiment = Experiment(make_grid(check_game(game), check_agents(agents), sweep), *options)
         with Simulation(experiment, saves=saves) as simulation:
             memory.require(experiment, simulation.memory_needed)
             return simulation.gather(simulation.play(progress))

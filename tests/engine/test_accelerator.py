@@ -9,7 +9,7 @@ import pytest
 import hetjax as hj
 from hetjax.engine import devices, traces, vmap
 from hetjax.experiment.experiment import VARIABLES, Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.games.storage import stack
 from hetjax.numerics import streams
 from hetjax.results.dataset import experiment_of
@@ -22,7 +22,7 @@ SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)
 
 
 def engine_for(runs, stages=1, **options):
-    with Simulation(Experiment(Grid(SPARSE, SMOOTH, None), stages, runs, **options)) as simulation:
+    with Simulation(Experiment(make_grid(SPARSE, SMOOTH), stages, runs, **options)) as simulation:
         return simulation.backend
 
 
@@ -111,7 +111,7 @@ def test_a_device_that_was_asked_for_is_stored_and_the_default_is_not():
 
 @pytest.mark.parametrize(("game", "dtype"), [(PAPER, "float32"), (SPARSE, "float64")])
 def test_every_program_lowers_for_cuda(game, dtype):
-    runs = Experiment(Grid(game, SMOOTH, {"tau": [0, 1]}), 1).batch(range(60))
+    runs = Experiment(make_grid(game, SMOOTH, {"tau": [0, 1]}), 1).batch(range(60))
     given = jax.tree.leaves(stack([game])), jax.tree.leaves(runs)
     with jax.enable_x64(dtype == "float64"):
         programs = vmap.programs(traces.trace(stack([game]), runs, VARIABLES, dtype))
@@ -127,7 +127,7 @@ def test_every_program_lowers_for_cuda(game, dtype):
 
 def test_a_users_matrix_product_keeps_all_of_float32_on_a_gpu():
     agents = [adding(lambda: jax.numpy.ones(2) @ jax.numpy.eye(2))()] * 2
-    runs = Experiment(Grid(PAPER, agents, None), 1).batch(range(2))
+    runs = Experiment(make_grid(PAPER, agents), 1).batch(range(2))
     step = traces.trace(stack([PAPER]), runs, VARIABLES, "float32").step
     precisions = [x.params["precision"] for x in step.eqns if x.primitive.name == "dot_general"]
     assert precisions == [(jax.lax.Precision.HIGHEST,) * 2] * 2

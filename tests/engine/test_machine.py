@@ -10,7 +10,7 @@ import pytest
 import hetjax as hj
 from hetjax.engine import machine
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.run.dispatcher import Simulation
 from tests.helpers import SMOOTH
 
@@ -81,7 +81,7 @@ def test_a_small_container_on_a_large_host_plays_soccer(quota, contain, monkeypa
     contain("0::/", {"memory.max": 4 * GIB, "memory.current": GIB, "cpu.max": f"{quota} 100000"})
     game, started, start = hj.games.soccer(), [], threading.Thread.start
     for trials, most in [(1, 0.35 * GIB), (10**6, 1.5 * GIB)]:
-        experiment = Experiment(Grid(game, SMOOTH, None), 10, trials, record=1, summary=True)
+        experiment = Experiment(make_grid(game, SMOOTH), 10, trials, record=1, summary=True)
         with Simulation(experiment) as simulation:
             assert simulation.memory_needed.peak < most
     monkeypatch.setattr(threading.Thread, "start", lambda x: (started.append(x), start(x)))

@@ -10,7 +10,7 @@ import pytest
 import hetjax as hj
 from benchmarks.contenders.plain_q import PlainQ
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.games.storage import stack
 from hetjax.run.dispatcher import Simulation
 from tests.helpers import SMOOTH, adding, assert_same_paths
@@ -56,7 +56,7 @@ def test_a_sparse_game_follows_the_reference():
 )
 @pytest.mark.parametrize("runs", [1, 100])
 def test_a_stage_on_the_kernel_copies_no_table(agents, runs):
-    experiment = Experiment(Grid(SPARSE, agents, None), 1, runs)
+    experiment = Experiment(make_grid(SPARSE, agents), 1, runs)
     with Simulation(experiment) as simulation:
         stage = simulation.backend._path.loop
     # A table's 97 rows would need a loop of their own, beside those over blocks and stages.

@@ -10,7 +10,7 @@ import hetjax as hj
 from hetjax.checks import InputError
 from hetjax.experiment import config
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.formats import toml
 from hetjax.results import provenance
 from tests.helpers import FIXTURES, PAPER, B
@@ -92,7 +92,7 @@ def test_schedules_draws_memory_stopping_and_swaps_reach_the_experiment(load):
     ],
 )
 def test_an_experiment_keeps_the_fingerprint_that_the_first_release_gave_it(agents, sweep, digest):
-    text = provenance.to_json(Experiment(Grid(PAPER, agents, sweep), 5, 1))
+    text = provenance.to_json(Experiment(make_grid(PAPER, agents, sweep), 5, 1))
     assert hashlib.sha256(text.encode()).hexdigest()[:16] == digest
 
 

@@ -6,12 +6,12 @@ import pytest
 
 import hetjax as hj
 from benchmarks.contenders.plain_q import PlainQ
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths
 
 
 def cells(sweep, agents=SMOOTH):
-    grid = Grid(PAPER, agents, sweep)
+    grid = make_grid(PAPER, agents, sweep)
     return list(grid.cells(range(grid.size)))
 
 
@@ -59,8 +59,8 @@ DRAWN = hj.QLearning(initial_q=hj.Uniform(0, 1))
 )
 def test_a_key_that_skips_an_agent_with_that_field_is_flagged(first, sweep, remedy):
     with pytest.warns(UserWarning, match=f"sets only agent .* sweep {remedy}"):
-        Grid(PAPER, (first, hj.QLearning()), sweep)
-    assert Grid(PAPER, (DRAWN, hj.QLearning()), {"initial_q2": [1]}).size == 1
+        make_grid(PAPER, (first, hj.QLearning()), sweep)
+    assert make_grid(PAPER, (DRAWN, hj.QLearning()), {"initial_q2": [1]}).size == 1
 
 
 @pytest.mark.parametrize(
@@ -76,14 +76,14 @@ def test_a_key_that_skips_an_agent_with_that_field_is_flagged(first, sweep, reme
 )
 def test_a_uniform_whose_ends_cross_in_any_cell_is_refused(sweep):
     with pytest.raises(ValueError, match=r"initial_q._low is \d, above initial_q._high"):
-        Grid(PAPER, (DRAWN, DRAWN), sweep)
+        make_grid(PAPER, (DRAWN, DRAWN), sweep)
 
 
 def test_a_uniform_may_move_past_its_own_ends():
     far = {"initial_q_low": 5, "initial_q_high": 6}
     for sweep in ({"case": {"near": {}, "far": far}}, {key: [x] for key, x in far.items()}):
         assert cells(sweep, (DRAWN, DRAWN))[-1].agents[1].initial_q == hj.Uniform(5, 6)
-    assert Grid(PAPER, (DRAWN, DRAWN), {"initial_q_low": [2]}, is_stored=True).size == 1
+    assert make_grid(PAPER, (DRAWN, DRAWN), {"initial_q_low": [2]}, stored={}).size == 1
 
 
 def test_swept_games_and_arrays_equal_the_same_runs_alone():
@@ -96,7 +96,7 @@ def test_swept_games_and_arrays_equal_the_same_runs_alone():
 def test_a_long_axis_of_a_built_in_rule_is_checked_at_its_ends(monkeypatch):
     built, check = [], hj.LocalQ.__post_init__
     monkeypatch.setattr(hj.LocalQ, "__post_init__", lambda self: built.append(check(self)))
-    grid = Grid(PAPER, SMOOTH, {"tau": np.linspace(0, 1, 100_001)})
+    grid = make_grid(PAPER, SMOOTH, {"tau": np.linspace(0, 1, 100_001)})
     assert len(built) == 4
     assert next(grid.cells(25_000))[1][1].tau == 0.25
 
@@ -110,7 +110,7 @@ def test_a_users_own_check_sees_every_value():
                 raise ValueError("anything but 0.2")
 
     with pytest.raises(ValueError, match="anything but"):
-        Grid(PAPER, (Picky(), Picky()), {"epsilon": [0.1, 0.2, 0.3]})
+        make_grid(PAPER, (Picky(), Picky()), {"epsilon": [0.1, 0.2, 0.3]})
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,25 @@ def test_a_users_own_check_sees_every_value():
 )
 def test_bad_sweeps_are_refused(sweep, message):
     with pytest.raises(ValueError, match=message):
-        Grid(PAPER, SMOOTH, sweep)
+        make_grid(PAPER, SMOOTH, sweep)
+
+
+def test_nothing_in_a_sweep_assumes_two_agents():
+    sweep = {"tau12": [1, 2], "theta": [0.5], "rule": {"q": {"agent11": hj.QLearning()}, "a": {}}}
+    grid = make_grid(PAPER, (hj.LocalQ(),) * 12, sweep)
+    same = hj.LocalQ(0.5)
+    assert [cell.agents for cell in grid.cells(range(4))] == [
+        (*[same] * 10, eleventh, hj.LocalQ(0.5, tau))
+        for tau in (1, 2)
+        for eleventh in (hj.QLearning(), same)
+    ]
+    assert [x.tolist() for x in grid.groups] == [[0, 2], [1, 3]]
+    assert grid.batch(np.array([3, 1]), np.zeros(2)).agents[11].tau.tolist() == [2, 1]
+
+
+def test_a_key_that_names_a_whole_field_says_what_the_field_is():
+    with pytest.raises(ValueError, match="initial_q is a Uniform.*initial_q1_low, initial_q1_high"):
+        make_grid(PAPER, (DRAWN, DRAWN), {"initial_q1": [1]})
 
 
 @pytest.mark.parametrize("field", ["tau2", "discount", "alpha_rate"])
@@ -149,7 +167,7 @@ def test_a_key_with_two_meanings_is_refused_and_the_remedy_works(field):
     agents = jax.tree_util.register_dataclass(rule)(), SMOOTH[1]
     for sweep in ({field: [0.5]}, {"case": {"a": {field: 0.5}}}):
         with pytest.raises(ValueError, match=f"ambiguous.*agent 1's {field}.*'{field}1'"):
-            Grid(PAPER, agents, sweep)
+            make_grid(PAPER, agents, sweep)
     ((game, (own, other)),) = cells({f"{field}1": [0.5]}, agents)
     assert (getattr(own, field), game.discount, other) == (0.5, 0.3, SMOOTH[1])
-    assert Grid(PAPER, agents, {field: [0.5]}, is_stored=True).size == 1
+    assert make_grid(PAPER, agents, {field: [0.5]}, stored={}).size == 1

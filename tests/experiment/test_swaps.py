@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import hetjax as hj
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.results import provenance
 from hetjax.results.dataset import experiment_of
 from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths
@@ -43,8 +43,8 @@ def test_each_cell_is_the_run_of_its_own_rules(tmp_path):
 
 
 def test_one_structure_is_one_program():
-    grid = Grid(PAPER, SMOOTH, {"theta1": [0.2, 1], "rival": RIVALS})
-    assert [x.tolist() for x in grid.structures] == [[0, 3, 5, 8], [1, 6], [2, 7], [4, 9]]
+    grid = make_grid(PAPER, SMOOTH, {"theta1": [0.2, 1], "rival": RIVALS})
+    assert [x.tolist() for x in grid.groups] == [[0, 3, 5, 8], [1, 6], [2, 7], [4, 9]]
     # These two classes have the same fields.
     twins = {str(k): {"agent2": adding(lambda k=k: k)()} for k in (1, 2)}
     v = hj.simulate(PAPER, SMOOTH, 1, 1, sweep={"rule": twins}).v.sel(agent=2, state=0)
@@ -53,9 +53,15 @@ def test_one_structure_is_one_program():
 
 def test_a_key_skips_the_rules_that_lack_it():
     rivals = {name: RIVALS[name] for name in ("q", "same")}
-    grid = Grid(PAPER, SMOOTH, {"rival": rivals, "epsilon2": [0.3, 0.4], "theta": [0]})
+    grid = make_grid(PAPER, SMOOTH, {"rival": rivals, "epsilon2": [0.3, 0.4], "theta": [0]})
     seconds = [cell.agents[1] for cell in grid.cells(range(4))]
     assert seconds == [hj.QLearning(0.3), hj.QLearning(0.4), *[hj.LocalQ(0, 0.1)] * 2]
+
+
+@pytest.mark.parametrize("key", ["discount", "alpha1_rate"])
+def test_text_in_the_place_of_a_number_is_flagged_beside_a_swap(key):
+    with pytest.warns(UserWarning, match=f"'r.a.{key}' is '0.9', so it has no effect"):
+        make_grid(PAPER, SMOOTH, {"r": {"a": {"agent2": hj.QLearning(), key: "0.9"}}})
 
 
 def test_optimisers_keep_their_own_default_rates():
@@ -84,8 +90,8 @@ def test_results_join_along_their_rules_and_their_numbers():
 
 def test_a_new_field_changes_no_older_sweep():
     agents = hj.QLearning(), hj.JointQ()
-    assert next(Grid(PAPER, agents, {"epsilon": [0.3]}).cells(0)).agents[1] == hj.JointQ()
-    assert next(Grid(PAPER, agents, {"epsilon2": [0.3]}).cells(0)).agents[1].epsilon == 0.3
+    assert next(make_grid(PAPER, agents, {"epsilon": [0.3]}).cells(0)).agents[1] == hj.JointQ()
+    assert next(make_grid(PAPER, agents, {"epsilon2": [0.3]}).cells(0)).agents[1].epsilon == 0.3
     result = hj.simulate(PAPER, agents, 5, 1, sweep={"epsilon2": [0.3], "alpha1_floor": [0.5]})
     assert hj.diagnose(result).exact.size == 4
 
@@ -107,4 +113,4 @@ def test_a_new_field_changes_no_older_sweep():
 )
 def test_bad_swaps_are_refused(sweep, message):
     with pytest.raises(ValueError, match=message):
-        Grid(PAPER, SMOOTH, sweep)
+        make_grid(PAPER, SMOOTH, sweep)

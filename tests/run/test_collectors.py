@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 
 import hetjax as hj
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.run import collectors
 from hetjax.run.dispatcher import Simulation
 from tests.helpers import PAPER, SMOOTH
 
-SMALL = Experiment(Grid(PAPER, SMOOTH, {"tau": [1, 2, 3]}), 2, trials=40, keep="v", summary=True)
+SMALL = Experiment(
+    make_grid(PAPER, SMOOTH, {"tau": [1, 2, 3]}), 2, trials=40, keep="v", summary=True
+)
 # A mean so far from 0 that the textbook formula for the variance keeps no digit.
 VALUES = 1e9 + np.random.default_rng(0).random((120, 2, 2, 2))
 CUTS = st.sets(st.integers(1, 119), max_size=8).map(lambda cuts: [0, *sorted(cuts), 120])
@@ -53,7 +55,7 @@ def test_a_summary_equals_the_statistics_of_the_trials(small_batches):
 
 def test_a_summarys_memory_does_not_grow_with_the_trials():
     def estimate(trials):
-        experiment = Experiment(Grid(PAPER, SMOOTH, None), 10**6, trials, summary=True)
+        experiment = Experiment(make_grid(PAPER, SMOOTH), 10**6, trials, summary=True)
         with Simulation(experiment) as simulation:
             return simulation.memory_needed
 

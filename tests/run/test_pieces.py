@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import hetjax as hj
 from hetjax.engine import plan
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.run import batches, pieces
 from hetjax.run.cluster.team import TeamError
 from hetjax.run.dispatcher import Simulation
@@ -97,7 +97,7 @@ def test_no_stage_is_lost_or_played_twice(sizes, summary, work, tmp_path):
     options = {"stages": 30, "trials": 37, "record": [10, 20, 30], "summary": summary}
     expected = hj.simulate(PAPER, SMOOTH, sweep=sweep, **options)
     work.clear()
-    experiment = Experiment(Grid(PAPER, SMOOTH, sweep), **options)
+    experiment = Experiment(make_grid(PAPER, SMOOTH, sweep), **options)
     for size in sizes[:-1]:
         assert str(play(experiment, [tmp_path] * size, stop_after=4)) == "stopped"
     found = play(experiment, [tmp_path] * sizes[-1])
@@ -108,7 +108,7 @@ def test_no_stage_is_lost_or_played_twice(sizes, summary, work, tmp_path):
 
 
 def test_without_a_shared_disk_only_what_nobody_sees_is_played_again(work, tmp_path):
-    experiment, (a, b, c) = Experiment(Grid(PAPER, SMOOTH, None), 30, 60, record=1), "abc"
+    experiment, (a, b, c) = Experiment(make_grid(PAPER, SMOOTH), 30, 60, record=1), "abc"
     play(experiment, [tmp_path / x for x in (a, b, c)], stop_after=4)
     work.clear()
     found = play(experiment, [tmp_path / x for x in (c, a)])
@@ -117,7 +117,7 @@ def test_without_a_shared_disk_only_what_nobody_sees_is_played_again(work, tmp_p
 
 
 def test_a_result_names_every_device_that_played_a_part_of_it(work, gpus, monkeypatch, tmp_path):
-    experiment = Experiment(Grid(PAPER, SMOOTH, None), 30, 8, record=1)
+    experiment = Experiment(make_grid(PAPER, SMOOTH), 30, 8, record=1)
     play(experiment, [tmp_path], stop_after=1)
     gpus()
     monkeypatch.setattr("hetjax.engine.devices._why_not_an_accelerator", lambda job: "")
@@ -129,7 +129,7 @@ def test_a_result_names_every_device_that_played_a_part_of_it(work, gpus, monkey
 def test_the_version_2_checkpoints_of_two_processes_resume_in_one(work, tmp_path):
     shutil.copytree(FIXTURES / "checkpoint-v2", tmp_path, dirs_exist_ok=True)
     options = {"stages": 30, "trials": 24, "record": 1, "keep": "v"}
-    found = play(Experiment(Grid(PAPER, SMOOTH, None), **options), [tmp_path])
+    found = play(Experiment(make_grid(PAPER, SMOOTH), **options), [tmp_path])
     assert sum(work) == 2 * 4 * 20
     xr.testing.assert_identical(found, hj.simulate(PAPER, SMOOTH, **options))
     with pytest.raises(ValueError, match="another process's share"):

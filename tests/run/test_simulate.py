@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hetjax as hj
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from tests.helpers import PAPER, SMOOTH, assert_same_paths, awkward_game, python
 
 
@@ -80,7 +80,7 @@ def test_every_stage_is_played_and_listed_stages_are_recorded():
 
 @given(st.integers(1, 10**13), st.integers(1, 500))
 def test_log_spacing_gives_the_count_asked_for_and_ends_at_the_last_stage(stages, count):
-    recorded = Experiment(Grid(PAPER, SMOOTH, None), stages, record=count).recorded_stages
+    recorded = Experiment(make_grid(PAPER, SMOOTH), stages, record=count).recorded_stages
     assert len(recorded) == min(count, stages)
     assert recorded[-1] == stages
     assert (np.diff(recorded, prepend=0) > 0).all()

@@ -9,7 +9,7 @@ import xarray as xr
 import hetjax as hj
 from hetjax.engine.engine import Engine
 from hetjax.experiment.experiment import Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.run import batches
 from tests.engine.test_records import SWAPPING
 from tests.helpers import PAPER, adding, assert_same_paths, awkward_game
@@ -99,7 +99,7 @@ def test_a_summary_and_a_resumed_run_agree_with_the_whole(interrupt, tmp_path): 
 
 
 def test_the_progress_counts_a_stopped_run_as_done():
-    experiment = Experiment(Grid(PAPER, EXPLORERS, None), 100, 10, until=hj.Stable(5))
+    experiment = Experiment(make_grid(PAPER, EXPLORERS), 100, 10, until=hj.Stable(5))
     at = batches.Bookmark(range(10), stage=10, stopped=6)
     assert batches.share_done(experiment, range(10), at) == pytest.approx(0.64)
 

@@ -8,12 +8,11 @@ import numpy as np
 
 from hetjax import checks, games
 from hetjax.checks import InputError, brief
-from hetjax.experiment import swaps
 from hetjax.experiment.config.agent_section import AgentReader
 from hetjax.experiment.config.faults import as_section, plain
 from hetjax.experiment.config.game_section import game_builder
 from hetjax.experiment.experiment import OPTIONS, Experiment
-from hetjax.experiment.grid import Grid
+from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
 from hetjax.experiment.variables import STANDARD, check_keep
 from hetjax.formats import game_files, toml
@@ -27,7 +26,8 @@ from hetjax.numerics.arrays import Floats
 
 VERSION = 1
 
-_SECTIONS = ("game", "agent1", "agent2", "sweep")
+_AGENTS = ("agent1", "agent2")
+_SECTIONS = ("game", *_AGENTS, "sweep")
 _SPACINGS: dict[str, Callable[..., Floats]] = {
     "linspace": np.linspace,
     "logspace": np.geomspace,
@@ -52,14 +52,14 @@ class Reader(AgentReader):
         known |= {"keep": _keep, "until": _until, "measure": bool, "full": bool}
         given = self.checked("", section, known, required=("stages", "game"))
         game = self.game("game", given["game"]) if "game" in given else None
-        first, second = (self.agent(key, given.get(key, {})) for key in ("agent1", "agent2"))
+        first, second = (self.agent(key, given.get(key, {})) for key in _AGENTS)
         agents = (first, second) if first and second else None
         sweep = self.sweep(given, game, agents)
         if self.faults or game is None or agents is None:
             return None
         with self.noting(""):
             options = {key: given[key] for key in OPTIONS if key in given}
-            return Experiment(Grid(game, agents, sweep), **options)
+            return Experiment(make_grid(game, agents, sweep), **options)
         return None
 
     def figures(self, sections: TomlValue, check: Callable[[Section], Section]) -> list[Section]:
@@ -121,12 +121,14 @@ class Reader(AgentReader):
 
     def check_axis(self, name: str, axis: TomlValue, game: Game, agents: Agents) -> None:
         if not isinstance(axis, dict) or not all(axis.values()) or not axis:
-            Grid(game, agents, {name: axis})
+            make_grid(game, agents, {name: axis})
             return
         for label, settings in axis.items():
             for key, value in settings.items():
                 with self.noting(f"sweep.{name}.{label}.{key}"):
-                    Grid(value if key == "game" else game, agents, {name: {label: {key: value}}})
+                    make_grid(
+                        value if key == "game" else game, agents, {name: {label: {key: value}}}
+                    )
 
     def axis(self, where: str, axis: TomlValue, game: Section) -> object:
         if isinstance(axis, list) and where == "sweep.game":
@@ -155,7 +157,7 @@ class Reader(AgentReader):
                 inside = f"{where}.{label}.{key}"
                 if key == "game":
                     settings[key] = self.game(inside, as_section(value))
-                elif key in swaps.AGENT_KEYS:
+                elif key in _AGENTS:
                     settings[key] = self.agent(inside, as_section(value))
                 else:
                     settings[key] = self.setting(inside, value)
