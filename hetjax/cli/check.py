@@ -11,7 +11,7 @@ from hetjax.engine.machine import available_memory
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.grid import Grid
 from hetjax.run import memory
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from hetjax.theory.guarantees import Guarantees, assess
 
 _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
@@ -21,12 +21,12 @@ def check(name: str, overrides: Sequence[str], full: bool) -> None:
     source = sources.load(name, overrides, full)
     sources.say_what_was_read(source)
     experiment = source.experiment
-    with Simulation(experiment) as simulation:
-        grid, needed = experiment.grid, simulation.memory_needed
+    with Dispatcher(experiment) as dispatcher:
+        grid, needed = experiment.grid, dispatcher.memory_needed
     terminal.say(f"Game:    {grid.games[0]!r}")
     terminal.say(f"Grid:    {' × '.join(map(_describe, grid.axes)) or 'a single cell'}")
     terminal.say(f"Work:    {sources.size(experiment)} = {experiment.runs * experiment.stages:.3g}")
-    terminal.say(f"Device:  {_place(simulation)}")
+    terminal.say(f"Device:  {_place(dispatcher)}")
     terminal.say(
         f"Memory:  about {memory.in_words(needed.peak)}, of which the result is "
         f"{memory.in_words(needed.result)}; {memory.in_words(available_memory())} is available"
@@ -36,10 +36,10 @@ def check(name: str, overrides: Sequence[str], full: bool) -> None:
     _show_guarantees(grid)
 
 
-def _place(simulation: Simulation) -> str:
-    if (reason := simulation.why_not_a_gpu) and devices.of(None)[0].platform != "cpu":
-        return f"{simulation.placement}, since {reason}"
-    return simulation.placement
+def _place(dispatcher: Dispatcher) -> str:
+    if (reason := dispatcher.why_not_a_gpu) and devices.of(None)[0].platform != "cpu":
+        return f"{dispatcher.placement}, since {reason}"
+    return dispatcher.placement
 
 
 def _describe(axis: Axis) -> str:

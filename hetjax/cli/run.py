@@ -16,7 +16,7 @@ from hetjax.run import checkpoint, fingerprints, locks, memory, waiting
 from hetjax.run.cluster import joining, slurm
 from hetjax.run.cluster.launch import Launch
 from hetjax.run.cluster.team import Team, TeamError
-from hetjax.run.dispatcher import Shares, Simulation
+from hetjax.run.dispatcher import Collection, Dispatcher
 from hetjax.run.saves import Saves
 
 _LOOKING, _SAVING = "to look at its folder", "to save the result"  # what the others wait for
@@ -39,15 +39,15 @@ def run(
         stack.enter_context(caches.caching_compilations())
         stack.enter_context(stopping.before_leaving(lambda _: locks.release_leases()))
         team = stack.enter_context(_joined(launch)) if launch else Team()
-        simulation = stack.enter_context(Simulation(experiment, team, saves))
-        own = simulation.fingerprint
+        dispatcher = stack.enter_context(Dispatcher(experiment, team, saves))
+        own = dispatcher.fingerprint
         if team.announce(own, "to read the experiment") != own:
             raise InputError(f"process {team.rank} has another experiment than process 0 has.")
         if team.rank:
-            _follow(simulation, saves, team)
+            _follow(dispatcher, saves, team)
             return
         sources.say_what_was_read(source)
-        needed = simulation.memory_needed
+        needed = dispatcher.memory_needed
         memory.require(experiment, needed)
         stack.enter_context(locks.locked(folder))
         if team.announce(not force and _finished(folder, own), _LOOKING):
@@ -57,8 +57,8 @@ def run(
             _require_disk(folder, saves, needed.result)
             outputs.wait_until_closed(folder, most_seconds=waiting.QUIET_SECONDS)
             size = sources.size(experiment)
-            terminal.say(f"Running {source.name}: {size}, on {simulation.placement}.")
-            result = simulation.gather(_play(simulation, progress=None))
+            terminal.say(f"Running {source.name}: {size}, on {dispatcher.placement}.")
+            result = dispatcher.gather(_play(dispatcher, progress=None))
             outputs.wait_until_closed(folder, hint=_SAVED)
             netcdf.save_result(result, folder / RESULT)
             outputs.remove_reports(folder)
@@ -90,16 +90,16 @@ def _joined(launch: Launch) -> Iterator[Team]:
     team.leave()
 
 
-def _follow(simulation: Simulation, saves: Saves, team: Team) -> None:
+def _follow(dispatcher: Dispatcher, saves: Saves, team: Team) -> None:
     if not team.announce(None, _LOOKING):
-        simulation.hand_in(_play(simulation, progress=False))
+        dispatcher.hand_in(_play(dispatcher, progress=False))
         team.announce(None, _SAVING)
         saves.remove()
 
 
-def _play(simulation: Simulation, progress: bool | None) -> Shares:
+def _play(dispatcher: Dispatcher, progress: bool | None) -> Collection:
     try:
-        return simulation.play(progress, terminal.say)
+        return dispatcher.play(progress, terminal.say)
     except checkpoint.UnusableCheckpointError as error:
         raise InputError(f"{error} --force deletes it.") from None
 

@@ -63,7 +63,7 @@ class Experiment:
 
     Attributes:
         tables: The sizes of the kept tables that rules name. They are found if not given.
-        cells: The cells that it plays, if it is one of the `parts` of another.
+        cells: The cells that it plays, if it is one of the `groups` of another.
     """
 
     grid: Grid
@@ -96,7 +96,7 @@ class Experiment:
             raise InputError(f"sweep {name!r} is a name that this result uses; rename the axis.")
 
     @functools.cached_property
-    def parts(self) -> list["Experiment"]:
+    def groups(self) -> list["Experiment"]:
         """What is played: an experiment for each structure of the agents."""
         record = self.record
         if self.until and not isinstance(record, int):  # a trial may stop after the last record

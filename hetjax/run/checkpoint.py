@@ -79,10 +79,10 @@ class Checkpoint:
             )
         return Start(at, state)
 
-    def save(self, at: Bookmark, state: Arrays, player: PlayedBy) -> None:
+    def save(self, at: Bookmark, state: Arrays, played_by: PlayedBy) -> None:
         """Start to save. Play goes on meanwhile, so rows that it still changes are copied."""
         self.wait()
-        self.played_by += [player] * (player not in self.played_by)
+        self.played_by += [played_by] * (played_by not in self.played_by)
         live = _live_rows(self._collector.rows(at.batch), extent := self._extent(at))
         entries = {f"run/{name}": array for name, array in state.items()}
         entries |= {f"live/{name}": x[live] for name, x in self._collector.arrays.items()}
@@ -153,8 +153,8 @@ class Checkpoint:
             raise _foreign(self._folder)
         if header["runs"][0] != self._runs[0] or header["batch"][1] > self._runs[1]:
             raise UnusableCheckpointError(
-                f"the checkpoint in {self._folder} holds another process's share of this "
-                "experiment; resume all shares with hetjax run, or delete it to start afresh."
+                f"the checkpoint in {self._folder} holds another process's piece of this "
+                "experiment; resume all pieces with hetjax run, or delete it to start afresh."
             )
         return is_same
 

@@ -105,8 +105,8 @@ Collector = EveryTrial | Moments
 PlayedBy = tuple[str, str]
 
 
-class Share(NamedTuple):
-    """What was collected of some consecutive runs."""
+class Collected(NamedTuple):
+    """The records of one piece."""
 
     runs: range
     arrays: Arrays
@@ -117,11 +117,11 @@ def for_runs(experiment: Experiment, runs: range) -> Collector:
     return (Moments if experiment.summary else EveryTrial)(experiment, runs)
 
 
-def combine(experiment: Experiment, shares: list[Share]) -> Arrays:
+def combine(experiment: Experiment, pieces: list[Collected]) -> Arrays:
     """Join the collected arrays of consecutive runs into `[cell, trial or statistic, ...]`."""
     combined = {}
     for name in experiment.records:
-        own = [(runs, arrays[name]) for runs, arrays, *_ in shares]
+        own = [(runs, arrays[name]) for runs, arrays, *_ in pieces]
         if experiment.summary:
             combined[name] = _statistics(experiment, own)
         else:
@@ -130,16 +130,16 @@ def combine(experiment: Experiment, shares: list[Share]) -> Arrays:
     return combined
 
 
-def assemble(experiment: Experiment, parts: list[Arrays]) -> Arrays:
-    """Put what was combined for each of an experiment's parts into the result's arrays."""
-    arrays = parts[0]
-    if len(parts) > 1:
+def assemble(experiment: Experiment, groups: list[Arrays]) -> Arrays:
+    """Put what was combined for each of an experiment's groups into the result's arrays."""
+    arrays = groups[0]
+    if len(groups) > 1:
         arrays = {
             x: np.empty((experiment.cell_count, *y.shape[1:]), y.dtype) for x, y in arrays.items()
         }
-        for part, own in zip(experiment.parts, parts, strict=True):
+        for group, own in zip(experiment.groups, groups, strict=True):
             for name, array in arrays.items():
-                array[part.cells] = own.pop(name)
+                array[group.cells] = own.pop(name)
     recorded = {name: arrays[name][:, :, : experiment.record_count] for name in experiment.keep}
     if not experiment.until:
         return recorded
@@ -160,12 +160,12 @@ def _stopping_stages(last: np.ndarray, is_summary: bool) -> Floats:
     return np.where(is_finite, stages, [np.inf, np.nan, np.inf, np.inf])
 
 
-def _statistics(experiment: Experiment, shares: list[tuple[range, Floats]]) -> Floats:
-    """Pool the shares' moments by the formula of Chan, Golub and LeVeque."""
-    trials, (_, stages, _, *shape) = experiment.trials, shares[0][1].shape
+def _statistics(experiment: Experiment, pieces: list[tuple[range, Floats]]) -> Floats:
+    """Pool the pieces' moments by the formula of Chan, Golub and LeVeque."""
+    trials, (_, stages, _, *shape) = experiment.trials, pieces[0][1].shape
     pooled = np.zeros((experiment.cell_count, 4, stages, *shape))
     pooled[:, 2], pooled[:, 3] = np.inf, -np.inf
-    for runs, moments in shares:
+    for runs, moments in pieces:
         first = runs.start // trials
         starts = ((first + np.arange(len(moments))) * trials).reshape(-1, *[1] * (pooled.ndim - 2))
         before = np.maximum(runs.start - starts, 0)

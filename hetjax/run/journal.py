@@ -12,7 +12,7 @@ import numpy as np
 from hetjax.formats import files
 from hetjax.numerics.arrays import Arrays
 
-_PIECE_BYTES = 2**24
+_SLICE_BYTES = 2**24
 
 #: A start and a stop among the rows of a collector's arrays, and then among their records.
 Block = Sequence[int]
@@ -30,7 +30,7 @@ class Extent(NamedTuple):
 
 
 class Journal(NamedTuple):
-    """What a file validly holds: for each block, its part of each array, in C order."""
+    """What a file validly holds: for each block, its slice of each array, in C order."""
 
     path: Path
     arrays: Arrays
@@ -46,9 +46,9 @@ class Journal(NamedTuple):
         checksum = self.checksum
         with files.blaming(self.path), self.path.open("ab") as file:
             file.truncate(self.length)  # drops the remains of a write that was cut short
-            for piece in map(np.ascontiguousarray, self._pieces(blocks)):
-                file.write(piece.data)
-                checksum = zlib.crc32(piece.data, checksum)
+            for some in map(np.ascontiguousarray, self._slices(blocks)):
+                file.write(some.data)
+                checksum = zlib.crc32(some.data, checksum)
             file.flush()
             os.fsync(file.fileno())
         length = self.path.stat().st_size
@@ -59,9 +59,9 @@ class Journal(NamedTuple):
         checksum = length = 0
         if blocks:
             with self.path.open("rb") as file:
-                for piece in self._pieces(blocks):
-                    data = file.read(piece.nbytes)
-                    piece[...] = np.frombuffer(data, piece.dtype).reshape(piece.shape)
+                for some in self._slices(blocks):
+                    data = file.read(some.nbytes)
+                    some[...] = np.frombuffer(data, some.dtype).reshape(some.shape)
                     checksum, length = zlib.crc32(data, checksum), length + len(data)
         if checksum != expected:
             raise ValueError
@@ -75,7 +75,7 @@ class Journal(NamedTuple):
             if held < wanted:
                 yield start, stop, held, wanted
 
-    def _pieces(self, blocks: Sequence[Block]) -> Iterator[np.ndarray]:
+    def _slices(self, blocks: Sequence[Block]) -> Iterator[np.ndarray]:
         for (start, stop, first, last), array in itertools.product(blocks, self.arrays.values()):
             whole = array[start:stop, first:last]
-            yield from np.array_split(whole, min(len(whole), whole.nbytes // _PIECE_BYTES) + 1)
+            yield from np.array_split(whole, min(len(whole), whole.nbytes // _SLICE_BYTES) + 1)

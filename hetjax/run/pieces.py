@@ -32,20 +32,20 @@ class Piece(NamedTuple):
         return range(self.start, self.stop)
 
 
-def share(runs: int, rank: int, processes: int) -> range:
+def even(runs: int, rank: int, processes: int) -> range:
     """Return a process's runs, if all start afresh."""
     return range(runs * rank // processes, runs * (rank + 1) // processes)
 
 
 def deal(runs: int, seen: Sequence[Sequence[Saved]]) -> list[Piece]:
     """Return pieces that hold each run once, in order. `seen` has each process's checkpoints."""
-    shares = [share(runs, rank, len(seen)) for rank in range(len(seen))]
-    even = [Piece(x.start, x.stop, rank, rank) for rank, x in enumerate(shares) if x]
+    ranges = [even(runs, rank, len(seen)) for rank in range(len(seen))]
+    fresh = [Piece(x.start, x.stop, rank, rank) for rank, x in enumerate(ranges) if x]
     found = {saved for own in seen for saved in own}
     at_home = {_as_it_was(x) for rank, own in enumerate(seen) for x in own if x.slot == rank}
-    # A team like the last keeps its shares, so that its summaries round as they would have.
-    is_as_before = set(map(_as_it_was, found)) <= at_home.intersection(even)
-    return even if is_as_before else _deal_anew(runs, found, list(map(set, seen)))
+    # A team like the last keeps its pieces, so that its summaries round as they would have.
+    is_as_before = set(map(_as_it_was, found)) <= at_home.intersection(fresh)
+    return fresh if is_as_before else _deal_anew(runs, found, list(map(set, seen)))
 
 
 def _as_it_was(saved: Saved) -> Piece:
@@ -88,7 +88,7 @@ def _without_overlaps(found: set[Saved]) -> list[Saved]:
 
 
 def _quotas(loads: Sequence[float], free: int) -> list[int]:
-    """Share out `free` runs, so that the least loaded processes reach one level."""
+    """Hand out `free` runs, so that the least loaded processes reach one level."""
     sums = itertools.accumulate(sorted(loads))
     level = min((free + total) / count for count, total in enumerate(sums, 1))
     return [max(0, math.ceil(level - load)) for load in loads]

@@ -1,4 +1,4 @@
-"""Plays those of a process's runs that have one structure of agents."""
+"""Plays the runs of one group: traces the rules, picks a back end, and saves checkpoints."""
 
 import contextlib
 import functools
@@ -17,14 +17,14 @@ from hetjax.run import batches, collectors, locks, replay
 from hetjax.run.batches import Bookmark
 from hetjax.run.checkpoint import Checkpoint
 from hetjax.run.cluster.team import TeamError
-from hetjax.run.collectors import PlayedBy, Share
+from hetjax.run.collectors import Collected, PlayedBy
 from hetjax.run.interrupts import Interrupts
 from hetjax.run.thinning import Thinning
 
 _SAMPLED_RUNS = 61  # a prime, so that they do not fall into step with an axis of the sweep
 
 
-class Player:
+class Runner:
     """Making one traces the rules as they are now. Nothing is compiled until it plays.
 
     `runs` are about those that it will be asked for.
@@ -52,17 +52,13 @@ class Player:
             forks.refuse_xla()
         self.backend: Backend = Thinning(backend) if experiment.until else backend
 
-    @property
-    def placement(self) -> str:
-        return f"the {self.backend.device.upper()} ({self.backend.name})"
-
     def play(
         self,
         runs: range,
         saving: tuple[Path, str] | None,
         on_chunk: Callable[[float], None],
         on_resuming: Callable[[Bookmark, float], None],
-    ) -> Share:
+    ) -> Collected:
         """`saving` is a checkpoint's folder and fingerprint. The callbacks take the share done."""
         experiment, backend = self.experiment, self.backend
         collector = collectors.for_runs(experiment, runs)
@@ -91,7 +87,7 @@ class Player:
                         self._save(saved, at)
                         saved.wait()
                     raise
-        return Share(runs, collector.arrays, list(played_by) or [self._played_by])
+        return Collected(runs, collector.arrays, list(played_by) or [self._played_by])
 
     @property
     def _played_by(self) -> PlayedBy:

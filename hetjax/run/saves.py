@@ -1,4 +1,4 @@
-"""Where a simulation's checkpoints lie: a folder for each slot, and in it one for each part."""
+"""Where a simulation's checkpoints lie: a folder for each slot, and in it one for each group."""
 
 import contextlib
 import re
@@ -10,7 +10,7 @@ from hetjax.run import checkpoint, locks
 from hetjax.run.checkpoint import UnusableCheckpointError
 from hetjax.run.pieces import Saved
 
-_PART = "hetjax-part-"
+_GROUP = "hetjax-part-"
 
 
 class Saves(NamedTuple):
@@ -25,9 +25,9 @@ class Saves(NamedTuple):
     has_siblings: bool = False
     discards: bool = False
 
-    def folder(self, slot: int, part: int = 0) -> Path:
+    def folder(self, slot: int, group: int = 0) -> Path:
         top = self.first.with_name(f"{self.first.name}-{slot}") if slot else self.first
-        return top / f"{_PART}{part}" if part else top
+        return top / f"{_GROUP}{group}" if group else top
 
     def slots(self) -> list[int]:
         """Return 0, and the others that are on the disk."""
@@ -35,8 +35,8 @@ class Saves(NamedTuple):
         beside = self.first.parent.glob("*/") if self.has_siblings else ()
         return [0, *sorted(int(x[1]) for path in beside if (x := pattern.fullmatch(path.name)))]
 
-    def survey(self, number: int, part: Experiment, fingerprint: str) -> list[Saved]:
-        """Return one part's checkpoints, to be dealt out. Without siblings there is no deal."""
+    def survey(self, number: int, group: Experiment, fingerprint: str) -> list[Saved]:
+        """Return one group's checkpoints, to be dealt out. Without siblings there is no deal."""
         found = []
         for slot in self.slots() if self.has_siblings else ():
             try:
@@ -48,7 +48,7 @@ class Saves(NamedTuple):
                 continue
             if position:
                 runs, at = position
-                left = len(at.batch) * (1 - at.stage / max(1, int(part.recorded_stages[-1])))
+                left = len(at.batch) * (1 - at.stage / max(1, int(group.recorded_stages[-1])))
                 found.append(Saved(slot, runs.start, at.batch.stop, runs.stop, left))
         return found
 
@@ -60,7 +60,7 @@ class Saves(NamedTuple):
         """Delete the checkpoints' own files, and each folder that this leaves empty."""
         for top in map(self.folder, self.slots()):
             with contextlib.suppress(FileNotFoundError):  # another process has been quicker
-                for folder in [*top.glob(f"{_PART}*/"), top]:
+                for folder in [*top.glob(f"{_GROUP}*/"), top]:
                     checkpoint.remove(folder)
                     with contextlib.suppress(OSError):
                         (folder / locks.LOCK).unlink(missing_ok=True)

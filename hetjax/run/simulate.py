@@ -16,7 +16,7 @@ from hetjax.games.game import Game, check_game
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.numerics import forks
 from hetjax.run import memory
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from hetjax.run.saves import Saves
 
 
@@ -79,6 +79,6 @@ def simulate(
     options: Any = stages, trials, seed, record, keep, summary, dtype, backend, until, device
     with forks.refusing_to_compile():
         experiment = Experiment(make_grid(check_game(game), check_agents(agents), sweep), *options)
-        with Simulation(experiment, saves=saves) as simulation:
-            memory.require(experiment, simulation.memory_needed)
-            return simulation.gather(simulation.play(progress))
+        with Dispatcher(experiment, saves=saves) as dispatcher:
+            memory.require(experiment, dispatcher.memory_needed)
+            return dispatcher.gather(dispatcher.play(progress))

@@ -19,7 +19,7 @@ from hetjax.compiler import cache
 from hetjax.formats import files
 from hetjax.run import batches, locks, waiting
 from hetjax.run.cluster import launch
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from tests.helpers import PAPER, SMOOTH
 
 RUN = "run", "paper", "--set", "stages=100", "--set", "trials=2", "--out", "out", "--force"
@@ -93,14 +93,14 @@ def test_a_held_output_is_refused_before_the_run(hetjax, out, hold, name):
 
 @pytest.mark.slow
 def test_a_run_waits_for_an_output_that_was_opened_meanwhile(hetjax, out, hold, monkeypatch):
-    gather, said = Simulation.gather, []
+    gather, said = Dispatcher.gather, []
 
     def open_and_gather(*arguments):
         held = hold(out / "result.nc")
         monkeypatch.setattr(waiting._LOG, "warning", lambda x: (said.append(x), held.close()))
         return gather(*arguments)
 
-    monkeypatch.setattr(Simulation, "gather", open_and_gather)
+    monkeypatch.setattr(Dispatcher, "gather", open_and_gather)
     assert hetjax(*RUN).code == 0
     assert f"another program to close {Path('out/result.nc')}" in said[0]
     assert xr.load_dataset(out / "result.nc").stage[-1] == 100

@@ -13,7 +13,7 @@ from hetjax.experiment.sweep import make_grid
 from hetjax.games.storage import stack
 from hetjax.numerics import streams
 from hetjax.results.dataset import experiment_of
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from tests.helpers import PAPER, SMOOTH, adding, assert_same_paths
 
 pytestmark = pytest.mark.optimised_xla
@@ -22,8 +22,8 @@ SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)
 
 
 def engine_for(runs, stages=1, **options):
-    with Simulation(Experiment(make_grid(SPARSE, SMOOTH), stages, runs, **options)) as simulation:
-        return simulation.backend
+    with Dispatcher(Experiment(make_grid(SPARSE, SMOOTH), stages, runs, **options)) as dispatcher:
+        return dispatcher.backend
 
 
 def test_an_accelerator_gets_one_vmap_sized_to_its_memory(gpus):

@@ -11,7 +11,7 @@ import hetjax as hj
 from hetjax.engine import machine
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from tests.helpers import SMOOTH
 
 GIB = 2**30
@@ -82,8 +82,8 @@ def test_a_small_container_on_a_large_host_plays_soccer(quota, contain, monkeypa
     game, started, start = hj.games.soccer(), [], threading.Thread.start
     for trials, most in [(1, 0.35 * GIB), (10**6, 1.5 * GIB)]:
         experiment = Experiment(make_grid(game, SMOOTH), 10, trials, record=1, summary=True)
-        with Simulation(experiment) as simulation:
-            assert simulation.memory_needed.peak < most
+        with Dispatcher(experiment) as dispatcher:
+            assert dispatcher.memory_needed.peak < most
     monkeypatch.setattr(threading.Thread, "start", lambda x: (started.append(x), start(x)))
     assert hj.simulate(game, SMOOTH, 10, 1).visits.isel(stage=-1).sum() == 10
     assert (

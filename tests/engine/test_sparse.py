@@ -12,7 +12,7 @@ from benchmarks.contenders.plain_q import PlainQ
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.games.storage import stack
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from tests.helpers import SMOOTH, adding, assert_same_paths
 
 SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)
@@ -57,8 +57,8 @@ def test_a_sparse_game_follows_the_reference():
 @pytest.mark.parametrize("runs", [1, 100])
 def test_a_stage_on_the_kernel_copies_no_table(agents, runs):
     experiment = Experiment(make_grid(SPARSE, agents), 1, runs)
-    with Simulation(experiment) as simulation:
-        stage = simulation.backend._path.loop
+    with Dispatcher(experiment) as dispatcher:
+        stage = dispatcher.backend._path.loop
     # A table's 97 rows would need a loop of their own, beside those over blocks and stages.
     assert len(re.findall(r"^loop\d+:", stage.text, re.MULTILINE)) == 2
     assert stage.scratch_bytes < 97 * 8 * stage.width

@@ -79,7 +79,7 @@ def test_a_run_stopped_after_every_few_chunks_writes_each_record_once(
     summary, trials, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(plan, "_MOST_RUNS_PER_THREAD", 4)  # batches of 8 runs
-    monkeypatch.setattr(journal, "_PIECE_BYTES", 100)
+    monkeypatch.setattr(journal, "_SLICE_BYTES", 100)
     options = {"trials": trials, "summary": summary, "stages": 9, "record": [2, 3, 9], "keep": "v"}
     options["sweep"] = {"theta2": np.linspace(0, 1, 40 // trials)}
     expected, play_chunk, chance = run(**options), batches._play_chunk, random.Random(trials)

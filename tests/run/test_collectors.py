@@ -11,7 +11,7 @@ import hetjax as hj
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.run import collectors
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from tests.helpers import PAPER, SMOOTH
 
 SMALL = Experiment(
@@ -35,11 +35,11 @@ def test_moments_are_bit_for_bit_the_same_however_runs_are_batched(edges):
 
 
 @given(CUTS)
-def test_shares_pool_into_stable_statistics(edges):
-    shares = [(range(*pair), moments(pair)) for pair in itertools.pairwise(edges)]
+def test_pieces_pool_into_stable_statistics(edges):
+    pieces = [(range(*pair), moments(pair)) for pair in itertools.pairwise(edges)]
     small = (VALUES - 1e9).reshape(3, 40, 2, 2, 2)
     expected = [small.mean(1) + 1e9, small.std(1), small.min(1) + 1e9, small.max(1) + 1e9]
-    pooled = collectors.combine(SMALL, shares)["v"]
+    pooled = collectors.combine(SMALL, pieces)["v"]
     np.testing.assert_allclose(pooled, np.stack(expected, 1), rtol=0, atol=1e-6)
 
 
@@ -56,8 +56,8 @@ def test_a_summary_equals_the_statistics_of_the_trials(small_batches):
 def test_a_summarys_memory_does_not_grow_with_the_trials():
     def estimate(trials):
         experiment = Experiment(make_grid(PAPER, SMOOTH), 10**6, trials, summary=True)
-        with Simulation(experiment) as simulation:
-            return simulation.memory_needed
+        with Dispatcher(experiment) as dispatcher:
+            return dispatcher.memory_needed
 
     few, many = estimate(10**6), estimate(10**9)
     assert few == many

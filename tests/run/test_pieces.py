@@ -15,7 +15,7 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.run import batches, pieces
 from hetjax.run.cluster.team import TeamError
-from hetjax.run.dispatcher import Simulation
+from hetjax.run.dispatcher import Dispatcher
 from hetjax.run.pieces import Piece, Saved
 from hetjax.run.saves import Saves
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths, in_team
@@ -64,9 +64,9 @@ def play(experiment, folders, stop_after=None):
                 raise TeamError("stopped")
 
         team.check = fail_at_last if stop_after else check
-        with Simulation(experiment, team, Saves(folder / "saved", has_siblings=True)) as simulation:
-            own = simulation.play(False)
-            found = simulation.hand_in(own) if team.rank else simulation.gather(own)
+        with Dispatcher(experiment, team, Saves(folder / "saved", has_siblings=True)) as dispatcher:
+            own = dispatcher.play(False)
+            found = dispatcher.hand_in(own) if team.rank else dispatcher.gather(own)
         team.announce(None, "")
         return found
 
@@ -132,5 +132,5 @@ def test_the_version_2_checkpoints_of_two_processes_resume_in_one(work, tmp_path
     found = play(Experiment(make_grid(PAPER, SMOOTH), **options), [tmp_path])
     assert sum(work) == 2 * 4 * 20
     xr.testing.assert_identical(found, hj.simulate(PAPER, SMOOTH, **options))
-    with pytest.raises(ValueError, match="another process's share"):
+    with pytest.raises(ValueError, match="another process's piece"):
         hj.simulate(PAPER, SMOOTH, **options, checkpoint=tmp_path / "saved-1")
