@@ -1,5 +1,7 @@
 """The contract that every learning rule must meet. Run it on a rule of your own."""
 
+from __future__ import annotations
+
 import functools
 
 import jax

@@ -5,6 +5,8 @@ updates its memory. How an agent does so is its rule: `learners/local_q.py` has 
 families. All the rest of hetjax repeats `step`, or looks at what came of it.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable

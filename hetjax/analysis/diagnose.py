@@ -1,5 +1,7 @@
 """What the agents really did."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Sequence
@@ -74,7 +76,7 @@ def diagnose(
     return _report(found, diagnosis)
 
 
-def _report(found: dict[str, xr.DataArray], diagnosis: "Diagnosis") -> xr.Dataset:
+def _report(found: dict[str, xr.DataArray], diagnosis: Diagnosis) -> xr.Dataset:
     """Without the result's marks, the reports of different experiments merge freely."""
     names = mark_names(experiment_of(diagnosis.cells.result))
     return xr.Dataset({name: x.drop_vars(names, errors="ignore") for name, x in found.items()})

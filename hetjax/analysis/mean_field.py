@@ -1,5 +1,7 @@
 """The mean-field path, in the shape of a result."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import xarray as xr

@@ -1,5 +1,7 @@
 """Every learner against every other."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np

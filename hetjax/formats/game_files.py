@@ -1,5 +1,7 @@
 """Loading and saving games, by the ending of the file's name."""
 
+from __future__ import annotations
+
 import json
 import os
 import warnings
@@ -33,7 +35,7 @@ _OF_CELLS = ("header", "row_labels", "decimal")
 
 
 def load_game(
-    path: "str | os.PathLike[str] | pd.DataFrame",
+    path: str | os.PathLike[str] | pd.DataFrame,
     discount: float | None = None,
     *,
     header: bool | None = None,
@@ -136,7 +138,7 @@ def _is_frame(source: object) -> bool:
     return isinstance(source, pd.DataFrame)
 
 
-def _read_frame(frame: "pd.DataFrame", options: Options) -> Reading:
+def _read_frame(frame: pd.DataFrame, options: Options) -> Reading:
     from hetjax.formats.sheets import frames
 
     return layouts.read(*frames.read(frame, options))

@@ -1,5 +1,7 @@
 """Checked constructors of games."""
 
+from __future__ import annotations
+
 import collections
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Small games from the literature."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hetjax.games.build import matrix_game, stochastic_game

@@ -1,5 +1,7 @@
 """The game as a pytree."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -68,7 +70,7 @@ class Game:
         """Which pairs of actions are legal, `[s, a1, a2]`."""
         return self.legal[0][:, :, None] & self.legal[1][:, None, :]
 
-    def with_discount(self, discount: float) -> "Game":
+    def with_discount(self, discount: float) -> Game:
         """Return the same game under another discount."""
         return dataclasses.replace(self, discount=check_discount(discount))
 

@@ -1,5 +1,7 @@
 """Games of cooperation and of prices. `repeated_game` gives any of them a memory."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hetjax import checks

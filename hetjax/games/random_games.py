@@ -1,5 +1,7 @@
 """Seeded random games."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

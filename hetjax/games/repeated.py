@@ -1,5 +1,7 @@
 """A matrix game that remembers its last plays."""
 
+from __future__ import annotations
+
 import itertools
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Littman's soccer."""
 
+from __future__ import annotations
+
 import itertools
 from typing import NamedTuple
 

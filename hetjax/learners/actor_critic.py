@@ -1,5 +1,7 @@
 """A gradient learner, on the critic of Family 2."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -75,7 +77,7 @@ class ActorCritic:
     def logit_temperature(self) -> Level:
         return self.tau
 
-    def transformation(self) -> "optax.GradientTransformation":
+    def transformation(self) -> optax.GradientTransformation:
         """Return the optax transformation, at this agent's learning rate."""
         import optax  # slow to import, and only this rule needs it
 

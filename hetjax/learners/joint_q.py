@@ -1,5 +1,7 @@
 """Two-timescale fictitious play (Sayin, Parise and Ozdaglar, arXiv 2010.04223)."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 

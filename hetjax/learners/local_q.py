@@ -1,5 +1,7 @@
 """Algorithm Families 1 and 2 of Arslantas et al., and their named members."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """Minimax-Q (Littman, ICML 1994)."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 

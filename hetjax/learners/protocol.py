@@ -1,5 +1,7 @@
 """What a learning rule sees, and what it must provide."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable

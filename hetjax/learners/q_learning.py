@@ -1,5 +1,7 @@
 """Independent Q-learning, the baseline."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 

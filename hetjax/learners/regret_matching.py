@@ -1,5 +1,7 @@
 """Regret matching (Hart and Mas-Colell, Econometrica 2000)."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 

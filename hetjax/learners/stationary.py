@@ -1,5 +1,7 @@
 """An agent that does not learn."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import jax.numpy as jnp

@@ -1,5 +1,7 @@
 """The game and the trial's clocks, as one agent sees them."""
 
+from __future__ import annotations
+
 import collections
 import dataclasses
 from collections.abc import Callable

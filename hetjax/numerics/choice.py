@@ -1,5 +1,7 @@
 """Choosing among actions or successors: responses to values, and draws from probabilities."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable
 

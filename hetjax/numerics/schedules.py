@@ -1,5 +1,7 @@
 """Schedules: step sizes, temperatures and chances of exploring, as functions of a count."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable

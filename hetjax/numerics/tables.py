@@ -1,5 +1,7 @@
 """Per-state tables. A rule reads and moves rows; precision stays behind this access."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Self
 
@@ -47,23 +49,23 @@ class Table:
     def __getitem__(self, state: Place) -> Array:
         return _row(self.values, state)
 
-    def add(self, state: Place, increment: ArrayLike) -> "Table":
+    def add(self, state: Place, increment: ArrayLike) -> Table:
         """Return the table with `increment` added to the row of `state`."""
         row = tuple(_row(part, state) for part in self._parts)
         return self._with_row(state, _accumulate(row, increment))
 
-    def add_everywhere(self, increments: ArrayLike) -> "Table":
+    def add_everywhere(self, increments: ArrayLike) -> Table:
         """Return the table with `increments`, `[s, ...]`, added to all rows."""
         return Table(_accumulate(self._parts, increments))
 
-    def set(self, state: Place, row: ArrayLike) -> "Table":
+    def set(self, state: Place, row: ArrayLike) -> Table:
         """Return the table with the row of `state` replaced."""
         row = jnp.broadcast_to(
             jnp.asarray(row, self.values.dtype), self.values.shape[len(_indices(state)) :]
         )
         return self._with_row(state, Table.of(row)._parts)
 
-    def _with_row(self, state: Place, row: tuple[Array, ...]) -> "Table":
+    def _with_row(self, state: Place, row: tuple[Array, ...]) -> Table:
         pairs = zip(self._parts, row, strict=True)
         return Table(tuple(_written(part, new, _indices(state)) for part, new in pairs))
 

@@ -1,5 +1,7 @@
 """Diagnostics over time on log axes: the median over trials, and their middle 80%."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """What the agents earned, over time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

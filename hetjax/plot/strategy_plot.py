@@ -1,5 +1,7 @@
 """The paths of the average strategies: on the square, on a simplex, or over time."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

@@ -1,5 +1,7 @@
 """A diagnostic over one or two swept parameters: a line, or a heat map."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 import xarray as xr

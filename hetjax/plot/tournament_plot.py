@@ -1,5 +1,7 @@
 """A tournament's table."""
 
+from __future__ import annotations
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

@@ -1,5 +1,7 @@
 """The paper's figure: value estimates over time, with the exact values and the band."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

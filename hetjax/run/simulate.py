@@ -1,5 +1,7 @@
 """`simulate`: play every run of an experiment, and label the result."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,5 +1,7 @@
 """What fixed strategies earn: discounted, and for each stage in the long run."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterator
 

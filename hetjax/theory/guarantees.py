@@ -1,5 +1,7 @@
 """Which results of Arslantas et al. cover a game and a pair of agents, and what they promise."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math

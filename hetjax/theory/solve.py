@@ -1,5 +1,7 @@
 """Exact solutions of zero-sum and constant-sum games."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterator, Sequence
 
