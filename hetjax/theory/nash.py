@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 
 from hetjax.games.game import Game
-from hetjax.numerics.arrays import Floats
-from hetjax.theory import markov
-from hetjax.theory.matrix import minimax
+from hetjax.numerics.arrays import Flags, Floats
+from hetjax.theory import hard_games, markov, programs
 
 MOST_ITERATIONS = 500
 _PATIENCE = 4
+_ENTRIES_PER_PROGRAM = 20_000
 
 
 def equilibria(games: Game) -> tuple[Floats, Floats, Floats, Floats]:
@@ -51,7 +51,7 @@ def equilibria(games: Game) -> tuple[Floats, Floats, Floats, Floats]:
 
 def _stage_strategies(games: Game, v: Floats) -> tuple[Floats, Floats]:
     tables = markov.stage_games(games, v), *games.legal
-    x, y = minimax(*(table.reshape(-1, *table.shape[2:]) for table in tables))  # type: ignore[arg-type]
+    x, y = _minimax(*(table.reshape(-1, *table.shape[2:]) for table in tables))  # type: ignore[arg-type]
     return x.reshape(*v.shape, -1), y.reshape(*v.shape, -1)
 
 
@@ -61,3 +61,26 @@ def _bracket(games: Game, x: Floats, y: Floats, guess: Floats) -> tuple[Floats, 
     opposed = markov.swap_seats(dataclasses.replace(games, column_rewards=-games.rewards))
     loss, low_error = markov.best_response(opposed, x, -guess)
     return np.minimum(-loss, high), high, np.maximum(high_error, low_error)
+
+
+def _minimax(payoffs: Floats, rows: Flags, columns: Flags) -> tuple[Floats, Floats]:
+    """Return both players' optimal strategies in games `[m, a, b]` with these legal actions."""
+    floors, ceilings = markov.security_levels(payoffs, rows, columns)
+    x = (np.arange(rows.shape[1]) == floors.argmax(1)[:, None]).astype(float)
+    y = (np.arange(columns.shape[1]) == ceilings.argmin(1)[:, None]).astype(float)
+
+    mixed = np.flatnonzero(floors.max(1) < ceilings.min(1))
+    step = _ENTRIES_PER_PROGRAM // payoffs[0].size  # 0 where the simplex method is the slow one
+    for first in range(0, len(mixed), step) if step else ():
+        part = mixed[first : first + step]
+        if solved := programs.by_highs(payoffs[part], rows[part], columns[part]):
+            x[part], y[part] = solved
+
+    # HiGHS works to a tolerance, under which a game can hide its whole solution.
+    conceded = np.where(rows, markov.against(payoffs, y), -np.inf).max(1)
+    earned = np.where(columns, markov.against(payoffs.mT, x), np.inf).min(1)
+    for i in np.flatnonzero(conceded - earned > hard_games.rounding(payoffs, x, y)):
+        x[i, rows[i]], y[i, columns[i]] = hard_games.improve(
+            payoffs[i][np.ix_(rows[i], columns[i])], x[i, rows[i]], y[i, columns[i]]
+        )
+    return x, y
