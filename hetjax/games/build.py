@@ -14,6 +14,7 @@ from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.games.game import Game, Labels, check_discount
 from hetjax.games.storage import compact, with_outcomes
+from hetjax.games.tables import as_rewards, as_table, check_finite, check_rewards, expected, grain
 from hetjax.numerics.arrays import Flags, Floats
 
 Names = Iterable[object]
@@ -42,12 +43,12 @@ def matrix_game(
     >>> matrix_game([[3, -1, 2], [-2, 4, 1]])
     Game(states=1, actions=(2, 3), discount=0.0)
     """
-    rows = _table("payoffs", payoffs, "a1, a2")
-    _check_finite("payoffs", rows)
+    rows = as_table("payoffs", payoffs, "a1, a2")
+    check_finite("payoffs", rows)
     columns = None
     if column_payoffs is not None:
-        columns = _table("column_payoffs", column_payoffs, "a1, a2", rows.shape)
-        _check_finite("column_payoffs", columns)
+        columns = as_table("column_payoffs", column_payoffs, "a1, a2", rows.shape)
+        check_finite("column_payoffs", columns)
     return stochastic_game(
         rows[None],
         np.ones((1, *rows.shape, 1)),
@@ -84,8 +85,8 @@ def stochastic_game(
         actions: Labels for each agent's actions.
         name: A title for plots and tables.
     """
-    table = _rewards("rewards", rewards)
-    chances = _table("transitions", transitions, "s, a1, a2, s'", (*table.shape[:3], len(table)))
+    table = as_rewards("rewards", rewards)
+    chances = as_table("transitions", transitions, "s, a1, a2, s'", (*table.shape[:3], len(table)))
     labels = _labels(table.shape, name, states, actions)
     return _assemble(table, column_rewards, chances, None, discount, legal, start, labels)
 
@@ -109,14 +110,14 @@ def sparse_game(
     short lists with probability 0. Rewards may have the axis `k` too, and then two slots with one
     successor make a coin. The other arguments are those of `stochastic_game`.
     """
-    table = _rewards("rewards", rewards)
-    targets = _table("successors", successors, "s, a1, a2, k")
+    table = as_rewards("rewards", rewards)
+    targets = as_table("successors", successors, "s, a1, a2, k")
     if targets.shape[:3] != table.shape[:3]:
         raise InputError(
             f"successors has shape {targets.shape}; give a list for each of the {table.shape[:3]} "
             "entries of rewards."
         )
-    chances = _table("probabilities", probabilities, "s, a1, a2, k", targets.shape)
+    chances = as_table("probabilities", probabilities, "s, a1, a2, k", targets.shape)
     labels = _labels(table.shape, name, states, actions)
     return _assemble(table, column_rewards, chances, targets, discount, legal, start, labels)
 
@@ -133,9 +134,9 @@ def _assemble(
 ) -> Game:
     masks = _masks(legal, rewards.shape[:3])
     padding = ~(masks[0][:, :, None] & masks[1][:, None, :])
-    column = -rewards if column_rewards is None else _rewards("column_rewards", column_rewards)
+    column = -rewards if column_rewards is None else as_rewards("column_rewards", column_rewards)
     for name, table in (("rewards", rewards), ("column_rewards", column)):
-        _check_rewards(name, table, padding, probabilities)
+        check_rewards(name, table, padding, probabilities)
     _check_distributions(probabilities, padding, labels)
     probabilities[padding] = np.arange(probabilities.shape[-1]) == 0
     targets = None
@@ -151,7 +152,7 @@ def _assemble(
         ]
         storage, outcomes = with_outcomes(probabilities, targets, by_outcome)
         paid = list(outcomes)
-    first, second = (_expected(own, storage[0]) for own in paid)
+    first, second = (expected(own, storage[0]) for own in paid)
     game = Game(
         first,
         second,
@@ -159,7 +160,7 @@ def _assemble(
         discount=check_discount(discount),
         legal=masks,
         start=_start(start, len(rewards), labels),
-        grain=(_grain(paid[0][~padding]), _grain(paid[1][~padding])),
+        grain=(grain(paid[0][~padding]), grain(paid[1][~padding])),
         labels=labels,
         outcome_rewards=outcomes,
     )
@@ -167,45 +168,6 @@ def _assemble(
         if isinstance(leaf, np.ndarray):
             leaf.flags.writeable = False
     return game
-
-
-def _table(name: str, value: ArrayLike, axes: str, shape: tuple[int, ...] | None = None) -> Floats:
-    table = np.array(checks.floats(name, value), order="C", copy=None)
-    if table.ndim != axes.count(",") + 1 or not table.size or shape not in (None, table.shape):
-        wanted = f"shape {shape}" if shape else "no empty axis"
-        raise InputError(f"{name} has shape {table.shape}; give an array [{axes}] with {wanted}.")
-    return table
-
-
-def _rewards(name: str, value: ArrayLike) -> Floats:
-    table = checks.floats(name, value)
-    return _table(name, table, "s, a1, a2" + ", outcome" * (table.ndim == 4))
-
-
-def _check_rewards(name: str, table: Floats, padding: Flags, probabilities: Floats) -> None:
-    """What is never paid may be anything, and becomes 0 if it is not finite."""
-    if table.shape not in (padding.shape, probabilities.shape):
-        raise InputError(
-            f"{name} has shape {table.shape}; give an array [s, a1, a2] with shape "
-            f"{padding.shape}, or {probabilities.shape} if it depends on the outcome."
-        )
-    never = padding if table.ndim == 3 else padding[..., None] | (probabilities == 0)
-    table[never & ~np.isfinite(table)] = 0
-    _check_finite(name, table)
-
-
-def _expected(rewards: Floats, probabilities: Floats) -> Floats:
-    """A reward that is the same for all outcomes keeps every digit."""
-    if rewards.ndim == 3:
-        return rewards
-    likeliest = np.take_along_axis(rewards, probabilities.argmax(-1)[..., None], -1)
-    is_sure = ((rewards == likeliest) | (probabilities == 0)).all(-1)
-    return np.where(is_sure, likeliest[..., 0], (rewards * probabilities).sum(-1))
-
-
-def _check_finite(name: str, table: Floats) -> None:
-    for place in np.argwhere(~np.isfinite(table))[:1].tolist():
-        raise InputError(f"{name}{place} is {table[*place]}; give a finite number.")
 
 
 def _check_distributions(probabilities: Floats, padding: Flags, labels: Labels) -> None:
@@ -246,7 +208,7 @@ def _masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, Flags]:
         return np.ones(shape[:2], bool), np.ones(shape[::2], bool)
     masks = []
     for seat, given in enumerate(_pair("legal", legal, "masks, [s, a1] and [s, a2]")):
-        mask = _table(f"legal[{seat}]", given, f"s, a{seat + 1}", (shape[0], shape[seat + 1]))
+        mask = as_table(f"legal[{seat}]", given, f"s, a{seat + 1}", (shape[0], shape[seat + 1]))
         if not np.isin(mask, (0, 1)).all():
             raise InputError(
                 f"legal[{seat}] is {brief(given)}; give True or False for each action."
@@ -266,14 +228,10 @@ def _start(start: int | str | ArrayLike | None, states: int, labels: Labels) -> 
         start = labels.states.index(checks.one_of("start", start, labels.states))
     if not checks.floats("start", start).ndim:
         return (np.arange(states) == checks.whole("start", start, 0, states - 1)).astype(float)
-    chances = _table("start", start, "s", (states,))
+    chances = as_table("start", start, "s", (states,))
     if not _is_distribution(chances):
         raise InputError(f"start is {brief(start)}; give a state, or probabilities that sum to 1.")
     return _normalised(chances)
-
-
-def _grain(rewards: Floats) -> float:
-    return float(abs(rewards[rewards != 0]).min()) if rewards.any() else 0.0
 
 
 def _labels(shape: tuple[int, ...], name: object, states: object, actions: object) -> Labels:
