@@ -12,7 +12,6 @@ import numpy as np
 
 from hetjax.backend import Batch, Played, Wanted
 from hetjax.engine import devices, records, traces, vmap
-from hetjax.engine.runs import Run
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.numerics import streams
@@ -29,7 +28,7 @@ class Debugger:
     batch_size, records_per_chunk, working_bytes = 1, 64, 0
 
     def __init__(self, games: Game, wanted: Wanted, dtype: str, device: str) -> None:
-        self._games, self._run, self._is_wide = games, Run(wanted), dtype == "float64"
+        self._games, self._run, self._is_wide = games, traces.Run(wanted), dtype == "float64"
         self._layout, self.device = traces.Layout(), device
         self._place = devices.of(device)[0]
 

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,10 +16,9 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 
 from hetjax import trial
-from hetjax.backend import Batch, Sizes, Wanted
+from hetjax.backend import STOP, Batch, Sizes, Wanted
 from hetjax.compiler.tracing import jaxpr_of
-from hetjax.engine import digests
-from hetjax.engine.runs import Run
+from hetjax.engine import digests, records, watch
 from hetjax.games.game import Game, with_settings
 from hetjax.learners.protocol import Agents
 from hetjax.learners.view import UncountedStagesError
@@ -32,6 +31,34 @@ from hetjax.trial import State
 _edition, _editions = jax.make_user_context(), itertools.count(1)
 # JAX never forgets a trace by itself, and an edition's take a third of a megabyte.
 _EDITIONS_KEPT = 256
+
+
+class Run(NamedTuple):
+    wanted: Wanted
+    counts_stages: bool = True
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of what `observe` gives."""
+        return self.wanted.keep + (STOP,) * bool(self.wanted.patience)
+
+    def start(self, game: Game, agents: Agents, key: Array) -> State:
+        state = records.with_tallies(game, trial.init(game, agents, key), self.wanted.keep)
+        if self.wanted.patience:
+            return watch.begin(game, agents, state)
+        return state if self.counts_stages else dataclasses.replace(state, stages=None)
+
+    def step(self, game: Game, agents: Agents, state: State) -> State:
+        after = records.tally(game, *trial.step(game, agents, state))
+        patience = self.wanted.patience
+        return watch.follow(game, agents, state, after, patience) if patience else after
+
+    def observe(self, game: Game, agents: Agents, state: State) -> list[Array]:
+        """Return the variables of `names`, and then whether the run is sound."""
+        seen = list(records.observe(game, agents, state, self.wanted).values())
+        if self.wanted.patience:
+            seen.append(watch.progress(state, self.wanted.patience))
+        return [*seen, records.is_sound(game, agents, state)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from jax import Array
 
 from hetjax.checks import InputError, brief
 from hetjax.learners.view import View
-from hetjax.numerics import rebuilding
+from hetjax.numerics import pytrees
 from hetjax.numerics.arrays import Flags, PyTree
 from hetjax.numerics.schedules import Clocked, Power, StepSize, is_schedule
 
@@ -99,7 +99,7 @@ class Offers:
 
         `until` then watches just that state. A subclass must say so again, or it is not believed.
         """
-        says_so = "is_local" in vars(rebuilding.users_class(self.rule))
+        says_so = "is_local" in vars(pytrees.users_class(self.rule))
         return says_so and bool(self.rule.is_local)  # type: ignore[attr-defined]
 
     @property
@@ -149,8 +149,8 @@ def check_agent(agent: Any, seat: int) -> Learner:
             f"agent {seat + 1}, a {type(agent).__name__}, is not a pytree; decorate its class "
             "with jax.tree_util.register_dataclass and dataclasses.dataclass(frozen=True)."
         )
-    agent = rebuilding.rebuildable(agent)
-    if forgotten := next(rebuilding.forgotten_fields(agent), None):
+    agent = pytrees.rebuildable(agent)
+    if forgotten := next(pytrees.forgotten_fields(agent), None):
         cls, name = forgotten
         raise InputError(
             f"agent {seat + 1} would lose its value of {name}, because JAX registered "

@@ -15,7 +15,7 @@ from hetjax.learners.q_learning import QLearning
 from hetjax.learners.regret_matching import RegretMatching
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Arrays, Floats
-from hetjax.reference.simplex import simplex
+from hetjax.numerics.maximin import TOLERANCES
 from hetjax.reference.twin import Seat, Stage, Twin
 
 
@@ -162,9 +162,32 @@ class MinimaxQTwin(Twin[MinimaxQ], of=MinimaxQ):
         Q[s, a, b] += alpha * (r + game.gamma * self.v[s_next] - Q[s, a, b])
         self.tries[s, a, b] += 1
         rows, columns = game.legal[s], game.opponent_legal[s]
-        self.x[s, rows], y = simplex(Q[s][np.ix_(rows, columns)])
+        self.x[s, rows], y = _simplex(Q[s][np.ix_(rows, columns)])
         self.q[s] = Q[s][:, columns] @ y
         self.v[s] = self.x[s] @ self.q[s]
+
+
+def _simplex(payoffs: Floats) -> tuple[Floats, Floats]:
+    """Return both players' optimal strategies in a matrix game.
+
+    This is the textbook's full tableau. Bland's rule makes it pick the optimum that JAX's does.
+    """
+    (m, n), (least_gain, least_entry) = payoffs.shape, TOLERANCES["float64"]
+    positive = 1 + (payoffs - payoffs.min()) / (np.ptp(payoffs) or 1)
+    table = np.block([[positive, np.eye(m), np.ones((m, 1))], [-np.ones(n), np.zeros(m + 1)]])
+    basis = np.arange(n, n + m)
+    while (improving := np.flatnonzero(table[-1, :-1] < -least_gain)).size:
+        j = improving[0]
+        candidates = np.flatnonzero(table[:-1, j] > least_entry)
+        ratios = table[candidates, -1] / table[candidates, j]
+        i = min(candidates[ratios <= ratios.min() + least_gain], key=basis.__getitem__)
+        row = table[i] / table[i, j]
+        table -= np.outer(table[:, j], row)
+        table[i], basis[i] = row, j
+    y = np.zeros(n + m)
+    y[basis] = table[:-1, -1]
+    x, y = np.maximum(table[-1, n:-1], 0), np.maximum(y[:n], 0)
+    return x / x.sum(), y / y.sum()
 
 
 class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
