@@ -24,7 +24,7 @@ Sizes = dict[str, int]
 
 #: Recorded under `until`: `[2]`, the stages that a run has played, and 1 if it has stopped.
 STOP = "stopped_at"
-#: In a summary under `until`: statistics of that 1 or 0, whose mean is the share that stopped.
+#: In a summary under `until`: 1 if a run has stopped. Its mean is the share that stopped.
 STOPPED = "stopped"
 
 
@@ -32,12 +32,12 @@ class Wanted(NamedTuple):
     """What an experiment asks of every run, beside playing."""
 
     keep: tuple[str, ...]
-    tables: dict[str, Sizes]  # those of `keep` that rules name, each for one agent
+    tables: dict[str, Sizes]  # the rules' own tables in `keep`, with one agent's sizes
     patience: int | None = None  # the `n` of `Stable`
 
 
 class Played(NamedTuple):
-    """What some of a batch's runs gave in one chunk."""
+    """The records of one shard in one chunk."""
 
     runs: slice  # of the batch
     records: Arrays  # each kept variable, and any `STOP`, [run, record, ...]
@@ -49,12 +49,12 @@ class Backend(Protocol):
 
     name: str
     device: str
-    batch_size: int  # the most runs that it wants at a time
+    batch_size: int  # the most runs in a batch
     records_per_chunk: int  # the most spans that `advance` takes
     working_bytes: int
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
-        """Take up a batch, at its first stage or from a `snapshot`."""
+        """Start a batch at its first stage, or resume it from a `snapshot`."""
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         """Play each span of stages in turn, and record after each. Runs come in order."""

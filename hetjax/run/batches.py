@@ -18,7 +18,7 @@ _SHORTEST_CHUNK, _LONGEST_CHUNK = 128, 2**30
 
 
 class NotFiniteError(InputError, FloatingPointError):
-    """A run's estimates overflowed, or its policy was no distribution."""
+    """A run's estimates overflowed, or its policy was not a distribution."""
 
 
 class Bookmark(NamedTuple):
@@ -31,7 +31,7 @@ class Bookmark(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Where to take up a batch, and the back end's snapshot unless that is its beginning."""
+    """Where a batch starts. A batch that is resumed also has the back end's snapshot."""
 
     at: Bookmark
     state: Arrays | None = None
@@ -44,7 +44,7 @@ def play(
     runs: range,
     resumed: Start | None = None,
 ) -> Iterator[Bookmark]:
-    """Play `runs` to the end, and yield after each chunk, when all is in a state fit to save."""
+    """Play `runs` to the end, and yield after each chunk. A checkpoint can be saved then."""
     pace = _Pace()
     for at, state in _starts(runs, backend.batch_size, resumed):
         pace = _Pace() if experiment.until else pace  # the last batch ended with few runs
@@ -65,7 +65,7 @@ def share_done(experiment: Experiment, runs: range, at: Bookmark) -> float:
 
 
 def _most(experiment: Experiment, at: Bookmark, pace: "_Pace") -> int:
-    """Return the most stages of a chunk. A run that stops within one idles until its end."""
+    """Return the next chunk's most stages. A run that stops in a chunk idles until it ends."""
     if not experiment.until:
         return pace.stages
     if at.stopped == len(at.batch):
@@ -86,18 +86,18 @@ def _play_chunk(
 ) -> Bookmark:
     upcoming = experiment.recorded_stages[at.recorded : at.recorded + backend.records_per_chunk]
     due = upcoming[upcoming <= at.stage + most].tolist()
-    # With no record in reach, the chunk stops between two, and what it observes is dropped.
+    # If no record is due, the chunk ends between two records, and its observation is dropped.
     stops = due or [at.stage + most]
-    places = slice(at.recorded, at.recorded + len(due))
+    records = slice(at.recorded, at.recorded + len(due))
     stopped = 0
     for played in backend.advance(np.diff(stops, prepend=at.stage).tolist()):
         runs = at.batch[played.runs]
         if not played.sound.all():
             raise _not_finite(experiment, runs[played.sound.argmin()], stops[-1])
         if due:
-            collector.add(runs, places, played.records)
+            collector.add(runs, records, played.records)
         stopped += int(played.records[STOP][:, -1, 1].sum()) if experiment.until else 0
-    return Bookmark(at.batch, stops[-1], places.stop, stopped)
+    return Bookmark(at.batch, stops[-1], records.stop, stopped)
 
 
 class _Pace:

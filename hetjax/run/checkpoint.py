@@ -1,8 +1,8 @@
-"""Checkpoints: a folder from which a simulation goes on, on any number of cores or devices.
+"""A checkpoint is a folder from which a simulation resumes, on any number of cores or devices.
 
 Records that are final go into a journal. A state file holds the batch in progress, and the
-journal's valid length. Replacing that file commits a checkpoint, so a write that is cut short
-leaves the one before it whole.
+journal's valid length. A save counts only once the state file is replaced, so a save that is cut
+short leaves the previous checkpoint whole.
 """
 
 import contextlib
@@ -59,17 +59,17 @@ class Checkpoint:
         return time.monotonic() >= self._next_save
 
     def restore(self, plays_alike: Callable[[Bookmark, Arrays, bool], bool]) -> Start | None:
-        """Fill the collector, and return where to take up the batch in progress.
+        """Fill the collector, and return where the batch in progress resumes.
 
-        A checkpoint whose fingerprint cannot be compared with ours is judged by `plays_alike`.
+        After an upgrade, fingerprints cannot be compared. `plays_alike` then replays some runs.
         """
         if not (self._folder / STATE).exists():
             return None
         with _opened(self._folder) as (header, archive):
             is_known, at = self._check_identity(header), _bookmark(header)
             self.played_by = [(name, device) for name, device in header.get("played_by", [])]
-            state = _section(archive, "run/")
-            self._fill_collector(header, at, _section(archive, "live/"))
+            state = _starting_with(archive, "run/")
+            self._fill_collector(header, at, _starting_with(archive, "live/"))
         has_same_settings = fingerprints.has_code(header["fingerprint"])  # its JSON was compared
         if not (is_known or plays_alike(at, state, has_same_settings)):
             raise UnusableCheckpointError(
@@ -80,9 +80,10 @@ class Checkpoint:
         return Start(at, state)
 
     def save(self, at: Bookmark, state: Arrays, played_by: PlayedBy) -> None:
-        """Start to save. Play goes on meanwhile, so rows that it still changes are copied."""
+        """Start to save. Play goes on meanwhile, so the rows that can still change are copied."""
         self.wait()
-        self.played_by += [played_by] * (played_by not in self.played_by)
+        if played_by not in self.played_by:
+            self.played_by.append(played_by)
         live = _live_rows(self._collector.rows(at.batch), extent := self._extent(at))
         entries = {f"run/{name}": array for name, array in state.items()}
         entries |= {f"live/{name}": x[live] for name, x in self._collector.arrays.items()}
@@ -114,7 +115,7 @@ class Checkpoint:
             "stage": at.stage,
             "recorded": at.recorded,
             "played_by": self.played_by,
-            "blocks": journal.blocks,
+            "blocks": journal.regions,
             "checksum": journal.checksum,
         }
         entries = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **entries}
@@ -132,16 +133,16 @@ class Checkpoint:
         arrays, extent = self._collector.arrays, self._extent(at)
         if header["version"] == 1:  # its journal has only whole rows, and the rest is live
             records, extent = next(iter(arrays.values())).shape[1], Extent(extent.settled)
-            blocks = [(*rows, 0, records) for rows in itertools.pairwise(header["edges"])]
+            regions = [(*rows, 0, records) for rows in itertools.pairwise(header["edges"])]
         else:
-            blocks = header["blocks"]
+            regions = header["blocks"]
         live = _live_rows(self._collector.rows(at.batch), extent)
         shapes = {name: (len(live), *x.shape[1:]) for name, x in arrays.items()}
         if shapes != {name: x.shape for name, x in saved.items()}:
             raise _foreign(self._folder)
         for name, array in arrays.items():
             array[live] = saved[name]
-        self._journal = self._journal.read(extent, blocks, header["checksum"])
+        self._journal = self._journal.read(extent, regions, header["checksum"])
 
     def _check_identity(self, header: JsonObject) -> bool:
         """Refuse another simulation's checkpoint. Return whether this one is surely ours."""
@@ -171,7 +172,7 @@ def peek(folder: Path, fingerprint: str) -> tuple[range, Bookmark] | None:
 
 @contextlib.contextmanager
 def _opened(folder: Path) -> Iterator[tuple[JsonObject, Mapping[str, np.ndarray]]]:
-    """Yield a state file's header and arrays. A fault within the block counts as damage."""
+    """Yield a state file's header and arrays. An error inside the `with` counts as damage."""
     try:
         with np.load(folder / STATE, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
@@ -187,7 +188,7 @@ def _opened(folder: Path) -> Iterator[tuple[JsonObject, Mapping[str, np.ndarray]
 
 
 def _live_rows(rows: range, extent: Extent) -> list[int]:
-    """Return those of a batch's rows that the state file holds: cells shared with others."""
+    """Return the rows that the state file holds: cells that another batch also plays."""
     return [row for row in rows if row not in extent.rows]
 
 
@@ -202,7 +203,7 @@ def _foreign(folder: Path) -> UnusableCheckpointError:
     )
 
 
-def _section(archive: Mapping[str, np.ndarray], prefix: str) -> Arrays:
+def _starting_with(archive: Mapping[str, np.ndarray], prefix: str) -> Arrays:
     return {key.removeprefix(prefix): archive[key] for key in archive if key.startswith(prefix)}
 
 

@@ -1,4 +1,4 @@
-"""Where records go as they arrive: into every trial's place, or into running statistics."""
+"""Collectors take records as they arrive. They keep every trial, or running statistics."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class EveryTrial:
             array[rows.start : rows.stop, stages] = records[name]
 
     def first_of_cell(self, run: int) -> Arrays:
-        """Return the records, `[stage, ...]`, of a run that is the first here of its cell."""
+        """Return the records, `[stage, ...]`, of the first run collected of a cell."""
         return {name: array[run - self._first] for name, array in self.arrays.items()}
 
 
@@ -59,7 +59,8 @@ class Moments:
 
     def own_rows(self, runs: range) -> range:
         rows = self.rows(runs)
-        return rows[bool(runs.start % self._trials) : len(rows) - bool(runs.stop % self._trials)]
+        starts_inside, stops_inside = runs.start % self._trials, runs.stop % self._trials
+        return rows[1 if starts_inside else 0 : -1 if stops_inside else None]
 
     def add(self, runs: range, stages: slice, records: Arrays) -> None:
         for some in self._by_cells(runs):
@@ -131,7 +132,7 @@ def combine(experiment: Experiment, pieces: list[Collected]) -> Arrays:
 
 
 def assemble(experiment: Experiment, groups: list[Arrays]) -> Arrays:
-    """Put what was combined for each of an experiment's groups into the result's arrays."""
+    """Join the combined arrays of an experiment's groups into the result's arrays."""
     arrays = groups[0]
     if len(groups) > 1:
         arrays = {

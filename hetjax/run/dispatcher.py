@@ -63,9 +63,9 @@ class Dispatcher:
 
     @property
     def memory_needed(self) -> memory.Estimate:
-        """What the first process needs, since it ends up with the whole result."""
+        """The memory of the first process, which ends up with the whole result."""
         is_in_pieces = self._team.size > 1 or bool(self._saves and any(self._saves.slots()))
-        copies = 1 + is_in_pieces + (len(self._runners) > 1)
+        copies = 1 + int(is_in_pieces) + int(len(self._runners) > 1)
         working = max(runner.backend.working_bytes for runner in self._runners)
         return memory.estimate(self._experiment, working, copies)
 
@@ -101,7 +101,7 @@ class Dispatcher:
         return collection
 
     def hand_in(self, own: Collection) -> None:
-        """Send what this process has played to the first process, which will `gather` it."""
+        """Send this process's records to the first process, which will `gather` them."""
         self._list(own)
         self._team.send(_arrays(own))
 
@@ -150,7 +150,7 @@ class Dispatcher:
         return runner.play(piece.runs, saving, on_chunk, on_resuming)
 
     def _list(self, own: Collection) -> list[list[list[tuple]]]:
-        """Tell the first process which pieces each process has, so that it can make room."""
+        """List each process's pieces for the first process, which allocates their arrays."""
         listed = [[(x.runs.start, x.runs.stop, x.played_by) for x in group] for group in own]
         return self._team.collect(listed, "to finish")
 

@@ -1,4 +1,4 @@
-"""What tells one experiment from another, for checkpoints, finished results and processes.
+"""A fingerprint identifies an experiment, in checkpoints, finished results and processes.
 
 No version number enters a fingerprint, so an experiment keeps its fingerprint in later releases.
 """
@@ -17,7 +17,7 @@ from hetjax.results import provenance
 
 
 def of_experiment(experiment: Experiment, traces: Iterable[Traces]) -> str:
-    """Return the digest of the JSON. With Python code, a colon and its traces' digests follow."""
+    """Return the digest of the JSON. With a user's code, each trace's digest follows a colon."""
     described = of_json(provenance.to_json(experiment))
     if not provenance.python_code(experiment):
         return described

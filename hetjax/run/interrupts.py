@@ -1,4 +1,4 @@
-"""Holding Ctrl-C, and other requests to stop, back until a checkpoint is saved."""
+"""Delays Ctrl-C, and other requests to stop, until a checkpoint is saved."""
 
 import signal
 import threading
@@ -12,7 +12,7 @@ def stop_signals() -> list[signal.Signals]:
 
 
 class Interrupts:
-    """From `hold` until the block ends, a first signal waits for `release`. A second does not."""
+    """After `hold`, a first signal waits for `release`. A second signal acts at once."""
 
     def __init__(self) -> None:
         self.pending: int | None = None

@@ -15,7 +15,7 @@ from hetjax.numerics.arrays import Arrays
 _SLICE_BYTES = 2**24
 
 #: A start and a stop among the rows of a collector's arrays, and then among their records.
-Block = Sequence[int]
+Region = Sequence[int]
 
 
 class Extent(NamedTuple):
@@ -26,48 +26,50 @@ class Extent(NamedTuple):
     recorded: int = 0
 
     def records_of(self, row: int, every: int) -> int:
-        return every if row < self.settled else self.recorded * (row in self.rows)
+        if row < self.settled:
+            return every
+        return self.recorded if row in self.rows else 0
 
 
 class Journal(NamedTuple):
-    """What a file validly holds: for each block, its slice of each array, in C order."""
+    """The valid contents of the file: for each region, a slice of each array, in C order."""
 
     path: Path
     arrays: Arrays
     extent: Extent = Extent()
-    blocks: tuple[Block, ...] = ()
+    regions: tuple[Region, ...] = ()
     length: int = 0
     checksum: int = 0
 
     def extended(self, extent: Extent) -> "Journal":
-        """Append what is lacking. This journal stays valid, as the start of the one returned."""
-        if not (blocks := tuple(self._lacking(extent))):
+        """Append the records that the file lacks. The old journal stays valid too."""
+        if not (regions := tuple(self._lacking(extent))):
             return self
         checksum = self.checksum
         with files.blaming(self.path), self.path.open("ab") as file:
             file.truncate(self.length)  # drops the remains of a write that was cut short
-            for some in map(np.ascontiguousarray, self._slices(blocks)):
+            for some in map(np.ascontiguousarray, self._slices(regions)):
                 file.write(some.data)
                 checksum = zlib.crc32(some.data, checksum)
             file.flush()
             os.fsync(file.fileno())
         length = self.path.stat().st_size
-        return Journal(self.path, self.arrays, extent, self.blocks + blocks, length, checksum)
+        return Journal(self.path, self.arrays, extent, self.regions + regions, length, checksum)
 
-    def read(self, extent: Extent, blocks: Sequence[Block], expected: int) -> "Journal":
+    def read(self, extent: Extent, regions: Sequence[Region], expected: int) -> "Journal":
         """Fill the arrays from the file. Raises `ValueError` if that is short or damaged."""
         checksum = length = 0
-        if blocks:
+        if regions:
             with self.path.open("rb") as file:
-                for some in self._slices(blocks):
+                for some in self._slices(regions):
                     data = file.read(some.nbytes)
                     some[...] = np.frombuffer(data, some.dtype).reshape(some.shape)
                     checksum, length = zlib.crc32(data, checksum), length + len(data)
         if checksum != expected:
             raise ValueError
-        return Journal(self.path, self.arrays, extent, tuple(blocks), length, checksum)
+        return Journal(self.path, self.arrays, extent, tuple(regions), length, checksum)
 
-    def _lacking(self, extent: Extent) -> Iterator[Block]:
+    def _lacking(self, extent: Extent) -> Iterator[Region]:
         records, both = next(iter(self.arrays.values())).shape[1], (self.extent, extent)
         edges = {edge for x in both for edge in (x.settled, x.rows.start, x.rows.stop)}
         for start, stop in itertools.pairwise(sorted(edges)):
@@ -75,7 +77,7 @@ class Journal(NamedTuple):
             if held < wanted:
                 yield start, stop, held, wanted
 
-    def _slices(self, blocks: Sequence[Block]) -> Iterator[np.ndarray]:
-        for (start, stop, first, last), array in itertools.product(blocks, self.arrays.values()):
+    def _slices(self, regions: Sequence[Region]) -> Iterator[np.ndarray]:
+        for (start, stop, first, last), array in itertools.product(regions, self.arrays.values()):
             whole = array[start:stop, first:last]
             yield from np.array_split(whole, min(len(whole), whole.nbytes // _SLICE_BYTES) + 1)

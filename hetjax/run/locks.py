@@ -1,8 +1,8 @@
-"""Keeping a second run out of a folder.
+"""Keeps a second simulation out of a folder.
 
-The system's own lock is used where there is one, since a death frees it at once. Some Lustre and
-NFS mounts have none. There a run holds a lease: a file that it keeps touching, and that another
-takes over once that has stopped.
+We prefer the system's lock, which is freed as soon as its process dies. Some Lustre and NFS mounts
+have no locks. There a process holds a lease: a file that it keeps touching. Another process takes
+the lease over once the touching has stopped.
 """
 
 import contextlib
@@ -37,7 +37,7 @@ def locked(*folders: Path) -> Iterator[None]:
 
 
 def check_leases() -> None:
-    """Raise if another run has taken a folder over, as it may from one that was suspended."""
+    """Raise if another process has taken a lease over, as it may while this one is suspended."""
     for folder, lease in list(_leases.items()):
         if lease.compromise:
             raise InputError(
@@ -47,14 +47,14 @@ def check_leases() -> None:
 
 
 def release_leases() -> None:
-    """Spare the next run its wait, before an exit that unwinds nothing."""
+    """Call this before `os._exit`, so that the next process need not wait for the leases."""
     for lease in list(_leases.values()):
         with contextlib.suppress(OSError):
             lease.release()
 
 
 def _lock(folder: Path, held: contextlib.ExitStack) -> bool:
-    """Take the system's lock. Return whether the folder's file system has any."""
+    """Take the system's lock. Return False if the file system has no locks."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _try_writing(folder)
@@ -77,7 +77,7 @@ def _try_writing(folder: Path) -> None:
 
 
 def _lease(folders: Sequence[Path], held: contextlib.ExitStack) -> None:
-    """Take a lease on each folder. Those that others left are all watched at the same time."""
+    """Take a lease on each folder. Leases that others left are all watched at once."""
     wanted = {
         folder: filelock.SoftFileLease(
             folder / LEASE,

@@ -18,14 +18,12 @@ _GAME_COPIES = 6
 
 
 class Estimate(NamedTuple):
-    """Bytes: of the result itself, and at the peak of making it, beyond what Python holds now."""
-
-    result: int
-    peak: int
+    result: int  # bytes
+    peak: int  # bytes while the result is made, beyond what the process holds now
 
 
 def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Estimate:
-    """`copies` is how many times over the records are held while they are put together."""
+    """`copies` is the number of copies of the records that exist while they are joined."""
     rows = experiment.grid.size * 4 if experiment.summary else experiment.runs
     record = sum(
         math.prod(shape) * (8 if experiment.summary else np.dtype(dtype).itemsize)
@@ -34,7 +32,7 @@ def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Est
     result = rows * experiment.record_count * record
     held = result * _SUMMARY_COPIES // 4 if experiment.summary else result
     games = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(experiment.grid.games))
-    labelled = experiment.grid.size + (not experiment.summary) * 2 * experiment.runs
+    labelled = experiment.grid.size + (0 if experiment.summary else 2 * experiment.runs)
     coordinates = 8 * (4 * experiment.record_count + labelled)
     rest = working_bytes + _GAME_COPIES * games + coordinates + _COMPILER_BYTES
     return Estimate(result, copies * held + rest)
@@ -61,4 +59,5 @@ def in_words(size: float) -> str:
     units = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
     power = min(int(math.log(max(size, 1), 1024)), len(units) - 1)
     scaled = size / 1024**power
-    return f"{scaled:,.{int(power > 0 and scaled < 10)}f} {units[power]}"
+    decimals = 1 if power > 0 and scaled < 10 else 0
+    return f"{scaled:,.{decimals}f} {units[power]}"

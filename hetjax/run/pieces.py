@@ -1,6 +1,6 @@
-"""Dealing runs out among processes, around the checkpoints that any number of others have left.
+"""Deals runs out among processes. The checkpoints may be from any other number of processes.
 
-A checkpoint goes whole to a process that sees it. The runs that none has begun even out the work.
+Each checkpoint goes to one process that can see it. Runs that are not yet begun even out the work.
 """
 
 import itertools
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 
 class Saved(NamedTuple):
-    """What a checkpoint says of itself."""
+    """The runs of one checkpoint, and how far they have come."""
 
     slot: int  # the number of its folder
     start: int
     begun: int  # its runs before this one are finished, or in progress
     stop: int
-    left: float  # the work that remains of those, in runs
+    left: float  # the work that remains of the begun runs, counted in runs
 
 
 class Piece(NamedTuple):
@@ -43,7 +43,7 @@ def deal(runs: int, seen: Sequence[Sequence[Saved]]) -> list[Piece]:
     fresh = [Piece(x.start, x.stop, rank, rank) for rank, x in enumerate(ranges) if x]
     found = {saved for own in seen for saved in own}
     at_home = {_as_it_was(x) for rank, own in enumerate(seen) for x in own if x.slot == rank}
-    # A team like the last keeps its pieces, so that its summaries round as they would have.
+    # The same processes get the same pieces again, so that a summary keeps its last digits.
     is_as_before = set(map(_as_it_was, found)) <= at_home.intersection(fresh)
     return fresh if is_as_before else _deal_anew(runs, found, list(map(set, seen)))
 
@@ -79,7 +79,7 @@ def _deal_anew(runs: int, found: set[Saved], seen: list[set[Saved]]) -> list[Pie
 
 
 def _without_overlaps(found: set[Saved]) -> list[Saved]:
-    """Disks that are not shared may hold several versions of some runs. The furthest on is kept."""
+    """Separate disks may hold several checkpoints of one run. Keep the most advanced."""
     kept: list[Saved] = []
     for saved in sorted(found, key=lambda x: (x.start - x.begun + x.left, x)):
         if all(saved.begun <= other.start or other.begun <= saved.start for other in kept):

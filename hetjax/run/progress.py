@@ -13,7 +13,7 @@ _QUIET_SECONDS = 2.0
 
 @contextlib.contextmanager
 def progress_bar(wanted: bool | None) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share done. By default only a long, watched run shows it."""
+    """Yield a function to call with the share done. By default only a long run shows a bar."""
     console = Console(stderr=True)
     is_watched, due = console.is_terminal or console.is_jupyter, time.monotonic() + _QUIET_SECONDS
     with _in_notebook() if console.is_jupyter else _in_terminal(console, bool(wanted)) as show:

@@ -1,4 +1,4 @@
-"""Tells by playing whether a checkpoint is this experiment's, where its fingerprint cannot."""
+"""Replays some runs of a checkpoint, when its fingerprint cannot show whose checkpoint it is."""
 
 import dataclasses
 import random
@@ -41,7 +41,7 @@ def plays_alike(
     def agrees(run: int) -> bool:
         is_live = run in at.batch
         recorded = at.recorded if is_live else experiment.record_count
-        stops = [*experiment.recorded_stages[:recorded], *[at.stage] * is_live]
+        stops = [*experiment.recorded_stages[:recorded], *([at.stage] if is_live else [])]
         played = _play(dataclasses.replace(experiment, record=stops), backend, run)
         same_records = run not in firsts or _are_close(
             {name: x[0, :recorded] for name, x in played.items()},

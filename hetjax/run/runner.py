@@ -21,13 +21,13 @@ from hetjax.run.collectors import Collected, PlayedBy
 from hetjax.run.interrupts import Interrupts
 from hetjax.run.thinning import Thinning
 
-_SAMPLED_RUNS = 61  # a prime, so that they do not fall into step with an axis of the sweep
+_SAMPLED_RUNS = 61  # a prime, so that the sample does not follow one axis of the sweep
 
 
 class Runner:
-    """Making one traces the rules as they are now. Nothing is compiled until it plays.
+    """A new runner traces the rules at once, and compiles them when it first plays.
 
-    `runs` are about those that it will be asked for.
+    `runs` is an estimate of the runs that it will play, from which it chooses a back end.
     """
 
     def __init__(self, experiment: Experiment, games: Game, runs: range) -> None:
@@ -42,7 +42,7 @@ class Runner:
         device, self.why_not_a_gpu = devices.choose(job)
         backend: Backend
         if experiment.backend == "numpy":
-            self.trace()  # it plays no trace, but tracing refuses tables of the wrong shape
+            self.trace()  # only to refuse tables of the wrong shape
             backend = Reference(games, sample.agents, wanted)
         elif debugger.is_wanted():
             backend = debugger.Debugger(games, wanted, dtype, device)
@@ -56,10 +56,10 @@ class Runner:
         self,
         runs: range,
         saving: tuple[Path, str] | None,
-        on_chunk: Callable[[float], None],
+        on_chunk: Callable[[float], None],  # both callbacks get the share that is done
         on_resuming: Callable[[Bookmark, float], None],
     ) -> Collected:
-        """`saving` is a checkpoint's folder and fingerprint. The callbacks take the share done."""
+        """Play one piece. `saving` has its checkpoint's folder and fingerprint."""
         experiment, backend = self.experiment, self.backend
         collector = collectors.for_runs(experiment, runs)
         with contextlib.ExitStack() as held:
@@ -75,10 +75,8 @@ class Runner:
             for at in batches.play(experiment, backend, collector, runs, resumed):
                 played_by[self._played_by] = None
                 if saved:
-                    is_finished = (at.batch.stop, at.recorded) == (
-                        runs.stop,
-                        experiment.record_count,
-                    )
+                    is_last = at.batch.stop == runs.stop
+                    is_finished = is_last and at.recorded == experiment.record_count
                     self._save_if_needed(saved, at, is_finished, interrupts)
                 try:
                     on_chunk(batches.share_done(experiment, runs, at))

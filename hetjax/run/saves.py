@@ -14,9 +14,10 @@ _GROUP = "hetjax-part-"
 
 
 class Saves(NamedTuple):
-    """The folder of slot 0 is `first`, and the first structure of the agents is at the top of each.
+    """Slots are numbered folders. Group 0 is saved in the slot itself, and the others inside it.
 
     Attributes:
+        first: The folder of slot 0.
         has_siblings: Whether the folders `first-1`, `first-2` and so on are slots too.
         discards: Whether a checkpoint that is damaged or foreign is deleted, and not refused.
     """
@@ -30,15 +31,17 @@ class Saves(NamedTuple):
         return top / f"{_GROUP}{group}" if group else top
 
     def slots(self) -> list[int]:
-        """Return 0, and the others that are on the disk."""
+        """Return the numbers of the slots on the disk. Slot 0 always counts."""
         pattern = re.compile(rf"{re.escape(self.first.name)}-([1-9][0-9]*)")
         beside = self.first.parent.glob("*/") if self.has_siblings else ()
         return [0, *sorted(int(x[1]) for path in beside if (x := pattern.fullmatch(path.name)))]
 
     def survey(self, number: int, group: Experiment, fingerprint: str) -> list[Saved]:
-        """Return one group's checkpoints, to be dealt out. Without siblings there is no deal."""
+        """Return a group's checkpoints, to be dealt out. A lone slot needs no dealing."""
+        if not self.has_siblings:
+            return []
         found = []
-        for slot in self.slots() if self.has_siblings else ():
+        for slot in self.slots():
             try:
                 position = checkpoint.peek(self.folder(slot, number), fingerprint)
             except UnusableCheckpointError:

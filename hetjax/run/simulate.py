@@ -47,18 +47,18 @@ def simulate(
         stages: How many stages each trial plays.
         trials: How many trials each cell runs. Trial `n` has the same random numbers in all cells.
         seed: A whole number from 0 to 2**64 - 1.
-        sweep: The grid's axes. A key is a numeric field (`tau`, `theta2`, `alpha1_exponent`),
-            `discount` or `game`, with a list of values; or any name, with a dict of scenarios,
-            which may also swap `agent1`, `agent2`, a schedule or an optimiser.
-        record: A count of log-spaced stages that end at the last, or a list of stages.
+        sweep: The axes of the grid, such as `{"tau": [0, 0.1]}`. A key is a numeric field (`tau`,
+            `theta2`, `alpha1_exponent`), `discount` or `game`. An axis can also be any name with
+            a dict of scenarios. A scenario may swap `agent1`, `agent2`, a schedule or an optimiser.
+        record: How many stages to record, on a log scale up to the last; or a list of stages.
         keep: The variables to keep, out of "v", "q", "pi", "visits", "policy", "reward", "plays",
             "position", and the tables that the rules name.
         summary: Keep only the mean, standard deviation, least and greatest over the trials.
         dtype: "float64", or "float32" with compensated sums.
         backend: "jax" picks the fastest path: the generated kernel on a CPU, or else `vmap`.
             "kernel" and "vmap" insist on one of them, and "numpy" is the slow reference.
-        checkpoint: A folder in which to save as it goes. The same call resumes from it.
-        progress: Whether to show a progress bar. By default a long wait in a terminal does.
+        checkpoint: A folder in which to save progress. Repeat the call to resume from there.
+        progress: Whether to show a progress bar. By default, a long run in a terminal shows one.
         until: A `Stable`, to stop each trial early. Later records repeat its last state.
         device: "cpu" or "gpu". "auto" takes a GPU only for a job that is large enough to gain.
 
@@ -66,8 +66,7 @@ def simulate(
         A Dataset with the sweep's dimensions, then trial, stage, agent, state and action.
 
     Raises:
-        ValueError: An argument is wrong, memory or the device is lacking, or an estimate is not
-            finite.
+        ValueError: An argument is wrong, memory or a GPU is lacking, or an estimate is not finite.
 
     >>> import hetjax as hj
     >>> agents = hj.LocalQ(tau=0.1), hj.LocalQ(tau=0.1)

@@ -1,4 +1,4 @@
-"""Under `until`, runs that have stopped leave the back end, and the others close ranks."""
+"""Under `until`, takes the stopped runs out of the back end, so that they cost no more time."""
 
 from collections.abc import Iterator, Sequence
 
@@ -22,8 +22,8 @@ class Thinning:
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
         self._batch, self._seed, self._going = batch, seed, np.arange(len(batch.trial))
-        self._states: Arrays = {}  # of all runs; up to date for those that have left
-        self._last: Arrays = {}  # and their last records
+        self._states: Arrays = {}  # of all runs, but current only for those taken out
+        self._last: Arrays = {}  # the last records of the runs taken out
         self._inner.load(batch, seed, saved)
         self.name = self._inner.name  # a batch can make the kernel fall back
 
@@ -31,7 +31,8 @@ class Thinning:
         count = len(self._batch.trial)
         records = {name: x[:, None].repeat(len(spans), 1) for name, x in self._last.items()}
         sound = np.ones(count, bool)
-        for played in self._inner.advance(spans) if self._going.size else ():
+        shards = self._inner.advance(spans) if self._going.size else ()
+        for played in shards:
             runs = self._going[played.runs]
             sound[runs] = played.sound
             for name, x in played.records.items():
@@ -60,7 +61,9 @@ class Thinning:
             self._inner.load(batch, self._seed, saved)
 
     def _update_states(self) -> None:
-        for name, x in self._inner.snapshot().items() if self._going.size else ():
+        if not self._going.size:
+            return
+        for name, x in self._inner.snapshot().items():
             if name in self._states:
                 self._states[name][self._going] = x
             else:

@@ -1,4 +1,4 @@
-"""Waits that say what they are for."""
+"""Long waits, with reminders that tell the user what is awaited."""
 
 import logging
 import math
@@ -20,12 +20,13 @@ def patiently(
     began, reminder = time.monotonic(), QUIET_SECONDS
     while (waited := time.monotonic() - began) < most_seconds:
         if waited >= reminder:
-            limit = f" of at most {most_seconds:,.0f}" * math.isfinite(most_seconds)
+            limit = f" of at most {most_seconds:,.0f}" if math.isfinite(most_seconds) else ""
             _LOG.warning(f"Waiting for {what()}: {waited:,.0f} s{limit}. {hint}".strip())
             reminder *= _GROWTH
         yield min(_LONGEST_BLOCK, most_seconds - waited)
 
 
 def processes(ranks: Sequence[int]) -> str:
-    more = f" and {len(ranks) - _MOST_NAMED:,} more" * (len(ranks) > _MOST_NAMED)
-    return f"process{'es' * (len(ranks) > 1)} {', '.join(map(str, ranks[:_MOST_NAMED]))}{more}"
+    noun = "processes" if len(ranks) > 1 else "process"
+    more = f" and {len(ranks) - _MOST_NAMED:,} more" if len(ranks) > _MOST_NAMED else ""
+    return f"{noun} {', '.join(map(str, ranks[:_MOST_NAMED]))}{more}"
