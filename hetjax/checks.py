@@ -50,7 +50,8 @@ def one_of(name: str, value: object, options: Collection[str]) -> str:
 def call_with(function: Callable[..., T], arguments: Mapping[str, object]) -> T:
     """Call a function with arguments from a file, naming any that is unknown or missing."""
     parameters = inspect.signature(function).parameters
-    for name in arguments.keys() - parameters.keys():
+    if unknown := [name for name in arguments if name not in parameters]:
+        name = unknown[0]
         raise InputError(f"{brief(name)} is not a known key. {suggest(name, parameters)}")
     for name, parameter in parameters.items():
         if name not in arguments and parameter.default is parameter.empty:

@@ -63,7 +63,7 @@ class Experiment:
 
     Attributes:
         tables: The sizes of the kept tables that rules name. They are found if not given.
-        cells: The cells that it plays, if it is one of the `groups` of another.
+        cells: The cells to play. They are given only in the `groups` of a whole experiment.
     """
 
     grid: Grid
@@ -91,13 +91,13 @@ class Experiment:
             raise InputError("backend 'numpy' runs on the CPU only; change it, or device 'gpu'.")
         if self.tables is None:
             assign(self, tables=variables.find_tables(self.grid, self.keep))
-        taken = {*self.variables, *self.sizes, *[STOP] * bool(self.until)}
-        for name in taken.intersection(axis.name for axis in self.grid.axes):
+        taken = {*self.records, *self.sizes}
+        if name := next((axis.name for axis in self.grid.axes if axis.name in taken), None):
             raise InputError(f"sweep {name!r} is a name that this result uses; rename the axis.")
 
     @functools.cached_property
     def groups(self) -> list["Experiment"]:
-        """What is played: an experiment for each structure of the agents."""
+        """One experiment for each group of cells. Runners play these."""
         record = self.record
         if self.until and not isinstance(record, int):  # a trial may stop after the last record
             record = np.union1d(record, self.stages)
@@ -126,7 +126,7 @@ class Experiment:
 
     @property
     def keeps_share_stopped(self) -> bool:
-        """A summary under `until` does, unless the user has taken the variable's name."""
+        """True for a summary under `until`, unless the user has taken the name `stopped`."""
         taken = {*self.keep, *self.sizes, *(axis.name for axis in self.grid.axes)}
         return self.summary and self.until is not None and STOPPED not in taken
 
@@ -143,7 +143,7 @@ class Experiment:
 
     @property
     def sizes(self) -> Sizes:
-        """Of the dimensions of one record."""
+        """The size of each dimension of one record."""
         known = collections.ChainMap(variables.sizes_in(self.grid.games[0]), *self.tables.values())
         return {x: known[x] for own in self.variables.values() for x in own.dimensions}
 

@@ -8,9 +8,9 @@ from hetjax.numerics.pytrees import assign
 
 @dataclasses.dataclass(frozen=True)
 class Stable:
-    """Stop a trial once neither agent's likeliest action has changed, in any state, for `n` stages.
+    """Stop a trial once the agents' likeliest actions have not changed for `n` stages.
 
-    Of equally likely actions, the first counts.
+    The likeliest action of every state counts. If several are equally likely, the first counts.
     """
 
     n: int

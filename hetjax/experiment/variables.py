@@ -34,12 +34,12 @@ STANDARD = {
 
 
 def check_keep(keep: object) -> tuple[str, ...]:
-    """Return the names in a fixed order. Those of rules' tables are checked with the rules."""
+    """Return the names in a fixed order. `find_tables` checks the names of rules' tables."""
     names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
     if not names:
         raise InputError(f"keep is empty; name at least one of {', '.join(STANDARD)}.")
-    for name in (name for name in names if not isinstance(name, str)):
-        checks.one_of("keep", name, STANDARD)
+    if others := [name for name in names if not isinstance(name, str)]:
+        checks.one_of("keep", others[0], STANDARD)
     return *(x for x in STANDARD if x in names), *sorted(set(map(str, names)) - set(STANDARD))
 
 
@@ -95,14 +95,14 @@ def _checked(game: Game, seat: int, name: str, entry: object) -> Sizes:
         case _:
             shape = None
     if shape is None or not len(shape) == len(names) == len(set(names)):
-        raise InputError(f"{where} is malformed; give (('state', 'action'), array), say.")
+        raise InputError(f"{where} is malformed; give a pair, such as (('state',), array).")
     states, *actions = game.shape
     known = {"state": states, "action": actions[seat], "opponent_action": actions[1 - seat]}
     for dimension, size in zip(names, shape, strict=True):
         is_reserved = dimension in (*OWN_DIMENSIONS, *STANDARD, "action1", "action2")
         if known.get(dimension, size) != size or (is_reserved and dimension not in known):
             raise InputError(
-                f"{where} has a dimension {dimension!r} of size {size}, which is not what results "
-                "mean by that name; rename it."
+                f"{where} has a dimension {dimension!r} of size {size}, but results use that name "
+                "for something else; rename the dimension."
             )
     return dict(zip(names, shape, strict=True))

@@ -24,7 +24,7 @@ from hetjax.results import marks, provenance
 VERSION = 3
 STATISTICS = ("mean", "std", "min", "max")
 
-# Every table made from a result repeats the definitions of its labels.
+# A DataFrame of a result repeats a label's definition in every row.
 _LONGEST_DEFINITION = 20_000
 
 
@@ -94,7 +94,7 @@ def definitions_name(axis: str) -> str:
 
 @functools.lru_cache(maxsize=8)
 def definitions(axis: Axis) -> np.ndarray | None:
-    """Return as JSON what each label stands for, unless the labels say so or that is too long."""
+    """Return what each label stands for, as JSON. Numbers and very long texts give None."""
     if axis.is_numeric:
         return None
     texts = []
@@ -111,7 +111,7 @@ def temperature_name(seat: int) -> str:
 
 
 def mark_names(experiment: Experiment) -> set[str]:
-    """Return the coordinates that may mark a result's parts."""
+    """Return the names of the marks that a result of this experiment may have."""
     axes, seats = {axis.name for axis in experiment.grid.axes}, range(len(experiment.grid.agents))
     names = marks.CELL, marks.RUN, *map(definitions_name, axes), *map(temperature_name, seats)
     return set(names) - axes
@@ -127,7 +127,7 @@ def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
     for axis in grid.axes:
         if (texts := definitions(axis)) is not None:
             found[definitions_name(axis.name)] = _as_characters(axis.name, texts)
-    # A user's rule is stored by name alone, so what diagnose will ask of it is asked now.
+    # A user's rule is stored by name alone, so diagnose could not ask for its temperature later.
     for seat in range(len(grid.agents)):
         users = [
             x.agents[seat] for x in grid.variants if type(x.agents[seat]) not in RULES.values()
@@ -146,7 +146,7 @@ def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
 
 
 def _as_characters(dimension: str, texts: np.ndarray) -> xr.Variable:
-    """Saved as strings, reopened and joined, texts would be cut to the first part's width."""
+    """If texts were saved as strings, a join of files would cut them to the first one's width."""
     return xr.Variable(dimension, texts, encoding={"dtype": "S1"})
 
 

@@ -11,8 +11,8 @@ from hetjax.results.dataset import experiment_of
 from hetjax.results.recognition import APART, Held, added_dimensions
 
 _UNCHECKED = (
-    "so hetjax cannot check that all of it is from one experiment. All of it is judged by the game "
-    f"and agents in its attributes. If it joins different experiments, {APART}"
+    "so hetjax cannot check that it is from one experiment. hetjax uses the game and agents in its "
+    f"attributes for all of it. If it joins different experiments, {APART}"
 )
 
 
@@ -56,8 +56,8 @@ def _foreign_variable(result: xr.Dataset) -> str | None:
         presumed = own if variable.name in (*experiment.keep, STOP) else None
         if variable.attrs.get(marks.ORIGIN, presumed) != own:
             return (
-                f"result's {variable.name} is not from the simulation in its attributes, but is "
-                f"judged by that simulation's game and agents. If this is a merge, {APART}"
+                f"result's {variable.name} is not from the simulation in its attributes, but "
+                f"hetjax uses that simulation's game and agents. If this is a merge, {APART}"
             )
     return None
 

@@ -1,4 +1,4 @@
-"""What every result satisfies, and what arithmetic or a careless join would break."""
+"""Checks that arithmetic or a careless join has not changed a result."""
 
 import numpy as np
 import xarray as xr
@@ -9,8 +9,8 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.results.dataset import game_coordinates
 
 _ARITHMETIC = (
-    "result is no longer what simulate gave: {}. Diagnose or plot first, and do arithmetic on "
-    "what comes of that."
+    "result is no longer what simulate gave: {}. Diagnose or plot first, and do your arithmetic "
+    "on the diagnostics."
 )
 
 
@@ -27,7 +27,7 @@ def check(result: xr.Dataset, experiment: Experiment) -> None:
         if name in result.coords:
             _check_labels(name, result[name].values.ravel().tolist(), np.asarray(labels[name]))
     if "trial" in result.coords and result["trial"].dims not in ((), ("trial",)):
-        raise InputError("result's trials lie along another dimension; give them their own.")
+        raise InputError("result's trials lie along another dimension; keep the dimension 'trial'.")
     if 0 in result.sizes.values():
         raise InputError("result is empty; select at least one label of each dimension.")
     _check_sums(_some_records(result), experiment)
@@ -44,20 +44,20 @@ def _check_labels(name: str, found: list[object], known: np.ndarray) -> None:
 
 
 def _some_records(result: xr.Dataset) -> xr.Dataset:
-    """Arithmetic changes every stage, and a file is read only as far as it is needed."""
+    """Return the last stage only: arithmetic changes every stage, and a file may be large."""
     if "statistic" in result.coords:
         statistics = result["statistic"].values.ravel().tolist()
         if statistics.count("mean") != 1:
             raise InputError(
-                "result needs the statistic 'mean', once. Select it too; and to pool summaries, "
-                "simulate all of their trials in one call."
+                "result needs the statistic 'mean', once. Keep it when you select. To pool "
+                "summaries, simulate all of their trials in one call."
             )
         result = result.sel(statistic="mean") if "statistic" in result.dims else result
     return result.isel(stage=-1, missing_dims="ignore")
 
 
 def _check_sums(records: xr.Dataset, experiment: Experiment) -> None:
-    """NaN passes, since a mask is no arithmetic."""
+    """Visits must add up to stages, and probabilities to 1. Masked entries are NaN, and pass."""
     game = experiment.grid.games[0]
     if "visits" in records and "stage" in records.coords and records["state"].size == game.shape[0]:
         visits = records["visits"]
@@ -66,8 +66,9 @@ def _check_sums(records: xr.Dataset, experiment: Experiment) -> None:
         may_have_stopped = experiment.until or STOP in records
         if ((excess if may_have_stopped else abs(excess)) > 1e-6 * records["stage"]).any():
             raise InputError(_ARITHMETIC.format("its visits do not add up to its stages"))
-    has_all_actions = records.sizes.get("action") == max(game.shape[1:])
-    for name in {"pi", "policy"}.intersection(experiment.keep, records) if has_all_actions else ():
+    if records.sizes.get("action") != max(game.shape[1:]):
+        return
+    for name in {"pi", "policy"}.intersection(experiment.keep, records):
         totals = records[name].sum("action", min_count=1)
         is_masked = records[name].isnull().any("action")
         if ((totals > 1 + 1e-4) | ((totals < 1 - 1e-4) & ~is_masked)).any():

@@ -1,7 +1,7 @@
-"""Coordinates by which each part of a result says what it is.
+"""Marks are coordinates that say which cell or run some numbers of a result belong to.
 
-xarray keeps only the first part's attributes when it joins results, but it joins coordinates along
-with the numbers. Marks are whole numbers below 2**52, held as floats, which survive every kind of
+When xarray joins results, it keeps the attributes of the first alone, but it joins the coordinates
+of all. Marks are whole numbers below 2**52, held as floats, which survive every kind of
 netCDF and the NaN of an outer join. They are stored, so their arithmetic must not change.
 
 Every mark has a last dimension of length 1, which no variable has. xarray therefore keeps the marks
@@ -28,7 +28,7 @@ from hetjax.results import provenance
 
 #: A digest of a cell's game and agents. How long, how often and where it was run do not enter.
 CELL = "cell_id"
-#: The head of its cell's mark, and below that a number for the seed and the trial.
+#: The high bits are those of the cell's mark. The low bits stand for the seed and the trial.
 RUN = "run_id"
 #: An attribute of each variable. A merge keeps it, even where it drops the variable's marks.
 ORIGIN = "origin"
@@ -41,7 +41,7 @@ Words = NDArray[np.uint64]
 
 
 def dimension(until: Stable | None) -> str:
-    """Name the finest mark's last dimension. A join of different `until`s gets both names."""
+    """Name a mark's last dimension after `until`, so that a join of two `until`s shows both."""
     return f"{DIMENSION}_stable_{until.n}" if until else DIMENSION
 
 
@@ -56,22 +56,22 @@ def attached(result: xr.Dataset) -> xr.Dataset:
 
 
 def only_along(mark: xr.Variable, dimensions: Collection[Hashable]) -> xr.Variable | None:
-    """Undo a join's spreading of a mark over other dimensions; None if the mark varies there."""
+    """Drop the other dimensions, which a join added. Return None if the mark varies along them."""
     first = mark.isel({name: 0 for name in mark.dims if name not in dimensions})
     return first if first.broadcast_equals(mark) else None
 
 
 @functools.lru_cache(maxsize=1)
 def origin(experiment: str) -> str:
-    """Digest the parts of an experiment's JSON that decide its numbers, but that no label shows."""
+    """Digest the fields of an experiment's JSON that decide its numbers, and are in no label."""
     fields = json.loads(experiment)
     unlabelled = {
         name: given
         for name, given in fields["sweep"].items()
         if isinstance(given, dict) or not all(isinstance(x, int | float) for x in given)
     }
-    parts = [fields.get(name) for name in ("game", "agents", "seed", "until")]
-    return f"{_hashed(json.dumps([*parts, unlabelled]).encode()):016x}"
+    deciding = [fields.get(name) for name in ("game", "agents", "seed", "until")]
+    return f"{_hashed(json.dumps([*deciding, unlabelled]).encode()):016x}"
 
 
 def of_cells(grid: Grid, cells: Integers) -> Floats:
@@ -97,7 +97,7 @@ def of_runs(cell_marks: Floats, seed: int, trials: int) -> Floats:
 
 
 def head(marks: Floats) -> Floats:
-    """Return what a run's mark shares with its cell's."""
+    """Return the high bits, which a run's mark has in common with its cell's mark."""
     return marks // _STREAMS
 
 
@@ -119,8 +119,9 @@ def _of_game(game: Game) -> np.uint64:
     )
     tables += game.outcome_rewards or ()
     digest = hashlib.sha256(repr(game.shape).encode())
-    for table in (table for table in tables if table is not None):
-        digest.update(np.ascontiguousarray(np.add(table, 0.0), "<f8").data)  # -0 + 0 is 0
+    for table in tables:
+        if table is not None:
+            digest.update(np.ascontiguousarray(np.add(table, 0.0), "<f8").data)  # -0 + 0 is 0
     return _hashed(digest.digest())
 
 
@@ -129,8 +130,8 @@ def _of_rows(column: ArrayLike) -> Words:
     rows = np.asarray(column, float)
     rows = rows.reshape(len(rows), -1)
     rows = rows[:1] if (rows == rows[0]).all() else rows  # most settings are not swept
-    places = _mixed(np.arange(1, rows.shape[1] + 1, dtype=np.uint64))
-    return _mixed((tidy(rows) + 0.0).view(np.uint64) + places).sum(1)
+    positions = _mixed(np.arange(1, rows.shape[1] + 1, dtype=np.uint64))
+    return _mixed((tidy(rows) + 0.0).view(np.uint64) + positions).sum(1)
 
 
 def _mixed(words: Words) -> Words:

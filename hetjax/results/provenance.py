@@ -63,14 +63,14 @@ def from_json(text: str) -> Experiment:
 
 
 def python_code(experiment: Experiment) -> list[Unstored]:
-    """Return the parts of an experiment that are Python code: whole rules, or fields of ours."""
+    """Return the user's code in an experiment: whole rules, schedules and optimisers."""
     agents = [_encode_agent(agent) for x in experiment.grid.variants for agent in x.agents]
-    parts = [part for agent in agents for part in (agent, *agent.values())]
-    return [Unstored(part["python"]) for part in parts if _is_code(part)]
+    nodes = [node for agent in agents for node in (agent, *agent.values())]
+    return [Unstored(node["python"]) for node in nodes if _is_code(node)]
 
 
 def outline(agent: Learner) -> JsonObject:
-    """Return all that is stored of an agent but its numbers."""
+    """Return an agent's JSON without its numbers."""
     leaves = list(_leaves_by_name(agent))
     numeric = {"settings", *(name.split(".")[0] for name in leaves)}
     encoded = _encode_agent(agent)
@@ -101,7 +101,7 @@ def _encode_agent(agent: Any) -> JsonObject:
 
 
 def _encode_fields(node: Any) -> JsonObject:
-    """A field that is None is left out, as it was before it existed."""
+    """A field that is None is left out, so that a new optional field changes no fingerprint."""
     values = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
     return {name: _encode_field(value) for name, value in values.items() if value is not None}
 

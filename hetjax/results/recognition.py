@@ -1,4 +1,4 @@
-"""Which cells a Dataset holds, after whatever was done to it; or why that cannot be told."""
+"""Works out which cells a Dataset holds, after the user has selected from it or joined it."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -18,13 +18,13 @@ from hetjax.results.dataset import definitions, definitions_name, experiment_of
 
 #: An attribute of a coordinate whose text is a value, and no scenario's name.
 SPELLED = "spelled"
-APART = "diagnose or plot each part by itself, and join what comes of that."
+APART = "diagnose or plot each part by itself, and join the diagnostics."
 
 
 class Held(NamedTuple):
     """A result's cells."""
 
-    grid: Grid  # its experiment's, widened by what was joined to it
+    grid: Grid  # the experiment's grid, with any labels that a join has added
     numbers: xr.DataArray  # of each cell in that grid, along the result's dimensions
 
     def spelled(self) -> dict[str, xr.Variable]:
@@ -32,9 +32,9 @@ class Held(NamedTuple):
         found = {}
         for number, axis in enumerate(self.grid.axes):
             if axis.has_arrays:
-                places = np.unravel_index(self.numbers.values, self.grid.shape)[number]
+                positions = np.unravel_index(self.numbers.values, self.grid.shape)[number]
                 others = {name: 0 for name in self.numbers.dims if name != axis.name}
-                own = xr.Variable(self.numbers.dims, places).isel(others)
+                own = xr.Variable(self.numbers.dims, positions).isel(others)
                 texts = np.vectorize(axis.text, [object])(own.values)
                 found[axis.name] = xr.Variable(own.dims, texts, {SPELLED: True})
         return found
@@ -46,8 +46,8 @@ def cells_of(result: xr.Dataset) -> Held:
     intact.check(result, experiment)
     grid, sweep, numbers = experiment.grid, {}, xr.DataArray(0)
     for axis in grid.axes:
-        places, sweep[axis.name] = _along(axis, result)
-        numbers = numbers * len(sweep[axis.name]) + places
+        positions, sweep[axis.name] = _along(axis, result)
+        numbers = numbers * len(sweep[axis.name]) + positions
     if any(sweep[axis.name] is not axis.given for axis in grid.axes):
         grid = _widened(grid, sweep)
     _check_marks(result, grid, numbers)
@@ -77,7 +77,7 @@ def is_joined(result: xr.Dataset) -> bool:
 
 
 def _along(axis: Axis, result: xr.Dataset) -> tuple[xr.DataArray, list | dict]:
-    """Return the place of each of the result's labels on an axis, and that axis as a sweep's."""
+    """Return the positions of the result's labels on an axis, and the axis with new labels."""
     if (labels := result.coords.get(axis.name)) is None:
         raise _lost(axis.name)
     known, found = axis.labels, labels.values.ravel()
@@ -98,10 +98,10 @@ def _along(axis: Axis, result: xr.Dataset) -> tuple[xr.DataArray, list | dict]:
             f"does not store. Leave a sweep's labels as they are; if this is a join, {APART}"
         )
     # Two labels may have one definition, and then either will do.
-    place_of = {label: place for place, label in enumerate([*known.tolist(), *new])}
-    places = np.array([place_of[label] for label in found.tolist()], int).reshape(labels.shape)
+    position_of = {label: at for at, label in enumerate([*known.tolist(), *new])}
+    positions = np.array([position_of[x] for x in found.tolist()], int).reshape(labels.shape)
     given = _extended(axis, new, is_defined) if new else axis.given
-    return xr.DataArray(places, {axis.name: labels.variable}, labels.dims), given
+    return xr.DataArray(positions, {axis.name: labels.variable}, labels.dims), given
 
 
 def _extended(axis: Axis, new: list, is_defined: bool) -> list | dict:
@@ -111,7 +111,7 @@ def _extended(axis: Axis, new: list, is_defined: bool) -> list | dict:
         raise _foreign() from None
     if isinstance(axis.given, list):
         return [*axis.given, *values]
-    return {str(place): keys for place, keys in enumerate([*axis.given.values(), *values])}
+    return {str(at): keys for at, keys in enumerate([*axis.given.values(), *values])}
 
 
 def _widened(grid: Grid, sweep: dict[str, list | dict]) -> Grid:
@@ -145,6 +145,6 @@ def _lost(name: str) -> InputError:
 
 def _foreign() -> InputError:
     return InputError(
-        "result has parts of different experiments, or labels that were changed. Results can be "
+        "result joins different experiments, or has labels that were changed. Results can be "
         f"joined if they differ only in the seed or in a sweep's values; otherwise {APART}"
     )

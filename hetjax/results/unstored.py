@@ -1,4 +1,4 @@
-"""What stands in a reopened experiment for Python code, which no file keeps."""
+"""A file keeps no Python code. In a reopened experiment, `Unstored` takes the code's place."""
 
 import dataclasses
 from collections.abc import Iterable
