@@ -11,8 +11,8 @@ import numpy as np
 from hetjax import checks, games
 from hetjax.cli import terminal
 from hetjax.experiment.config.game_section import catalogue_entry
-from hetjax.formats import applying, game_files
-from hetjax.formats.options import Options
+from hetjax.formats import game_files
+from hetjax.formats.options import Options, apply_options, unused_options
 from hetjax.formats.sheets.reading import Reading
 from hetjax.formats.text import to_number
 from hetjax.theory.solve import Solution, solve
@@ -56,9 +56,9 @@ def _read(name: str, **options: Any) -> Reading:
         return game_files.read(name, **options)
     game = catalogue_entry("GAME", name)()
     reading, given = Reading(game, layout="a game of the catalogue"), Options(**options)
-    for doubt in applying.unused(reading, given, used_by_source=()):
+    for doubt in unused_options(reading, given, by_source=()):
         terminal.warn(f"{name}: {doubt}")
-    return applying.finish(reading, given)
+    return apply_options(reading, given)
 
 
 def _show(reading: Reading, solution: Solution, kind: str) -> None:

@@ -1,19 +1,91 @@
 """Gambit's `.nfg`, and the `.gam` of GameTracer and QuantEcon. Agent 1's action changes fastest."""
 
 import array
+import re
 
 import numpy as np
 
-from hetjax.checks import InputError
-from hetjax.formats import limits
-from hetjax.formats.tokens import Tokens
+from hetjax.checks import InputError, brief
+from hetjax.formats import limits, text
 from hetjax.games.build import matrix_game
 from hetjax.games.game import Game
 from hetjax.numerics.arrays import Floats
 
+# An unclosed string is one token too; failing to match it would rescan the file for each quote.
+_TOKEN = re.compile(r'"(?:\\.|[^"\\])*+(?P<closed>")?|[{},]|[^\s"{},]++', re.DOTALL)
+
+
+class _Tokens:
+    """A cursor over the words, braces and quoted strings of a file."""
+
+    def __init__(self, source: str) -> None:
+        self._source, self._matches = source, _TOKEN.finditer(source)
+        self._match = next(self._matches, None)
+
+    def peek(self) -> str:
+        """Return the next token, or "" at the end."""
+        return self._match[0] if self._match else ""
+
+    def take(self) -> str:
+        token, self._match = self.peek(), next(self._matches, None)
+        return token
+
+    def accept(self, *options: str) -> bool:
+        """Take the next token if it is one of `options`, in any letter case."""
+        return self.peek().upper() in options and bool(self.take())
+
+    def expect(self, *options: str) -> None:
+        if not self.accept(*options):
+            raise self.unexpected(" or ".join(map(repr, options)))
+
+    def at_string(self) -> bool:
+        return bool(self._match and self._match["closed"])
+
+    def string(self) -> str:
+        if not self.at_string():
+            raise self.unexpected("text in double quotes")
+        return re.sub(r'\\(["\\])', r"\1", self.take()[1:-1])
+
+    def number(self) -> float:
+        if (value := text.to_number(self.peek())) is None:
+            raise self.unexpected("a finite number, such as 3, -0.25, 1e-3 or 1/3")
+        self.take()
+        return value
+
+    def count(self, what: str, low: int, high: int) -> int:
+        value = text.to_number(self.peek())
+        if value is None or not value.is_integer() or not low <= value <= high:
+            raise self.unexpected(f"{what}, a whole number from {low} to {high:,}")
+        self.take()
+        return int(value)
+
+    def rest(self, expected: int, what: str, highest: int | None = None) -> Floats:
+        """Read exactly `expected` numbers, which must end the file. `highest` makes them counts."""
+        numbers = array.array("d")
+        while self._match and len(numbers) < expected:
+            numbers.append(self.number() if highest is None else self.count(what, 0, highest))
+        surplus = self._match is not None
+        if found := len(numbers) + surplus + sum(1 for _ in self._matches) - expected:
+            raise InputError(
+                f"the {what} are miscounted: {expected:,} expected, {found + expected:,} found."
+            )
+        return np.array(numbers)
+
+    def unexpected(self, wanted: str) -> InputError:
+        if not self._match:
+            return InputError(f"the file ends where it should have {wanted}.")
+        start = self._match.start()
+        line, column = (
+            self._source.count("\n", 0, start) + 1,
+            start - self._source.rfind("\n", 0, start),
+        )
+        return InputError(
+            f"line {line}, column {column}: found {brief(self.peek())}, not {wanted}."
+        )
+
 
 def read_nfg(source: str) -> Game:
-    tokens = Tokens(source)
+    tokens = _Tokens(source)
     for options in (["NFG"], ["1"], ["R", "D"]):
         tokens.expect(*options)
     title = tokens.string()
@@ -35,7 +107,7 @@ def read_nfg(source: str) -> Game:
 
 
 def read_gam(source: str) -> Game:
-    tokens = Tokens(source)
+    tokens = _Tokens(source)
     limits.check_players(tokens.count("the number of players", 1, limits.MOST_ENTRIES))
     rows, columns = _action_counts(tokens)
     limits.check_size("the payoffs", rows, columns)
@@ -58,11 +130,11 @@ def write_nfg(game: Game) -> str:
     return f'NFG 1 R {title} {{ "Agent 1" "Agent 2" }} {{ {strategies} }}\n\n{body}\n'
 
 
-def _action_counts(tokens: Tokens) -> list[int]:
+def _action_counts(tokens: _Tokens) -> list[int]:
     return [tokens.count("a number of actions", 1, limits.MOST_ENTRIES) for _ in range(2)]
 
 
-def _names(tokens: Tokens) -> list[str]:
+def _names(tokens: _Tokens) -> list[str]:
     tokens.expect("{")
     names = [tokens.string()]
     while not tokens.accept("}"):
@@ -71,7 +143,7 @@ def _names(tokens: Tokens) -> list[str]:
     return names
 
 
-def _outcomes(tokens: Tokens) -> Floats:
+def _outcomes(tokens: _Tokens) -> Floats:
     """Return the payoffs of each outcome, `[outcome, agent]`. Outcome 0 pays nothing."""
     payoffs = array.array("d", [0, 0])
     while not tokens.accept("}"):

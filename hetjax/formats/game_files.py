@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
-from hetjax.formats import applying, arrays, evidence, gambit, json_files, limits, native, text
+from hetjax.formats import arrays, evidence, gambit, json_files, limits, native, text
 from hetjax.formats.files import atomically
 from hetjax.formats.native import Json
-from hetjax.formats.options import Options
+from hetjax.formats.options import Options, apply_options, unused_options
 from hetjax.formats.sheets import delimited, layouts
 from hetjax.formats.sheets.reading import Reading
 from hetjax.games.game import Game, check_game
@@ -87,11 +87,11 @@ def read(path: object, **given: Json) -> Reading:
     try:
         reading = _read_frame(path, options) if is_frame else _read_file(_path(path), options)
         doubts = [*reading.doubts, *evidence.against(reading, options)]
-        reading = applying.finish(reading, options)
+        reading = apply_options(reading, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     used = _OF_CELLS if is_frame else _options_for(_path(path).suffix.lower())
-    for doubt in doubts + applying.unused(reading, options, used):
+    for doubt in doubts + unused_options(reading, options, used):
         warnings.warn(f"{name}: {doubt}", stacklevel=3)
     return reading
 

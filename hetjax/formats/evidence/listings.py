@@ -8,9 +8,9 @@ import numpy as np
 
 from hetjax.checks import brief
 from hetjax.formats.evidence import chance
-from hetjax.formats.evidence.labels import Labels
 from hetjax.formats.options import option
 from hetjax.formats.sheets import cells
+from hetjax.formats.sheets.cells import Labels
 from hetjax.numerics.arrays import Floats, Integers
 
 _MOST_COLUMNS = 32  # that are tried as actions

@@ -1,16 +1,18 @@
 """A row or column that is no action: it sums up the others, or says something else about them."""
 
+import collections
 import itertools
 import math
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hetjax.checks import brief
-from hetjax.formats.evidence import chance, labels
-from hetjax.formats.evidence.labels import Labels
-from hetjax.formats.sheets import seats
+from hetjax.formats.evidence import chance
+from hetjax.formats.sheets import cells, seats
+from hetjax.formats.sheets.cells import Labels
 from hetjax.numerics import precision
 from hetjax.numerics.arrays import Flags, Floats
 
@@ -61,7 +63,7 @@ class _Side:
         self._noun, self._labels, self._others, self._match = noun, own, other, match
         self._across = chance.sample(lines.shape[1])
         self._lines = lines[:, self._across]
-        self._stands_out = np.array(labels.outside_series(own) or [False] * len(lines))
+        self._stands_out = np.array(_outside_series(own) or [False] * len(lines))
         self._is_hinted = np.zeros(len(lines), bool)
         hinted = [i for i, label in enumerate(own) if not _WORDS.isdisjoint(seats.words(label))]
         if len(hinted) <= _MOST_HINTED:
@@ -82,7 +84,7 @@ class _Side:
         if not self._stands_out.any() or min(len(self._lines) - 1, len(self._others)) < 2:
             return None
         own, others = set(self._labels), set(self._others)
-        if others < own and not labels.are_numbering(self._others):
+        if others < own and not cells.are_numbering(self._others):
             extra = next(i for i, label in enumerate(self._labels) if label not in others)
             if self._stands_out[extra] and len(own) - len(others) <= len(others):
                 return f"both agents have the same actions, but for {self._name(extra)}"
@@ -198,3 +200,18 @@ def _odds(found: list[_Summary]) -> float:
 def _is_called_mean(label: str) -> bool:
     words = seats.words(label)
     return words == ["all"] or not _MEAN_WORDS.isdisjoint(words)
+
+
+def _outside_series(labels: Labels) -> list[bool]:
+    """Mark the labels that are in no series, such as `c1, c2` or `plan a, plan b`."""
+    stems = [re.sub(r"[-+]?+[\d.]++", "0", label) for label in labels]
+    counts = collections.Counter(stems)
+    endings = {(label[:-1], ord(label[-1])) for label in labels if label}
+
+    def has_neighbour(label: str) -> bool:
+        return bool(label) and any((label[:-1], ord(label[-1]) + i) in endings for i in (-1, 1))
+
+    return [
+        counts[stem] == 1 and not has_neighbour(label)
+        for label, stem in zip(labels, stems, strict=True)
+    ]

@@ -3,9 +3,10 @@
 import numpy as np
 
 from hetjax.formats import square
-from hetjax.formats.evidence import chance, labels
-from hetjax.formats.evidence.labels import Labels
+from hetjax.formats.evidence import chance
 from hetjax.formats.options import option
+from hetjax.formats.sheets import cells
+from hetjax.formats.sheets.cells import Labels
 from hetjax.numerics.arrays import Floats
 
 
@@ -17,7 +18,7 @@ def find(table: Floats, actions: tuple[Labels, Labels]) -> str | None:
     # Where both sides of every match are paid alike, nobody wins.
     if np.ptp(np.diag(table)) or (table == table.T).all():
         return None
-    has_same_players = {*actions[0]} == {*actions[1]} and not labels.are_numbering(actions[0])
+    has_same_players = {*actions[0]} == {*actions[1]} and not cells.are_numbering(actions[0])
     total = square.sum_of_opposites(table)
     if total is None:
         if not has_same_players or filler or matches.min() <= 0:

@@ -7,7 +7,7 @@ import numpy as np
 from hetjax.checks import InputError
 from hetjax.formats.options import Options
 from hetjax.formats.sheets import cells, matrix, seats, win_rates
-from hetjax.formats.sheets.margins import Rectangle
+from hetjax.formats.sheets.matrix import Rectangle
 from hetjax.formats.sheets.reading import SURE, Fit, Reading, Strength
 from hetjax.formats.sheets.sheet import Row, Sheet, filled
 from hetjax.games.build import matrix_game

@@ -1,9 +1,12 @@
 """What one cell's text can be: a number, a percentage, a pair of payoffs or a label."""
 
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from hetjax.formats import text
+
+Labels = Sequence[str]
 
 #: For each decimal mark: a number whose thousands are grouped by the other mark, or by spaces.
 _GROUPED = {
@@ -75,6 +78,11 @@ def counts_up(cells: list[str], *starts: int) -> bool:
     return bool(cells) and any(
         cells == [str(i) for i in range(start, start + len(cells))] for start in starts or (0, 1)
     )
+
+
+def are_numbering(labels: Labels) -> bool:
+    """Tell whether labels are absent, or only numbers."""
+    return all(map(str.isdecimal, labels))
 
 
 def spelt(number: float, mark: str = ".") -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
 from hetjax.formats.options import Options
-from hetjax.formats.sheets import cells, long_columns, long_payoffs, win_rates
+from hetjax.formats.sheets import cells, long_columns, win_rates
 from hetjax.formats.sheets.long_columns import Columns
 from hetjax.formats.sheets.reading import Fit, Reading, Strength
 from hetjax.formats.sheets.sheet import Row, Sheet
@@ -115,7 +115,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
         raise InputError(f"has no row for the actions {brief(pair)}; add one.")
     if is_tournament:
         tables = np.array([win_rates.with_diagonal(table, actions, options) for table in tables])
-    tables, doubts = long_payoffs.judge([listing.names[i] for i in payoffs], tables)
+    tables, doubts = long_columns.judge_payoffs([listing.names[i] for i in payoffs], tables)
     game = matrix_game(*tables, actions=actions)
     return Reading(game, doubts, "a row for each pair of actions", is_one_matrix=len(tables) == 1)
 

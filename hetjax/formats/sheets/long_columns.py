@@ -5,10 +5,14 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from hetjax.checks import brief
 from hetjax.formats import limits
 from hetjax.formats.options import Options
 from hetjax.formats.sheets import cells, seats
 from hetjax.formats.sheets.sheet import Row
+from hetjax.numerics.arrays import Floats
 
 _ACTION = {
     *("a", "action", "actions", "strategy", "policy", "move", "choice", "player", "p", "agent"),
@@ -23,6 +27,7 @@ _ASIDE = {
     *("std", "sd", "se", "stderr", "error", "ci", "variance", "note", "notes", "comment"),
 }
 _STATISTIC = {"mean", "avg", "average", "median", "min", "max", "total", "var"}
+_REMEDY = "Delete a column that pays nobody, or call the two agents' payoffs u1 and u2."
 
 
 class Columns(NamedTuple):
@@ -80,12 +85,12 @@ def check_players(names: list[str], body: list[Row]) -> None:
             limits.check_players(len(acting))
 
 
-def quantity(name: str) -> set[str]:
+def _quantity(name: str) -> set[str]:
     """Return the words that say what a column of payoffs measures, whoever is paid."""
     return set(seats.words(name)) & (_PAYOFF | _STATISTIC)
 
 
-def is_plain_payoff(name: str) -> bool:
+def _is_plain_payoff(name: str) -> bool:
     """Tell whether a name, such as `payoff` or `mean reward`, speaks of a payoff and no agent."""
     words = set(seats.words(name)) - _STATISTIC
     return bool(words) and words <= _SURELY_PAYOFF
@@ -134,3 +139,43 @@ def _seated(columns: Columns, names: list[str]) -> Columns:
         actions=columns.actions[:: -1 if actions_swap else 1],
         payoffs=columns.payoffs[:: -1 if payoffs_swap else 1],
     )
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def judge_payoffs(names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
+    """Return the payoffs among one or two named tables, `[table, a1, a2]`, and any doubt."""
+    if len(names) == 1:
+        return tables, _doubts_of_one(names[0])
+    if seats.are_swapped(*names) is not None:
+        return tables, []
+    first, second = map(_quantity, names)
+    if not first and _is_plain_payoff(names[1]):
+        skipped, paid = map(brief, names)
+        return tables[1:], [f"{skipped} was skipped, and {paid} read as agent 1's. {_REMEDY}"]
+    if np.allclose(tables.sum(0), tables[:, 0, 0].sum()):
+        is_doubtful = bool(second and not first)  # as in losses,wins
+    else:
+        is_doubtful = first != second or (not first and _lie_apart(tables))
+    if not is_doubtful:
+        return tables, []
+    columns = " and ".join(map(brief, names)) if all(names) else "two columns"
+    return tables, [
+        f"{columns} were read as agent 1's and agent 2's payoffs, but seem to measure different "
+        f"things. {_REMEDY}"
+    ]
+
+
+def _doubts_of_one(name: str) -> list[str]:
+    if not seats.is_second(name):
+        return []
+    return [
+        f"the only payoffs, {brief(name)}, were read as agent 1's. If they are agent 2's, add "
+        "agent 1's column; if not, call the column 'payoff'."
+    ]
+
+
+def _lie_apart(tables: Floats) -> bool:
+    """Tell whether two tables' ranges do not meet. Those of four numbers must lie far apart."""
+    low, high = tables.min((1, 2)), tables.max((1, 2))
+    least_gap = (high - low).min() if tables[0].size <= 4 else 0
+    return bool(low.max() - high.min() > least_gap)

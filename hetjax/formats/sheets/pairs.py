@@ -6,14 +6,14 @@ import numpy as np
 
 from hetjax.checks import InputError, brief
 from hetjax.formats.options import Options, option
-from hetjax.formats.sheets import cells, margins
+from hetjax.formats.sheets import cells, matrix
 from hetjax.formats.sheets.reading import SURE, Fit, Reading, Strength
 from hetjax.formats.sheets.sheet import Row, Sheet, filled
 from hetjax.games.build import matrix_game
 
 # Nobody writes a payoff as -0 or 05, as the halves of -0,5 and 1,05 would be.
 _TWO_INTEGERS = re.compile(r"(0|[-+−]?+[1-9][0-9]{0,15}+),(0|[1-9][0-9]{0,15}+)")
-_PAIRS = margins.Kind(
+_PAIRS = matrix.Kind(
     cells.is_pair,
     lambda cell: not cells.is_pair(cell) and (cell.isdecimal() or cells.is_label(cell)),
 )
@@ -24,7 +24,7 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
     if not cells.is_pair(last):
         return None if options.header is False else _fit_of_split_pairs(sheet)
     try:
-        numbers = margins.find(sheet.rows, options)
+        numbers = matrix.find(sheet.rows, options)
     except InputError:
         return None if cells.is_number(last) else SURE
     if any(cells.is_pair(x) and not cells.is_number(x) for x in numbers.texts()):
@@ -35,7 +35,7 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
 
 def read(sheet: Sheet, options: Options) -> Reading:
     rows = sheet.rows if cells.is_pair(sheet.rows[-1].cells[-1]) else _joined(sheet, options)
-    found = margins.find(rows, options, _PAIRS)
+    found = matrix.find(rows, options, _PAIRS)
     sheet = sheet.with_mark_of(half for cell in found.texts() for half in cells.pair(cell) or ())
 
     def both(row: Row, column: int) -> list[float]:

@@ -7,8 +7,8 @@ import numpy as np
 from hetjax.checks import InputError
 from hetjax.formats import square
 from hetjax.formats.options import Options, option
-from hetjax.formats.sheets import cells, margins
-from hetjax.formats.sheets.margins import Rectangle
+from hetjax.formats.sheets import cells, matrix
+from hetjax.formats.sheets.matrix import Rectangle
 from hetjax.formats.sheets.reading import SURE, Fit, Reading
 from hetjax.formats.sheets.sheet import Row, Sheet
 from hetjax.games.build import matrix_game
@@ -17,7 +17,7 @@ from hetjax.numerics.arrays import Floats
 _BLANK = re.compile(r"[-−–—x×*./\\]{0,3}+|nan|n/?a|none|null", re.IGNORECASE)
 # It takes a blank's place while the margins are found, and reads as a number or a percentage.
 _STAND_IN = "-0e-0"
-_PERCENTAGES = margins.Kind(
+_PERCENTAGES = matrix.Kind(
     lambda cell: cells.is_percentage(cell) or cell == _STAND_IN,
     lambda cell: cell.isdecimal() or cells.is_label(cell),
 )
@@ -36,7 +36,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
 def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
     in_percent = _is_in_percent(sheet)
     rows = _with_stand_ins(sheet.rows, options) or sheet.rows
-    found = margins.find(rows, options, _PERCENTAGES if in_percent else margins.NUMBERS)
+    found = matrix.find(rows, options, _PERCENTAGES if in_percent else matrix.NUMBERS)
     sheet = sheet.with_mark_of(found.texts())
 
     def rate(row: Row, column: int) -> float:
