@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax import checks
 from hetjax.learners.local_q import PAPER_ALPHA, PAPER_BETA
-from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.protocol import Estimates, Experience, NamedTables, check_settings
 from hetjax.learners.view import View
-from hetjax.numerics.choice import TIES, one_hot, respond, with_exploration
-from hetjax.numerics.pytrees import OPTIONAL, STATIC, assign, checked_pytree
-from hetjax.numerics.schedules import Level, StepSize, as_level, as_step_size
+from hetjax.numerics.choice import one_hot, respond, with_exploration
+from hetjax.numerics.pytrees import OPTIONAL, STATIC, checked_pytree
+from hetjax.numerics.schedules import Level, StepSize
 from hetjax.numerics.tables import Table
 
 
@@ -59,16 +58,7 @@ class JointQ:
     epsilon: Level | None = dataclasses.field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
-        assign(
-            self,
-            tau=as_level("tau", self.tau),
-            alpha=as_step_size("alpha", self.alpha),
-            beta=as_step_size("beta", self.beta),
-            knows_model=checks.flag("knows_model", self.knows_model),
-            synchronous=checks.flag("synchronous", self.synchronous),
-            ties=checks.one_of("ties", self.ties, TIES),
-            epsilon=None if self.epsilon is None else as_level("epsilon", self.epsilon, 1),
-        )
+        check_settings(self, JointQ)
 
     @property
     def logit_temperature(self) -> Level | None:

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax import checks
-from hetjax.learners.protocol import Estimates, Experience
+from hetjax.learners.protocol import Estimates, Experience, check_settings
 from hetjax.learners.view import View
-from hetjax.numerics.choice import TIES, one_hot, respond
-from hetjax.numerics.pytrees import STATIC, assign, checked_pytree
-from hetjax.numerics.schedules import Level, Power, StepSize, as_level, as_step_size
+from hetjax.numerics.choice import one_hot, respond
+from hetjax.numerics.pytrees import STATIC, checked_pytree
+from hetjax.numerics.schedules import Level, Power, StepSize
 from hetjax.numerics.tables import Table
-from hetjax.numerics.uniform import Initial, as_initial
+from hetjax.numerics.uniform import Initial
 
 PAPER_ALPHA, PAPER_BETA = Power(0.96), Power(1)
 
@@ -62,17 +62,7 @@ class LocalQ:
     is_local = True
 
     def __post_init__(self) -> None:
-        assign(
-            self,
-            theta=checks.number("theta", self.theta, 0, 1),
-            tau=as_level("tau", self.tau),
-            alpha=as_step_size("alpha", self.alpha),
-            beta=as_step_size("beta", self.beta),
-            knows_model=checks.flag("knows_model", self.knows_model),
-            initial_q=as_initial("initial_q", self.initial_q),
-            initial_v=as_initial("initial_v", self.initial_v),
-            ties=checks.one_of("ties", self.ties, TIES),
-        )
+        check_settings(self, LocalQ)
 
     @property
     def logit_temperature(self) -> Level:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from jax import Array
 
-from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.protocol import Estimates, Experience, NamedTables, check_settings
 from hetjax.learners.q_learning import DEFAULT_ALPHA
 from hetjax.learners.view import View
 from hetjax.numerics.choice import with_exploration
 from hetjax.numerics.maximin import maximin
-from hetjax.numerics.pytrees import assign, checked_pytree
-from hetjax.numerics.schedules import Level, StepSize, as_level, as_step_size
+from hetjax.numerics.pytrees import checked_pytree
+from hetjax.numerics.schedules import Level, StepSize
 from hetjax.numerics.tables import Table
-from hetjax.numerics.uniform import Initial, as_initial
+from hetjax.numerics.uniform import Initial
 
 
 class Cautious(NamedTuple):
@@ -52,13 +52,7 @@ class MinimaxQ:
     is_local = True
 
     def __post_init__(self) -> None:
-        assign(
-            self,
-            epsilon=as_level("epsilon", self.epsilon, 1),
-            alpha=as_step_size("alpha", self.alpha),
-            initial_q=as_initial("initial_q", self.initial_q),
-            initial_v=as_initial("initial_v", self.initial_v),
-        )
+        check_settings(self, MinimaxQ)
 
     def init(self, view: View) -> Cautious:
         joint = view.table(self.initial_q, name="initial_q", per_pair=True)

@@ -9,11 +9,25 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import jax
 from jax import Array
 
+from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.learners.view import View
 from hetjax.numerics import pytrees
 from hetjax.numerics.arrays import Flags, PyTree
-from hetjax.numerics.schedules import Clocked, Power, StepSize, is_schedule
+from hetjax.numerics.choice import TIES
+from hetjax.numerics.schedules import Clocked, Power, StepSize, as_level, as_step_size, is_schedule
+from hetjax.numerics.uniform import as_initial
+
+# A setting of one name means the same in every built-in rule.
+_CHECKS: dict[str, Callable[[str, Any], object]] = {
+    "theta": lambda name, value: checks.number(name, value, 0, 1),
+    "epsilon": lambda name, value: as_level(name, value, 1),
+    "ties": lambda name, value: checks.one_of(name, value, TIES),
+    "tau": as_level,
+    **dict.fromkeys(["alpha", "beta"], as_step_size),
+    **dict.fromkeys(["initial_q", "initial_v"], as_initial),
+    **dict.fromkeys(["knows_model", "plus", "synchronous"], checks.flag),
+}
 
 
 class Experience(NamedTuple):
@@ -130,6 +144,14 @@ def with_clocks(agent: Learner, view: View, state: Array) -> Learner:
 
 def _has_clock(node: object) -> bool:
     return is_schedule(node) and node.clock is not None
+
+
+def check_settings(agent: object, rule: type) -> None:
+    """Check and convert the fields that a built-in rule declares, but not those of a subclass."""
+    for field in dataclasses.fields(rule):
+        value = getattr(agent, field.name)
+        if value is not None or not field.metadata.get("optional"):
+            pytrees.assign(agent, **{field.name: _CHECKS[field.name](field.name, value)})
 
 
 def check_agents(agents: object) -> Agents:

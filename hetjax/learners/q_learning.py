@@ -8,13 +8,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.protocol import Estimates, Experience, NamedTables, check_settings
 from hetjax.learners.view import View
 from hetjax.numerics.choice import first, one_hot, respond, ties_with, with_exploration
-from hetjax.numerics.pytrees import assign, checked_pytree
-from hetjax.numerics.schedules import Level, Power, StepSize, as_level, as_step_size
+from hetjax.numerics.pytrees import checked_pytree
+from hetjax.numerics.schedules import Level, Power, StepSize
 from hetjax.numerics.tables import Table
-from hetjax.numerics.uniform import Initial, as_initial
+from hetjax.numerics.uniform import Initial
 
 DEFAULT_ALPHA = Power(0.7)
 
@@ -48,13 +48,7 @@ class QLearning:
     is_local = True
 
     def __post_init__(self) -> None:
-        assign(
-            self,
-            epsilon=as_level("epsilon", self.epsilon, 1),
-            tau=as_level("tau", self.tau),
-            alpha=as_step_size("alpha", self.alpha),
-            initial_q=as_initial("initial_q", self.initial_q),
-        )
+        check_settings(self, QLearning)
 
     def init(self, view: View) -> Tries:
         q = view.table(self.initial_q, name="initial_q")

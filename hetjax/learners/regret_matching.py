@@ -8,13 +8,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax import checks
 from hetjax.learners.local_q import PAPER_BETA
-from hetjax.learners.protocol import Estimates, Experience, NamedTables
+from hetjax.learners.protocol import Estimates, Experience, NamedTables, check_settings
 from hetjax.learners.view import View
 from hetjax.numerics.choice import with_exploration
-from hetjax.numerics.pytrees import assign, checked_pytree
-from hetjax.numerics.schedules import Level, StepSize, as_level, as_step_size
+from hetjax.numerics.pytrees import checked_pytree
+from hetjax.numerics.schedules import Level, StepSize
 from hetjax.numerics.tables import Table
 
 
@@ -47,12 +46,7 @@ class RegretMatching:
     is_local = True
 
     def __post_init__(self) -> None:
-        assign(
-            self,
-            epsilon=as_level("epsilon", self.epsilon, 1),
-            beta=as_step_size("beta", self.beta),
-            plus=checks.flag("plus", self.plus),
-        )
+        check_settings(self, RegretMatching)
 
     def init(self, view: View) -> Regrets:
         return Regrets(view.table(), view.table(per_action=False))
