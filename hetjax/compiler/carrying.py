@@ -63,9 +63,8 @@ class InMemory(Carry):
             return
         with window.code.when(applies.any().text):
             test = arrays.of_values([applies])
-            window.write(
-                arrays.elementwise(select, values.shape, values.dtype, test, values, window)
-            )
+            chosen = arrays.elementwise(select, values.shape, values.dtype, test, values, window)
+            window.write(chosen)
 
 
 def carry(first: Array, body: Program, output: Variable, home: Strided | None = None) -> Carry:
@@ -99,5 +98,6 @@ def _is_updated(body: Program, output: Variable) -> bool:
         if operation := producers.get(candidates.pop()):
             if operation.name in UPDATES:
                 return True
-            candidates.update(operation.inputs[1:] if operation.name == "select_n" else ())
+            if operation.name == "select_n":
+                candidates.update(operation.inputs[1:])
     return False

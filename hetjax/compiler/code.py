@@ -44,9 +44,7 @@ class Code:
 
     def compute(self, instruction: str) -> str:
         """Like `assign`, for an instruction whose result depends on its text alone."""
-        if instruction not in self._known:
-            self._known[instruction] = self.assign(instruction)
-        return self._known[instruction]
+        return self.remember(instruction, lambda: self.assign(instruction))
 
     def remember(self, key: Hashable, write: Callable[[], T]) -> T:
         """Return what `write` gave for this key, if every way to here has passed through it."""

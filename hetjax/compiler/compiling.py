@@ -2,14 +2,13 @@
 
 from __future__ import annotations  # so that importing needs none of llvmlite's names
 
-import contextlib
 import ctypes
 import enum
 import functools
 import hashlib
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -21,6 +20,7 @@ from hetjax.compiler.code import ALIGNMENT
 from hetjax.compiler.lowering import Lowered
 from hetjax.compiler.program import UnsupportedError
 
+T = TypeVar("T")
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 
 # Linking this shows that code can be loaded, and can reach the C library. Its frame is larger than
@@ -163,25 +163,20 @@ def module_text(lowered: Lowered, target: Target) -> str:
 
 
 def object_code(text: str, target: Target, effort: Effort) -> bytes:
-    with _optimized(text, target, effort) as (machine, module):
-        return machine.emit_object(module)
+    return _translate(text, target, effort, llvm.TargetMachine.emit_object)
 
 
 def assembly(text: str, target: Target) -> str:
-    with _optimized(text, target, Effort.FULL) as (machine, module):
-        return machine.emit_assembly(module)
+    return _translate(text, target, Effort.FULL, llvm.TargetMachine.emit_assembly)
 
 
-@contextlib.contextmanager
-def _optimized(
-    text: str, target: Target, effort: Effort
-) -> Iterator[tuple[llvm.TargetMachine, llvm.ModuleRef]]:
+def _translate(text: str, target: Target, effort: Effort, emit: Callable[..., T]) -> T:
     machine = _machine(target)
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         _optimize(module, machine, effort)
-        yield machine, module
+        return emit(machine, module)
 
 
 @functools.lru_cache(maxsize=64)

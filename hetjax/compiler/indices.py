@@ -5,6 +5,7 @@ therefore be proved to lie within its array before the kernel exists.
 """
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -110,10 +111,7 @@ def confine(code: Code, index: Index, count: int) -> tuple[Index, Value]:
 
 
 def ravel(position: Position, strides: tuple[int, ...]) -> Index:
-    total: Index = 0
-    for index, stride in zip(position, strides, strict=True):
-        total = total + index * stride
-    return total
+    return sum(index * stride for index, stride in zip(position, strides, strict=True))
 
 
 def unravel(code: Code, flat: Index, shape: tuple[int, ...]) -> Position:
@@ -128,8 +126,4 @@ def unravel(code: Code, flat: Index, shape: tuple[int, ...]) -> Position:
 
 def strides_of(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Return the strides of an array in C order."""
-    strides, stride = [], 1
-    for size in reversed(shape):
-        strides.append(stride)
-        stride *= size
-    return tuple(reversed(strides))
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))

@@ -65,23 +65,22 @@ def each(code: Code, shape: Sequence[int], unrolled: int = UNROLLED) -> Iterator
 
 
 def fold(
-    count: int,
+    span: range,
     step: Callable[[Index, list[Value]], Sequence[Value]],
     first: Sequence[Value],
     width: int,
     unrolled: int = UNROLLED,
 ) -> list[Value]:
-    """Apply `step` to values of up to `width` lanes, for each index below `count`."""
-    if count <= unrolled:
+    """Apply `step` to values of up to `width` lanes, for each index of `span`."""
+    if len(span) <= unrolled:
         values = list(first)
-        for number in range(count):
+        for number in span:
             values = list(step(number, values))
         return values
     mutables = [Mutable(value.spread(width)) for value in first]
-    for (index,) in each(first[0].code, (count,), unrolled):
-        for mutable, value in zip(
-            mutables, step(index, [mutable.get() for mutable in mutables]), strict=True
-        ):
+    for (index,) in each(first[0].code, (len(span),), unrolled):
+        values = list(step(index + span.start, [mutable.get() for mutable in mutables]))
+        for mutable, value in zip(mutables, values, strict=True):
             mutable.set(value)
     return [mutable.get() for mutable in mutables]
 

@@ -47,7 +47,7 @@ def lower_map(program: Program, shared: int, width: int) -> Lowered:
     code = Code(width)
     arguments = _arguments([*program.inputs, *program.outputs], shared)
     for block in count_to(Value(code, "%blocks", INT64)):
-        homes = [_home(code, block, *numbered) for numbered in enumerate(arguments)]
+        homes = _homes(code, block, arguments)
         results = evaluate(code, program, homes[: len(program.inputs)])
         for home, result in zip(homes[len(program.inputs) :], results, strict=True):
             home.write(result)
@@ -60,7 +60,7 @@ def lower_loop(program: Program, shared: int, width: int, facts: Facts) -> Lower
     arguments = _arguments(program.inputs, shared)
     count = len(program.inputs) - len(program.outputs)
     for block in count_to(Value(code, "%blocks", INT64)):
-        homes = [_home(code, block, *numbered) for numbered in enumerate(arguments)]
+        homes = _homes(code, block, arguments)
         for number, limit in facts.limits:
             like = homes[number]
             table = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
@@ -150,15 +150,16 @@ def _arguments(variables: Sequence[Variable], shared: int) -> list[Argument]:
     return [Argument(_checked(variable), i < shared) for i, variable in enumerate(variables)]
 
 
-def _home(code: Code, block: Value, number: int, argument: Argument) -> Strided:
-    """Return an argument's array, for the runs of one block."""
-    variable = argument.variable
-    lane_stride = 0 if argument.is_shared else variable.size
-    start = block * (code.width * lane_stride * variable.dtype.itemsize)
-    pointer = code.compute(f"getelementptr i8, ptr %argument{number}, {start.typed}")
-    return Strided(
-        Memory(code, variable.dtype, variable.size, pointer, lane_stride), variable.shape
-    )
+def _homes(code: Code, block: Value, arguments: Sequence[Argument]) -> list[Strided]:
+    """Return each argument's array, for the runs of one block."""
+    homes = []
+    for number, (variable, is_shared) in enumerate(arguments):
+        lane_stride = 0 if is_shared else variable.size
+        start = block * (code.width * lane_stride * variable.dtype.itemsize)
+        pointer = code.compute(f"getelementptr i8, ptr %argument{number}, {start.typed}")
+        memory = Memory(code, variable.dtype, variable.size, pointer, lane_stride)
+        homes.append(Strided(memory, variable.shape))
+    return homes
 
 
 def _finish(name: str, code: Code, arguments: list[Argument]) -> Lowered:

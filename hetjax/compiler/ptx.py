@@ -104,8 +104,8 @@ def translate(text: str) -> str:
 
 def _check(lowerings: Sequence[Lowered], parameters: int) -> None:
     for lowered in lowerings:
-        for name in (x for x in lowered.declarations if not x.startswith("llvm.")):
-            raise UnsupportedError(f"call the C library's {name} on a GPU")
+        if from_c := [name for name in lowered.declarations if not name.startswith("llvm.")]:
+            raise UnsupportedError(f"call the C library's {from_c[0]} on a GPU")
         if "= frem " in lowered.text:  # LLVM would only approximate it
             raise UnsupportedError("take the remainder of a float on a GPU")
     if parameters > _MOST_PARAMETERS:

@@ -68,8 +68,9 @@ def join_logarithms(program: Program) -> Program:
 
     def argument_of_log(variable: Variable) -> Variable | None:
         source = producers.get(variable)
-        is_log = source and source.name == "log" and not source.parameters
-        return source.inputs[0] if source and is_log else None
+        if source and source.name == "log" and not source.parameters:
+            return source.inputs[0]
+        return None
 
     def joined(operation: Operation) -> Operation:
         if operation.name not in ("mul", "div"):

@@ -136,9 +136,8 @@ class Memory(Storage):
             for i, value in enumerate(values):
                 self.store_in_lane(0, offset + i, value)
             return
-        for lane, strip in enumerate(
-            to_strips([value.spread(self.code.width) for value in values])
-        ):
+        strips = to_strips([value.spread(self.code.width) for value in values])
+        for lane, strip in enumerate(strips):
             self.store_in_lane(lane, offset, strip)
 
     @property

@@ -35,8 +35,7 @@ _SAMPLERS = {
     "random_gamma": ("_gamma_impl", "_gamma_impl_local"),
     "random_poisson": ("_poisson_impl_local",),
 }
-_BOOL = np.dtype(bool)
-_ALWAYS = Variable((), _BOOL, np.array(True))
+_ALWAYS = Variable((), np.dtype(bool), np.array(True))
 
 
 def jaxpr_of(function: Callable[..., Any], *arguments: Any) -> ClosedJaxpr:
@@ -110,18 +109,14 @@ class _Writer:
             own = next(i for i, names in enumerate(platforms) if names is None or "cpu" in names)
             return self.inline(branches[own], operands, taken)
 
-        def outcome(number: int) -> tuple[Variable, list[Variable]]:
+        chosen: list[Variable] = []
+        for number, branch in enumerate(branches):
             wanted = Variable((), index.dtype, np.array(number, index.dtype))
             test = self._add("eq", [index, wanted], _ALWAYS)
-            within = self._add("and", [taken, test], _ALWAYS)
-            return test, self.inline(branches[number], operands, within)
-
-        def choose(earlier: list[Variable], number: int) -> list[Variable]:
-            test, later = outcome(number)
-            pairs = zip(earlier, later, strict=True)
-            return [a if a is b else self._add("select_n", [test, a, b], a) for a, b in pairs]
-
-        return functools.reduce(choose, range(1, len(branches)), outcome(0)[1])
+            outputs = self.inline(branch, operands, self._add("and", [taken, test], _ALWAYS))
+            pairs = zip(chosen if number else outputs, outputs, strict=True)
+            chosen = [a if a is b else self._add("select_n", [test, a, b], a) for a, b in pairs]
+        return chosen
 
     def _add(self, name: str, inputs: list[Variable], like: Variable) -> Variable:
         output = Variable(like.shape, like.dtype)

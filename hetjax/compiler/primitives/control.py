@@ -1,6 +1,5 @@
 """Choices and loops. Lanes move together, so work is skipped only when no lane needs it."""
 
-import itertools
 from collections.abc import Sequence
 
 from hetjax.compiler import arrays, carrying
@@ -103,7 +102,7 @@ def _while(
 def _any(tests: Array) -> Value:
     code, row = tests.code, tests.reshape((tests.size,))
     none = constant(code, False, BOOL)
-    return fold(row.size, lambda i, found: [found[0] | row.at((i,))], [none], code.width)[0]
+    return fold(range(row.size), lambda i, seen: [seen[0] | row.at((i,))], [none], code.width)[0]
 
 
 def _scan(
@@ -117,10 +116,8 @@ def _scan(
     num_carry: int,
     reverse: bool,
 ) -> list[Array]:
-    given = iter([array.computed() for array in inputs])
-    fixed, now, sequences = (
-        list(itertools.islice(given, n)) for n in (num_consts, num_carry, None)
-    )
+    given, first_sequence = [array.computed() for array in inputs], num_consts + num_carry
+    fixed, now = given[:num_consts], given[num_consts:first_sequence]
     is_short = _is_short(jaxpr.program, length)
     stacks = [
         arrays.blank(code, (length, *result.shape), result.dtype, in_memory=not is_short)
@@ -129,7 +126,7 @@ def _scan(
 
     def turn(number: Index, now: Sequence[Array]) -> list[Array]:
         index = length - 1 - number if reverse else number
-        results = jaxpr.lower([*fixed, *now, *(sequence.row(index) for sequence in sequences)])
+        results = jaxpr.lower([*fixed, *now, *(x.row(index) for x in given[first_sequence:])])
         results = [result.computed() for result in results]
         for stack, result in zip(stacks, results[num_carry:], strict=True):
             stack.row(index).write(result)
@@ -151,9 +148,8 @@ def _scan(
 def _is_short(body: Program, length: int) -> bool:
     if any(operation.name in ("scan", "while") for operation in body.operations):
         return False
-    return length <= min(
-        _MOST_UNROLLED_TURNS, _MOST_UNROLLED_OPERATIONS // (len(body.operations) or 1)
-    )
+    is_small = length * len(body.operations) <= _MOST_UNROLLED_OPERATIONS
+    return is_small and length <= _MOST_UNROLLED_TURNS
 
 
 def _carries(firsts: Sequence[Array], body: Body) -> list[Carry]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hetjax.compiler.loops import select_lazily
 from hetjax.compiler.primitives.arithmetic import bits_of, maximum, minimum
-from hetjax.compiler.primitives.emitter import Emitter, on_elements
+from hetjax.compiler.primitives.emitter import on_elements
 from hetjax.compiler.values import Value, fma, intrinsic, of_one_width, pack, select
 
 _Exponential = Callable[[Value, Value], Value]
@@ -239,7 +239,7 @@ def _polynomial(coefficients: Sequence[float], x: Value) -> Value:
 def _library(name: str) -> Callable[..., Value]:
     def call(*arguments: Value) -> Value:
         first, *_ = vectors = of_one_width(*arguments)
-        symbol, results = name + "f" * (first.dtype == np.float32), []
+        symbol, results = (f"{name}f" if first.dtype == np.float32 else name), []
         for lane in range(first.width):
             scalars = [vector.lane(lane) for vector in vectors]
             text = first.code.call(symbol, scalars[0].type, *((x.type, x.text) for x in scalars))
@@ -273,6 +273,4 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: _library(name) for name in _FROM_THE_C_LIBRARY},
 }
 
-EMITTERS: dict[str, Emitter] = {
-    name: on_elements(function) for name, function in _FUNCTIONS.items()
-}
+EMITTERS = {name: on_elements(function) for name, function in _FUNCTIONS.items()}

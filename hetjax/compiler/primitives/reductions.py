@@ -71,10 +71,7 @@ def _reduce_rows(combine: Combine, rows: Sequence[Array]) -> Array:
         def step(strip: Index, totals: Sequence[Value | None]) -> list[Value]:
             return [take_in(x, read(position, strip * STRIP + i)) for i, x in enumerate(totals)]
 
-        first = step(0, [None] * STRIP)
-        return fold(
-            strips - 1, lambda strip, now: step(strip + 1, now), first, code.width, STRIP * 2
-        )
+        return fold(range(1, strips), step, step(0, [None] * STRIP), code.width, STRIP * 2)
 
     partials = _within_lanes(take_in, rows) if strips and all(map(_is_contiguous, rows)) else None
 
@@ -110,14 +107,12 @@ def _within_lanes(
     partials = Strided(storage, (*shape, STRIP))
 
     def reduce(lane: Index, position: Position) -> Value:
-        def step(strip: Index, total: Value | None) -> Value:
+        def step(strip: Index, totals: Sequence[Value | None]) -> list[Value]:
             at = (*position, strip * STRIP)
-            return take_in(total, [x.storage.load_in_lane(lane, x.offset(at), STRIP) for x in rows])
+            factors = [x.storage.load_in_lane(lane, x.offset(at), STRIP) for x in rows]
+            return [take_in(totals[0], factors)]
 
-        rest = length // STRIP - 1
-        return fold(
-            rest, lambda strip, now: [step(strip + 1, *now)], [step(0, None)], STRIP, STRIP * 2
-        )[0]
+        return fold(range(1, length // STRIP), step, step(0, [None]), STRIP, STRIP * 2)[0]
 
     for lane in needed_lanes(code):
         for position in each(code, shape, UNROLLED // 2):
@@ -157,13 +152,13 @@ def _position_of_extreme(beats: Combine) -> Emitter:
 
         def element(position: Position) -> Value:
             def step(index: Index, best: list[Value]) -> list[Value]:
-                value = rows.at((*position, index + 1))
+                value = rows.at((*position, index))
                 wins = beats(value, best[0]) | (is_nan(value) & ~is_nan(best[0]))
-                number = indices.as_value(code, index + 1)
+                number = indices.as_value(code, index)
                 return [select(wins, value, best[0]), select(wins, number, best[1])]
 
             first = rows.at((*position, 0)), constant(code, 0, INT32)
-            return fold(rows.shape[-1] - 1, step, first, code.width)[1].astype(output.dtype)
+            return fold(range(1, rows.shape[-1]), step, first, code.width)[1].astype(output.dtype)
 
         cost = min(rows.shape[-1], UNROLLED) * x.cost
         return Formula(code, output.shape, output.dtype, element, cost)
@@ -185,7 +180,7 @@ def _running(combine: Combine) -> Emitter:
                 target.put(at, value)
                 return [value]
 
-            fold(length - 1, lambda index, now: step(index + 1, now), step(0, []), code.width)
+            fold(range(1, length), step, step(0, []), code.width)
 
         for position in each(code, source.shape[:-1], UNROLLED // length):
             scan(position)
