@@ -61,32 +61,26 @@ def _check_precisions(game: Game, agents: Agents) -> None:
 def _check_plain_loop(game: Game, agents: Agents) -> list[Estimates]:
     def play(number: jax.Array) -> tuple[list[Estimates], trial.Info]:
         state = trial.init(game, agents, jax.random.fold_in(jax.random.key(0), number))
-        state, info = jax.lax.scan(
-            lambda now, _: trial.step(game, agents, now), state, length=_STAGES
-        )
+        step = functools.partial(trial.step, game, agents)
+        state, info = jax.lax.scan(lambda now, _: step(now), state, length=_STAGES)
         return [agents[i].estimates(state.memories[i]) for i in trial.SEATS], info
 
+    platform = jax.default_backend()
     with jax.enable_x64(True):
-        program = jax.jit(
-            jax.vmap(play), compiler_options=vmap.compiler_options(jax.default_backend())
-        )
+        program = jax.jit(jax.vmap(play), compiler_options=vmap.compiler_options(platform))
         estimates, info = jax.device_get(program(np.arange(_TRIALS)))
     for legal, policy, (q, v) in zip(game.legal, info.policies, estimates, strict=True):
         allowed = legal[info.state]
         _require(policy.shape == allowed.shape, "a policy needs one entry for each action")
-        _require(
-            (policy >= 0).all() and np.allclose(policy.sum(-1), 1),
-            "a policy must be a distribution",
-        )
+        is_distribution = (policy >= 0).all() and np.allclose(policy.sum(-1), 1)
+        _require(is_distribution, "a policy must be a distribution")
         _require(not policy[~allowed].any(), "an illegal action must have probability 0")
-        _require(
-            q is None or (q.shape[1:] == legal.shape and np.isfinite(q[:, legal]).all()),
-            "q must be finite, [s, a]",
-        )
-        _require(
-            v is None or (v.shape[1:] == legal.shape[:1] and np.isfinite(v).all()),
-            "v must be finite, [s]",
-        )
+        if q is not None:
+            fits = q.shape[1:] == legal.shape
+            _require(fits and np.isfinite(q[:, legal]).all(), "q must be finite, [s, a]")
+        if v is not None:
+            fits = v.shape[1:] == legal.shape[:1]
+            _require(fits and np.isfinite(v).all(), "v must be finite, [s]")
     return estimates
 
 
@@ -108,9 +102,9 @@ def _check_simulation(game: Game, agents: Agents, estimates: list[Estimates]) ->
     for seat, (legal, (q, v)) in enumerate(zip(game.legal, estimates, strict=True)):
         own = alone.isel(stage=0, agent=seat)
         agree = v is None or np.allclose(own["v"], v, 1e-7, 1e-9)
-        agree &= q is None or np.allclose(
-            own["q"].values[..., : legal.shape[1]][:, legal], q[:, legal], 1e-7, 1e-9
-        )
+        if q is not None:
+            kept = own["q"].values[..., : legal.shape[1]]
+            agree &= np.allclose(kept[:, legal], q[:, legal], 1e-7, 1e-9)
         _require(agree, "simulate must agree with a plain loop over step; is the rule pure?")
 
 
@@ -125,13 +119,8 @@ def _awkward_games() -> list[Game]:
         return np.arange(3) != every % 4, np.arange(2) != (every + 1) % 5
 
     small, large = random(2, (3, 2), 0.6), random_sparse(12, (3, 2), 0.6)
+    rewards, transitions = small.rewards, small.transitions
     return [
-        stochastic_game(
-            small.rewards,
-            small.transitions,
-            0.6,
-            column_rewards=small.rewards[::-1],
-            legal=masks(2),
-        ),
+        stochastic_game(rewards, transitions, 0.6, column_rewards=rewards[::-1], legal=masks(2)),
         sparse_game(large.rewards, large.successors, large.probabilities, 0.6, legal=masks(12)),  # type: ignore[arg-type]
     ]

@@ -109,13 +109,13 @@ class Engine:
         shards = max(self.plan.shards, math.ceil(runs / self._capacity))
         blocks = math.ceil(runs / block)
         edges = [min(runs, math.ceil(blocks * i / shards) * block) for i in range(shards + 1)]
-        return filter(None, itertools.starmap(range, itertools.pairwise(edges)))
+        return [range(start, stop) for start, stop in itertools.pairwise(edges) if start < stop]
 
     def _leaves(self, tree: PyTree) -> Leaves:
-        with jax.enable_x64(self._traces.is_wide):
-            canonical = jax.dtypes.canonicalize_dtype
-            with np.errstate(over="ignore"):  # what overflows float32 is reported as not finite
-                return [np.asarray(x, canonical(x.dtype), order="C") for x in jax.tree.leaves(tree)]
+        canonical = jax.dtypes.canonicalize_dtype
+        # A number that overflows float32 is reported later, as not finite.
+        with jax.enable_x64(self._traces.is_wide), np.errstate(over="ignore"):
+            return [np.asarray(x, canonical(x.dtype), order="C") for x in jax.tree.leaves(tree)]
 
     def _in_threads(self, work: Callable[..., T], arguments: Iterable[Sequence[object]]) -> list[T]:
         # Even a lone call goes to a thread, so that Ctrl-C is heard while it compiles.

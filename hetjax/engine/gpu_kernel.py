@@ -43,15 +43,17 @@ class GpuKernel:
         device = self._devices[number % len(self._devices)]
         state = self._host.start(number, runs, seed, saved).state()
         # As bytes, so that JAX leaves their precision alone.
-        constants = [x.view(np.uint8) for x in self.module.constants]
+        constants = jax.device_put([x.view(np.uint8) for x in self.module.constants], device)
         fixed = [*self._games(device), *jax.device_put(runs, device)]
-        begin = functools.partial(
-            _Shard, self._launch, self._slots, fixed, jax.device_put(constants, device)
-        )
+
+        def begin() -> _Shard:
+            copy = jax.device_put(state, device, may_alias=False)
+            return _Shard(self._launch, self._slots, fixed, constants, copy)
+
         if (launch := (self.module.text, device, len(runs[0]))) not in self._matched:
-            self._match(begin(jax.device_put(state, device, may_alias=False)), runs, seed, state)
+            self._match(begin(), runs, seed, state)
             self._matched.add(launch)
-        return begin(jax.device_put(state, device, may_alias=False))
+        return begin()
 
     def _module(self) -> ptx.Module:
         host = self._host

@@ -86,9 +86,8 @@ class _Programs:
         # These two run rarely, and compile soonest for one trial at a time.
         self.start = lowering.lower_map(start, traces.shared, width=1)
         self.observe = lowering.lower_map(self.observation, traces.shared, width=1)
-        self.loop = functools.cache(
-            functools.partial(lowering.lower_loop, self.step, traces.shared)
-        )
+        lower_loop = functools.partial(lowering.lower_loop, self.step, traces.shared)
+        self.loop = functools.cache(lower_loop)
 
 
 class _Shard:

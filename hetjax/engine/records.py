@@ -48,7 +48,7 @@ def policies(game: Game, agents: Agents, state: State, seat: int) -> Array:
     return jax.lax.map(policy, jnp.arange(game.shape[0], dtype=state.position.dtype))
 
 
-def observe(game: Game, agents: Agents, state: State, wanted: Wanted) -> dict[str, Array]:
+def observe(game: Game, agents: Agents, state: State, wanted: Wanted) -> list[Array]:
     """Return the kept variables. `from_parts` finishes them."""
     estimates = _estimates(agents, state)
     by_action = {"state": game.shape[0], "action": max(game.shape[1:])}
@@ -72,7 +72,7 @@ def observe(game: Game, agents: Agents, state: State, wanted: Wanted) -> dict[st
     }
     for name, sizes in wanted.tables.items():
         variables[name] = functools.partial(of_both, functools.partial(named, name), sizes)
-    return {name: variables[name]() for name in wanted.keep}
+    return [variables[name]() for name in wanted.keep]
 
 
 def from_parts(records: Arrays) -> Arrays:

@@ -40,7 +40,7 @@ class Run(NamedTuple):
     @property
     def names(self) -> tuple[str, ...]:
         """Of what `observe` gives."""
-        return self.wanted.keep + (STOP,) * bool(self.wanted.patience)
+        return (*self.wanted.keep, STOP) if self.wanted.patience else self.wanted.keep
 
     def start(self, game: Game, agents: Agents, key: Array) -> State:
         state = records.with_tallies(game, trial.init(game, agents, key), self.wanted.keep)
@@ -55,7 +55,7 @@ class Run(NamedTuple):
 
     def observe(self, game: Game, agents: Agents, state: State) -> list[Array]:
         """Return the variables of `names`, and then whether the run is sound."""
-        seen = list(records.observe(game, agents, state, self.wanted).values())
+        seen = records.observe(game, agents, state, self.wanted)
         if self.wanted.patience:
             seen.append(watch.progress(state, self.wanted.patience))
         return [*seen, records.is_sound(game, agents, state)]
@@ -120,14 +120,11 @@ def trace(
 
 def _trace(games: Game, batch: Batch, work: Run, is_checked: bool) -> Traces:
     one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch)
-    given, structure = jax.tree.flatten(
-        (jax.tree.map(lambda x: _blank(x, x.shape), games), one_run)
-    )
+    all_games = jax.tree.map(lambda x: _blank(x, x.shape), games)
+    given, structure = jax.tree.flatten((all_games, one_run))
     layout = Layout()
 
-    def traced(
-        function: Callable[..., list[Array]], *rest: np.ndarray | jax.ShapeDtypeStruct
-    ) -> ClosedJaxpr:
+    def traced(function: Callable[..., list[Array]], *rest: object) -> ClosedJaxpr:
         def flat(*leaves: Array) -> list[Array]:
             games, run = jax.tree.unflatten(structure, leaves[: len(given)])
             game = game_of(games, run)
@@ -165,11 +162,11 @@ class Layout:
     def learn(self, state: State) -> list[Array]:
         paths, self._structure = jax.tree.flatten_with_path(state)
         self.names = [jax.tree_util.keystr(at, simple=True, separator=".") for at, _ in paths]
-        self._kinds = [jax.random.key_impl(x) if _is_key(x) else None for _, x in paths]
+        self._kinds = [jax.random.key_impl(x) if streams.is_key(x) else None for _, x in paths]
         return self.leaves(state)
 
     def leaves(self, state: State) -> list[Array]:
-        return [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(state)]
+        return [jax.random.key_data(x) if streams.is_key(x) else x for x in jax.tree.leaves(state)]
 
     def build(self, leaves: tuple[Array, ...]) -> State:
         pairs = zip(leaves, self._kinds, strict=True)
@@ -200,12 +197,7 @@ def checked(game: Game, agents: Agents) -> Agents:
     from hetjax.engine.boundary import Checked  # chex takes a while to import
 
     states, *actions = game.shape
-    first, second = (Checked(agents[i], i, (states, actions[i])) for i in trial.SEATS)
-    return first, second
-
-
-def _is_key(leaf: Array) -> bool:
-    return jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
+    return tuple(Checked(agents[i], i, (states, actions[i])) for i in trial.SEATS)
 
 
 def _blank(like: Any, shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:

@@ -12,6 +12,7 @@ from hetjax.engine import records
 from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents, Learner, Offers, with_clocks
 from hetjax.learners.view import View
+from hetjax.numerics import streams
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.tables import Table
 from hetjax.trial import SEATS, State
@@ -80,7 +81,7 @@ def _argmax(policy: Array) -> Array:
 
 
 def _chosen(test: Array, yes: Array, no: Array) -> Array:
-    if jax.dtypes.issubdtype(jax.typeof(yes).dtype, jax.dtypes.prng_key):
+    if streams.is_key(yes):
         words = _chosen(test, jax.random.key_data(yes), jax.random.key_data(no))
         return jax.random.wrap_key_data(words, impl=jax.random.key_impl(yes))
     return jnp.where(test, yes, no)

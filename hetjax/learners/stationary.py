@@ -39,7 +39,8 @@ class Stationary:
     def check_legal(self, legal: Flags) -> None:
         """Refuse a strategy that plays anything but the legal actions, `[s, a]`."""
         self._check_shape(legal.shape)
-        for state, action in np.argwhere((np.asarray(self.strategy) > 0) & ~legal)[:1]:
+        if (illegal := np.argwhere((np.asarray(self.strategy) > 0) & ~legal)).size:
+            state, action = illegal[0]
             raise checks.InputError(
                 f"strategy plays action {action}, illegal in state {state}; give it probability 0."
             )

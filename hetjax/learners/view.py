@@ -138,9 +138,8 @@ class View:
 
         `name` is for messages, and tells a table's draws from those of the agent's others.
         """
-        shape = (self.states, self.actions, self.opponent_actions)[
-            : 3 if per_pair else 1 + per_action
-        ]
+        axes = 3 if per_pair else 2 if per_action else 1
+        shape = (self.states, self.actions, self.opponent_actions)[:axes]
         if isinstance(initial, Uniform):
             self._tables_drawn[name] += 1  # two tables of one name must not be equal
             bits = table_bits(self.key, f"{name} {self._tables_drawn[name]}", shape)

@@ -22,23 +22,17 @@ OPTIONAL = {"optional": True}
 _CHECKED: set[type] = set()
 
 
-def checked_pytree(cls: type[T]) -> type[T]:
+def checked_pytree(cls: type[T], static: tuple[str, ...] | None = None) -> type[T]:
     """Like `jax.tree_util.register_dataclass`, but JAX rebuilds without calling `__init__`.
 
     JAX fills pytrees with batches and placeholders, which `__post_init__` would refuse.
     """
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-    return register(cls, tuple(x.name for x in fields if x.metadata.get("static")))
-
-
-def register(cls: type[T], static: tuple[str, ...]) -> type[T]:
-    """Like `checked_pytree`, with the names of the static fields."""
-    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    if static is None:
+        static = tuple(x.name for x in fields if x.metadata.get("static"))
     dynamic = tuple(x.name for x in fields if x.init and x.name not in static)
 
-    def flatten(
-        node: T,
-    ) -> tuple[list[tuple[jax.tree_util.GetAttrKey, PyTree]], tuple[Hashable, ...]]:
+    def flatten(node: T) -> tuple[list[tuple[Any, PyTree]], tuple[Hashable, ...]]:
         children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in dynamic]
         return children, tuple(getattr(node, name) for name in static)
 
@@ -73,8 +67,7 @@ def rebuildable(node: T) -> T:
             f"{cls.__name__} sets {derived[0]!r} while it is built, and a sweep could not keep "
             "that up to date. Make it a property."
         )
-    dynamic = {getattr(path[0], "name", None) for path, _ in _children(node)}
-    static = tuple(name for name in names if name not in dynamic)
+    static = tuple(field.name for field in _fields_without_children(node))
     moved: T = object.__new__(_stand_in(cls, tuple(names), static))
     assign(moved, **{name: getattr(node, name) for name in names})
     return moved
@@ -96,9 +89,7 @@ def forgotten_fields(tree: PyTree) -> Iterator[tuple[type, str]]:
 
 
 def _forgotten(node: Any) -> list[str]:
-    known = {getattr(path[0], "name", None) for path, _ in _children(node)}
-    others = [x for x in dataclasses.fields(node) if x.init and x.name not in known]
-    if not others:
+    if not (others := _fields_without_children(node)):
         return []
     try:
         rebuilt = jax.tree.map(lambda leaf: leaf, node)
@@ -111,6 +102,11 @@ def _is_lost(field: dataclasses.Field, before: object, after: object) -> bool:
     if callable(before) and after is not field.default:  # `__post_init__` may wrap it anew
         return dataclasses.is_dataclass(before) and repr(before) != repr(after)
     return before is not after and repr(before) != repr(after)  # arrays have no plain `==`
+
+
+def _fields_without_children(node: Any) -> list[dataclasses.Field]:
+    dynamic = {getattr(path[0], "name", None) for path, _ in _children(node)}
+    return [x for x in dataclasses.fields(node) if x.init and x.name not in dynamic]
 
 
 def _children(node: PyTree) -> list[tuple[jax.tree_util.KeyPath, PyTree]]:
@@ -129,4 +125,4 @@ def _takes_placeholders(node: PyTree) -> bool:
 def _stand_in(cls: type, names: tuple[str, ...], static: tuple[str, ...]) -> type:
     """`names` is in the key because a reloader can add a field to a class."""
     own = {"__module__": cls.__module__, "__qualname__": cls.__qualname__, "_stands_in_for": cls}
-    return register(type(cls)(cls.__name__, (cls,), own), static)
+    return checked_pytree(type(cls)(cls.__name__, (cls,), own), static)

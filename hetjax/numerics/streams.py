@@ -38,10 +38,18 @@ def agent_key(key: Array, seat: int) -> Array:
     return jax.random.fold_in(key, 2 * DRAWS + seat)
 
 
+def is_key(array: Array) -> bool:
+    return jax.dtypes.issubdtype(jax.typeof(array).dtype, jax.dtypes.prng_key)
+
+
+def random_words(key: Array, count: int) -> Array:
+    """Return `uint32[count, 2]`. Unlike `jax.random.bits`, no setting of JAX's changes them."""
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(count, dtype=jnp.uint32))
+    return jax.random.key_data(keys)
+
+
 def from_key(key: Array) -> Stream[Array]:
-    # Unlike `jax.random.bits`, `fold_in` gives the same words under every JAX setting.
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2 * DRAWS, dtype=jnp.uint32))
-    words = jax.random.key_data(keys)
+    words = random_words(key, 2 * DRAWS)
     return words[:DRAWS, 0], words[:DRAWS, 1], words[DRAWS:, 0], words[DRAWS:, 1]
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax import checks
+from hetjax.numerics import streams
 from hetjax.numerics.pytrees import assign, checked_pytree
 
 
@@ -43,7 +44,4 @@ def as_initial(name: str, value: object) -> Initial:
 def table_bits(key: Array, name: str, shape: tuple[int, ...]) -> Array:
     """Return random bits for an agent's table. Its name tells it from the agent's other tables."""
     key = jax.random.fold_in(key, jnp.uint32(zlib.crc32(name.encode())))
-    entries = jnp.arange(math.prod(shape), dtype=jnp.uint32)
-    # Unlike `jax.random.bits`, `fold_in` gives the same words under every JAX setting.
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, entries)
-    return jax.random.key_data(keys)[:, 0].reshape(shape)
+    return streams.random_words(key, math.prod(shape))[:, 0].reshape(shape)

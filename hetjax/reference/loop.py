@@ -45,7 +45,8 @@ class Trial:
                 return
             self.play_stage()
             after = self.likeliest()
-            self.quiet[...], before = self.quiet + 1 if after == before else 0, after
+            self.quiet[...] = self.quiet + 1 if after == before else 0
+            before = after
 
     def play_stage(self) -> None:
         game, s, u = self.game, int(self.s), self.uniforms()
@@ -86,7 +87,7 @@ class Trial:
         if "policy" in self.wanted.keep:
             record["policy"] = self.of_both(self.policies(), by_action)
         for name, sizes in self.wanted.tables.items():
-            record[name] = self.of_both([x.tables().get(name) for x in self.agents], sizes)
+            record[name] = self.of_both([x.tables.get(name) for x in self.agents], sizes)
         kept = {name: record[name].copy() for name in self.wanted.keep}
         if self.wanted.patience:
             kept[STOP] = np.array([self.visits.sum(), self.has_stopped])
@@ -108,7 +109,8 @@ class Trial:
         """Return the live arrays that hold all that the trial needs to go on."""
         arrays = {"stream": self.stream, "s": self.s, "visits": self.visits}
         arrays |= {x: getattr(self, x) for x in ("reward", "plays") if x in self.wanted.keep}
-        arrays |= {"quiet": self.quiet} if self.wanted.patience else {}
+        if self.wanted.patience:
+            arrays["quiet"] = self.quiet
         for i, agent in enumerate(self.agents):
             arrays |= {f"{name}{i}": x for name, x in {**agent.memory, "pi": self.pi[i]}.items()}
         return arrays
@@ -145,11 +147,9 @@ class Reference:
             for span in spans:
                 self._trial.play(span)
                 records.append(self._trial.record())
-        sound = self._trial.is_sound and all(
-            np.isfinite(x).all() for x in self._trial.arrays().values()
-        )
+        is_finite = all(np.isfinite(x).all() for x in self._trial.arrays().values())
         kept = {name: np.stack([record[name] for record in records])[None] for name in records[0]}
-        yield Played(slice(0, 1), kept, np.array([sound]))
+        yield Played(slice(0, 1), kept, np.array([self._trial.is_sound and is_finite]))
 
     def snapshot(self) -> Arrays:
         return {name: array[None] for name, array in self._trial.arrays().items()}

@@ -14,7 +14,7 @@ from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
 from hetjax.learners.regret_matching import RegretMatching
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.arrays import Arrays, Floats
+from hetjax.numerics.arrays import Floats
 from hetjax.numerics.maximin import TOLERANCES
 from hetjax.reference.twin import Seat, Stage, Twin
 
@@ -53,6 +53,7 @@ class JointQTwin(Twin[JointQ], of=JointQ):
         self.Q, self.tries = game.r * rule.knows_model, np.zeros(game.r.shape, int)
         self.q, self.v = np.zeros(game.legal.shape), np.zeros(len(game.legal))
         self.memory.update(q=self.q, v=self.v, belief=self.belief, Q=self.Q, tries=self.tries)
+        self.tables.update(belief=self.belief, joint_q=self.Q)
         self.refresh(range(len(self.v)))
 
     def refresh(self, states: Iterable[int]) -> None:
@@ -65,9 +66,6 @@ class JointQTwin(Twin[JointQ], of=JointQ):
 
     def policy(self, s: int) -> Floats:
         return self.game.explore(self.response(s), s, self.rule.epsilon or 0.0)
-
-    def tables(self) -> Arrays:
-        return {"belief": self.belief, "joint_q": self.Q}
 
     def update(self, stage: Stage) -> None:
         s, _, a, b, r, s_next, _ = stage
@@ -92,20 +90,16 @@ class ActorCriticTwin(LocalQTwin, of=ActorCritic):
         self.logits, self.optimizer = np.zeros(game.legal.shape), rule.transformation()
         with jax.enable_x64(True):
             self.states = jax.tree.map(np.array, jax.vmap(self.optimizer.init)(self.logits))
-        self.memory["logits"] = self.logits
+        self.memory["logits"] = self.tables["logits"] = self.logits
         self.memory |= {f"optimizer{i}_": x for i, x in enumerate(jax.tree.leaves(self.states))}
 
     def policy(self, s: int) -> Floats:
         return self.game.respond(self.logits[s], s, 1)
 
-    def tables(self) -> Arrays:
-        return {"logits": self.logits}
-
     def update(self, stage: Stage) -> None:
         s, mu = stage.s, stage.mu
-        slope = self.q[s] - self.game.temperature(self.rule.tau, s) * (
-            np.log(np.where(mu > 0, mu, 1)) + 1
-        )
+        log_mu = np.log(np.where(mu > 0, mu, 1))
+        slope = self.q[s] - self.game.temperature(self.rule.tau, s) * (log_mu + 1)
         gradient = (np.diag(mu) - np.outer(mu, mu)) @ slope
         with jax.enable_x64(True):
             before = jax.tree.map(lambda x: x[s], self.states)
@@ -123,13 +117,11 @@ class QLearningTwin(Twin[QLearning], of=QLearning):
         self.tries = np.zeros(game.legal.shape, int)
         self.v = self.q.max(1, where=game.legal, initial=-np.inf)
         self.memory.update(q=self.q, v=self.v, tries=self.tries)
+        self.tables.update(tries=self.tries)
 
     def policy(self, s: int) -> Floats:
         response = self.game.respond(self.q[s], s, self.rule.tau)
         return self.game.explore(response, s, self.rule.epsilon)
-
-    def tables(self) -> Arrays:
-        return {"tries": self.tries}
 
     def update(self, stage: Stage) -> None:
         s, a, q = stage.s, stage.a, self.q
@@ -148,12 +140,10 @@ class MinimaxQTwin(Twin[MinimaxQ], of=MinimaxQ):
         self.x = game.legal / game.legal.sum(1, keepdims=True)
         self.tries = np.zeros(game.r.shape, int)
         self.memory.update(q=self.q, v=self.v, Q=self.Q, x=self.x, tries=self.tries)
+        self.tables.update(joint_q=self.Q)
 
     def policy(self, s: int) -> Floats:
         return self.game.explore(self.x[s], s, self.rule.epsilon)
-
-    def tables(self) -> Arrays:
-        return {"joint_q": self.Q}
 
     def update(self, stage: Stage) -> None:
         s, _, a, b, r, s_next, _ = stage
@@ -195,14 +185,12 @@ class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
         super().__init__(rule, game)
         self.R, self.v = np.zeros(game.legal.shape), np.zeros(len(game.legal))
         self.memory.update(R=self.R, v=self.v)
+        self.tables.update(regrets=self.R)
 
     def policy(self, s: int) -> Floats:
         weights = np.maximum(self.R[s], 0) * self.game.legal[s]
         weights = weights if weights.any() else self.game.legal[s]
         return self.game.explore(weights / weights.sum(), s, self.rule.epsilon)
-
-    def tables(self) -> Arrays:
-        return {"regrets": self.R}
 
     def update(self, stage: Stage) -> None:
         s, u = stage.s, self.game.lookahead(self.v, stage.s, slice(None), stage.b)

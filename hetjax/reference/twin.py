@@ -92,13 +92,10 @@ class Twin(Generic[Rule]):
     def __init__(self, rule: Rule, game: Seat) -> None:
         self.rule, self.game = rule, game
         self.memory: Arrays = {}
+        self.tables: Arrays = {}  # the arrays of `memory` that `keep` can name, by those names
 
     def policy(self, s: int) -> Floats:
         raise NotImplementedError
-
-    def tables(self) -> Arrays:
-        """Return the tables that the rule names."""
-        return {}
 
     def update(self, stage: Stage) -> None:
         """Learn nothing, unless a rule says otherwise."""
