@@ -71,8 +71,8 @@ def _run_command(
     from hetjax.cli import run
     from hetjax.run.cluster import launch
 
-    place = launch.find(coordinator, processes, rank, bind)
-    run.run(config, out, overrides or [], force, place, full)
+    found = launch.find(coordinator, processes, rank, bind)
+    run.run(config, out, overrides or [], force, found, full)
 
 
 @_app.command("check")

@@ -26,7 +26,7 @@ def check(name: str, overrides: Sequence[str], full: bool) -> None:
     terminal.say(f"Game:    {grid.games[0]!r}")
     terminal.say(f"Grid:    {' × '.join(map(_describe, grid.axes)) or 'a single cell'}")
     terminal.say(f"Work:    {sources.size(experiment)} = {experiment.runs * experiment.stages:.3g}")
-    terminal.say(f"Device:  {_place(dispatcher)}")
+    terminal.say(f"Device:  {_device(dispatcher)}")
     terminal.say(
         f"Memory:  about {memory.in_words(needed.peak)}, of which the result is "
         f"{memory.in_words(needed.result)}; {memory.in_words(available_memory())} is available"
@@ -36,7 +36,7 @@ def check(name: str, overrides: Sequence[str], full: bool) -> None:
     _show_guarantees(grid)
 
 
-def _place(dispatcher: Dispatcher) -> str:
+def _device(dispatcher: Dispatcher) -> str:
     if (reason := dispatcher.why_not_a_gpu) and devices.of(None)[0].platform != "cpu":
         return f"{dispatcher.placement}, since {reason}"
     return dispatcher.placement
@@ -71,13 +71,13 @@ def _show_guarantees(grid: Grid) -> None:
 
 
 def _verdict(promise: Guarantees) -> str:
-    parts = [
+    phrases = [
         f"{name} {'does not apply' if reasons else 'applies'}"
         for name, reasons in promise.results.items()
     ]
-    parts += [f"d = {promise.d:.4g}"] if promise.d is not None else []
-    parts += [f"band ±{promise.band:.5g}"] if promise.band is not None else []
-    return "; ".join(parts) or "no result of the paper applies"
+    phrases += [f"d = {promise.d:.4g}"] if promise.d is not None else []
+    phrases += [f"band ±{promise.band:.5g}"] if promise.band is not None else []
+    return "; ".join(phrases) or "no result of the paper applies"
 
 
 def _all_reasons(promise: Guarantees) -> list[str]:

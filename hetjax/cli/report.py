@@ -38,10 +38,10 @@ def report(
     last, earned = Diagnosis(result.isel(stage=-1)), outcomes(result)
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
     values = final_values(last)
-    table = values.assign(earned).to_dataframe(labels).reset_index()
-    table.insert(len(labels), "stage", int(result["stage"][-1]))
-    _write_csv(table, folder / "summary.csv")
-    table = _spelled(table, experiment_of(result))
+    frame = values.assign(earned).to_dataframe(labels).reset_index()
+    frame.insert(len(labels), "stage", int(result["stage"][-1]))
+    _write_csv(frame, folder / "summary.csv")
+    frame = _spelled(frame, experiment_of(result))
     own = []
     if has_values := "v" in result and result["stage"].any():
         own.append({"kind": "values"})
@@ -55,13 +55,13 @@ def report(
         return ["summary.csv", outputs.MEASURES, *_draw(result, folder, [*own, *figures])]
 
     if has_values:
-        heading = f"Value estimates after {table['stage'][0]:,} stages:"
-        _print(heading, table[[*labels, *values]], len(labels))
+        heading = f"Value estimates after {frame['stage'][0]:,} stages:"
+        _print(heading, frame[[*labels, *values]], len(labels))
         _warn_of_lock_in(last)
     elif not earned:
         terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
     if earned:
-        by_agent = table.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
+        by_agent = frame.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
         heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
         _print(f"{heading}, as means over the trials:", by_agent, len(labels) - 1)
         _warn_of_trials_cut_short(result, earned)
@@ -86,16 +86,16 @@ def _report_measures(
             itertools.product(*axes.values()), bounds.reshape(-1, 3), published, strict=True
         )
         rows += [[measure.name, *cell, *found, theirs] for cell, found, theirs in cells]
-    table = pd.DataFrame(rows, columns=["measure", *axes, *outputs.MEASURED])
-    _write_csv(table, folder / outputs.MEASURES)
-    table = _spelled(table, experiment)
+    frame = pd.DataFrame(rows, columns=["measure", *axes, *outputs.MEASURED])
+    _write_csv(frame, folder / outputs.MEASURES)
+    frame = _spelled(frame, experiment)
     if stopped is not None:
-        table[STOPPED] = np.tile(stopped.transpose(*axes).values.ravel(), len(measures))
+        frame[STOPPED] = np.tile(stopped.transpose(*axes).values.ravel(), len(measures))
     # A table too long to show begins with what can be compared.
-    if len(table) > _MOST_ROWS:
-        table = table.sort_values("published", key=pd.isna, kind="stable")
+    if len(frame) > _MOST_ROWS:
+        frame = frame.sort_values("published", key=pd.isna, kind="stable")
     heading = f"Measures over {experiment.trials:,} trials, with their 95% intervals:"
-    _print(heading, table, 1 + len(axes), outputs.MEASURES)
+    _print(heading, frame, 1 + len(axes), outputs.MEASURES)
 
 
 def _with_measure(
@@ -168,22 +168,22 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
         )
 
 
-def _spelled(table: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
+def _spelled(frame: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     """Show the arrays of a sweep, whose labels 0, 1, and so on would look like values."""
     axes = (axis for axis in experiment.grid.axes if axis.has_arrays)
-    return table.assign(**{axis.name: table[axis.name].map(axis.text) for axis in axes})
+    return frame.assign(**{axis.name: frame[axis.name].map(axis.text) for axis in axes})
 
 
-def _print(heading: str, table: pd.DataFrame, labels: int, file: str = "summary.csv") -> None:
+def _print(heading: str, frame: pd.DataFrame, labels: int, file: str = "summary.csv") -> None:
     terminal.say(heading)
-    shown = table.head(_MOST_ROWS).dropna(axis="columns", how="all")
+    shown = frame.head(_MOST_ROWS).dropna(axis="columns", how="all")
     rows = [
         [_formatted(value, _FORMATS.get(name, "{:.5g}")) for name, value in row.items()]
         for row in shown.to_dict("records")
     ]
-    terminal.table([name.removesuffix("_band") for name in shown.columns], rows, labels)
-    if len(table) > _MOST_ROWS:
-        terminal.say(f"... and {len(table) - _MOST_ROWS:,} more rows in {file}.")
+    terminal.sheet([name.removesuffix("_band") for name in shown.columns], rows, labels)
+    if len(frame) > _MOST_ROWS:
+        terminal.say(f"... and {len(frame) - _MOST_ROWS:,} more rows in {file}.")
 
 
 def _formatted(value: object, style: str) -> str:
@@ -192,18 +192,18 @@ def _formatted(value: object, style: str) -> str:
     return "" if math.isnan(value) else style.format(value)
 
 
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    rows = [[_as_text(cell) for cell in row] for row in table.itertuples(index=False)]
+def _write_csv(frame: pd.DataFrame, path: Path) -> None:
+    rows = [[_as_text(entry) for entry in row] for row in frame.itertuples(index=False)]
     # Excel needs the byte-order mark to read other scripts, and some readers trip over it.
-    plain = all(cell.isascii() for row in (table.columns, *rows) for cell in row)
+    plain = all(text.isascii() for row in (frame.columns, *rows) for text in row)
     encoding = "utf-8" if plain else "utf-8-sig"
     with atomically(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
-        csv.writer(file).writerows([table.columns, *rows])
+        csv.writer(file).writerows([frame.columns, *rows])
 
 
-def _as_text(cell: object) -> str:
+def _as_text(entry: object) -> str:
     """Write every digit of a number, and keep a spreadsheet from running a label as a formula."""
-    if not isinstance(cell, str):
-        return _formatted(cell, "{!r}")
-    risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    return f"'{cell}" if risky else cell
+    if not isinstance(entry, str):
+        return _formatted(entry, "{!r}")
+    risky = entry.lstrip().startswith(("=", "+", "-", "@")) or entry.startswith(("\t", "\r"))
+    return f"'{entry}" if risky else entry

@@ -55,7 +55,7 @@ def _read(name: str, **options: Any) -> Reading:
     if Path(name).suffix or Path(name).is_file():
         return game_files.read(name, **options)
     game = catalogue_entry("GAME", name)()
-    reading, given = Reading(game, layout="a game of the catalogue"), Options(**options)
+    reading, given = Reading(game, description="a game of the catalogue"), Options(**options)
     for doubt in unused_options(reading, given, by_source=()):
         terminal.warn(f"{name}: {doubt}")
     return apply_options(reading, given)
@@ -74,7 +74,7 @@ def _show(reading: Reading, solution: Solution, kind: str) -> None:
         for s in likeliest
     ]
     terminal.say(f"{kind} equilibrium, with an error of at most {solution.error:.1e}:")
-    terminal.table(["state", "agent 1 plays", "agent 2 plays", "value to agent 1"], rows, 3)
+    terminal.sheet(["state", "agent 1 plays", "agent 2 plays", "value to agent 1"], rows, 3)
     if len(rows) < len(states):
         terminal.say(f"... and {len(states) - len(rows):,} more states; --json gives all.")
 

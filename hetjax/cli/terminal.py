@@ -27,19 +27,19 @@ def fail(message: str) -> None:
     _console(stderr=True).print(Text("error: ", "red") + _plain(message), soft_wrap=True)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int) -> None:
-    """Print a table whose first `labels` columns are text, and whose others are numbers."""
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+def sheet(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int) -> None:
+    """Print rows and columns. The first `labels` columns are text, and the rest are numbers."""
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for number, name in enumerate(header):
-        grid.add_column(
+        shown.add_column(
             _plain(name), justify="left" if number < labels else "right", overflow="fold"
         )
     for row in rows:
-        grid.add_row(*(_plain(cell.replace("\n", " ")) for cell in row))
+        shown.add_row(*(_plain(text.replace("\n", " ")) for text in row))
     console = _console()
     if not console.is_terminal:
         console.width = 200
-    console.print(grid)
+    console.print(shown)
 
 
 def show_cursor() -> None:

@@ -30,7 +30,7 @@ _OF_ONE_MATRIX = {"rewards", "actions1", "actions2", "discount", "name"}
 _MOST_ARRAYS = 16
 
 
-def read_numpy(data: bytes, discount: float | None, layout: str) -> Reading:
+def read_numpy(data: bytes, discount: float | None, description: str) -> Reading:
     try:
         arrays = _unpack(data)
     except InputError:
@@ -40,8 +40,8 @@ def read_numpy(data: bytes, discount: float | None, layout: str) -> Reading:
     game = _game(arrays, discount)
     is_bare = len(arrays) == 1 and "reward_matrix" not in arrays
     if not is_bare and not arrays.keys() <= _OF_ONE_MATRIX:
-        return Reading(game, layout=layout)
-    return Reading(game, layout=layout, kind="matrix", is_one_matrix=True)
+        return Reading(game, description=description)
+    return Reading(game, description=description, layout="matrix", is_one_matrix=True)
 
 
 def _game(named: dict[str, Any], discount: float | None) -> Game:

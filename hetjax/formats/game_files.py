@@ -22,7 +22,7 @@ from hetjax.games.sums import describe
 if TYPE_CHECKING:
     import pandas as pd
 
-_TABLES = (".csv", ".tsv", ".txt", ".md", ".xlsx")
+_SHEETS = (".csv", ".tsv", ".txt", ".md", ".xlsx")
 _OTHERS = (".nfg", ".gam", ".json", ".npy", ".npz", ".mat")
 _BINARY = (".xlsx", ".npy", ".npz", ".mat")
 _TO_CONVERT = {
@@ -31,7 +31,7 @@ _TO_CONVERT = {
     ".tex": "is LaTeX, which hetjax does not read. Convert its table to Markdown, as in "
     "pandoc game.tex -t gfm -o game.md, or copy the table's rows to a .csv file.",
 }
-_OF_CELLS = ("header", "row_labels", "decimal")
+_SHEET_OPTIONS = ("header", "row_labels", "decimal")
 
 
 def load_game(
@@ -90,14 +90,14 @@ def read(path: object, **given: Json) -> Reading:
         reading = apply_options(reading, options)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    used = _OF_CELLS if is_frame else _options_for(_path(path).suffix.lower())
+    used = _SHEET_OPTIONS if is_frame else _options_for(_path(path).suffix.lower())
     for doubt in doubts + unused_options(reading, options, used):
         warnings.warn(f"{name}: {doubt}", stacklevel=3)
     return reading
 
 
 def summary(path: str | os.PathLike[str], reading: Reading) -> str:
-    return f"Read {Path(path).name} as {reading.layout}: {describe(reading.game)}."
+    return f"Read {Path(path).name} as {reading.description}: {describe(reading.game)}."
 
 
 def save_game(game: Game, path: str | os.PathLike[str]) -> None:
@@ -124,7 +124,7 @@ def _path(path: object) -> Path:
 
 def _options_for(ending: str) -> list[str]:
     """Return the options that a kind of file has a use for, whatever it holds."""
-    names = list(_OF_CELLS) if ending in _TABLES else []
+    names = list(_SHEET_OPTIONS) if ending in _SHEETS else []
     if ending not in _BINARY:
         names.append("encoding")
     if ending == ".xlsx":
@@ -146,8 +146,8 @@ def _read_frame(frame: pd.DataFrame, options: Options) -> Reading:
 
 def _read_file(path: Path, options: Options) -> Reading:
     ending = path.suffix.lower()
-    if ending not in (*_TABLES, *_OTHERS):
-        known = ", ".join([*_TABLES, *_OTHERS])
+    if ending not in (*_SHEETS, *_OTHERS):
+        known = ", ".join([*_SHEETS, *_OTHERS])
         raise InputError(
             _TO_CONVERT.get(ending, f"is of an unknown kind; save it as one of {known}.")
         )
@@ -157,9 +157,9 @@ def _read_file(path: Path, options: Options) -> Reading:
     if ending == ".json":
         return json_files.read(source, options)
     if ending == ".nfg":
-        return Reading(gambit.read_nfg(source), layout="Gambit's strategic form")
+        return Reading(gambit.read_nfg(source), description="Gambit's strategic form")
     if ending == ".gam":
-        return Reading(gambit.read_gam(source), layout="GameTracer's format")
+        return Reading(gambit.read_gam(source), description="GameTracer's format")
     return layouts.read(delimited.read(source, options, is_markdown=ending == ".md"), options)
 
 
@@ -172,5 +172,5 @@ def _read_binary(data: bytes, ending: str, options: Options) -> Reading:
         from hetjax.formats import matlab  # so is SciPy
 
         return matlab.read(data)
-    layout = "a NumPy array" if ending == ".npy" else "NumPy arrays"
-    return arrays.read_numpy(data, options.discount, layout)
+    description = "a NumPy array" if ending == ".npy" else "NumPy arrays"
+    return arrays.read_numpy(data, options.discount, description)

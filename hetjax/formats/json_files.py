@@ -26,7 +26,7 @@ def read(source: str, options: Options) -> Reading:
         game = native.decode(fields if discount is None else {**fields, "discount": discount})
     else:
         raise InputError(f"has neither format = {native.FORMAT!r} nor coaction's reward_matrix.")
-    return Reading(game, layout="a game in JSON")
+    return Reading(game, description="a game in JSON")
 
 
 def _parse(source: str) -> Json:
@@ -74,7 +74,9 @@ def _read_plain(value: Json, options: Options) -> Reading:
 
 def _read_lists(table: Floats, options: Options) -> Reading:
     if table.ndim == 2:
-        return Reading(matrix_game(table), (), "a list of rows", kind="matrix", is_one_matrix=True)
+        return Reading(
+            matrix_game(table), (), "a list of rows", layout="matrix", is_one_matrix=True
+        )
     readings = {}
     if table.ndim == 3 and table.shape[2] == 2:
         readings["pairs"] = np.moveaxis(table, 2, 0)
@@ -85,17 +87,17 @@ def _read_lists(table: Floats, options: Options) -> Reading:
             f"holds lists of shape {table.shape}; give rows of payoffs, rows of pairs, or two "
             "matrices. hetjax needs two players."
         )
-    kinds = [options.layout] if options.layout in readings else list(readings)
-    if len(kinds) > 1:
-        kinds = [kind for kind in kinds if _is_regular(*readings[kind])]
-    if len(kinds) != 1:
+    layouts = [options.layout] if options.layout in readings else list(readings)
+    if len(layouts) > 1:
+        layouts = [x for x in layouts if _is_regular(*readings[x])]
+    if len(layouts) != 1:
         raise InputError(
             f"is ambiguous. If the innermost lists are pairs of payoffs, give "
             f"{option('layout', 'pairs')}. If the outermost holds a matrix for each agent, give "
             f"{option('layout', 'blocks')}."
         )
-    layout = "a list of rows of pairs" if kinds[0] == "pairs" else "a list of two matrices"
-    return Reading(matrix_game(*readings[kinds[0]]), (), layout, kind=kinds[0])
+    description = "a list of rows of pairs" if layouts[0] == "pairs" else "a list of two matrices"
+    return Reading(matrix_game(*readings[layouts[0]]), (), description, layout=layouts[0])
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -115,7 +117,7 @@ def _read_dicts(rows: JsonObject, options: Options) -> Reading:
     actions = list(rows), columns
     if table.shape[2:] == (2,):
         game = matrix_game(*np.moveaxis(table, 2, 0), actions=actions)
-        return Reading(game, (), "a dict of dicts of pairs", kind="pairs")
+        return Reading(game, (), "a dict of dicts of pairs", layout="pairs")
     if table.ndim != 2:
         raise InputError(
             "has entries that are neither a payoff nor a pair; hetjax needs two players."
@@ -128,7 +130,7 @@ def _read_dicts(rows: JsonObject, options: Options) -> Reading:
             "load_game what pandas.read_json gives."
         ]
     game = matrix_game(table, actions=actions)
-    return Reading(game, doubts, "a dict of dicts", kind="matrix", is_one_matrix=True)
+    return Reading(game, doubts, "a dict of dicts", layout="matrix", is_one_matrix=True)
 
 
 def _payoffs(rows: list[Json]) -> Floats:

@@ -35,7 +35,9 @@ def read(data: bytes) -> Reading:
     doubts = []
     if others:
         doubts = [f"only {brief(name)} was read, and not {brief(others)}; save it by itself."]
-    return Reading(matrix_game(table), doubts, "a MATLAB matrix", kind="matrix", is_one_matrix=True)
+    return Reading(
+        matrix_game(table), doubts, "a MATLAB matrix", layout="matrix", is_one_matrix=True
+    )
 
 
 def _chosen(variables: list[Any]) -> tuple[str, list[str]]:

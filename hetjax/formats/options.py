@@ -86,8 +86,8 @@ def apply_options(reading: Reading, options: Options) -> Reading:
     if options.symmetric:
         if not reading.is_one_matrix:
             raise InputError(
-                f"was read as {reading.layout}, with both agents' payoffs; symmetric is for one "
-                "matrix, so drop it."
+                f"was read as {reading.description}, with both agents' payoffs; symmetric is for "
+                "one matrix, so drop it."
             )
         game = square.symmetric(game)
     return reading._replace(game=game)
@@ -96,16 +96,16 @@ def apply_options(reading: Reading, options: Options) -> Reading:
 def unused_options(reading: Reading, options: Options, by_source: Collection[str]) -> list[str]:
     """Return a doubt for each option that had no say. Its user expected another kind of file."""
     used = {*by_source}
-    if reading.kind == options.layout:
+    if reading.layout == options.layout:
         used.add("layout")
-    if reading.kind == "states":
+    if reading.layout == "states":
         used = (used | {"normalise", "pool_actions"}) - {"row_labels"}
         if options.header is False:
             used.remove("header")
-    elif reading.kind and _pays_for_self_play(reading, options.diagonal):
+    elif reading.layout and _pays_for_self_play(reading, options.diagonal):
         used.add("diagonal")
     return [
-        f"{option(name, value)} was not used: the game was read as {reading.layout}, and that "
+        f"{option(name, value)} was not used: the game was read as {reading.description}, and that "
         f"option is for {purpose}. Check the game, and drop the option."
         for name, purpose in _PURPOSES.items()
         if (value := getattr(options, name)) is not None and name not in used

@@ -10,7 +10,7 @@ from pathlib import Path
 from hetjax.checks import InputError, brief
 from hetjax.formats.limits import MOST_BYTES
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -63,13 +63,13 @@ def to_number(word: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def not_a_number(word: str, place: str) -> InputError:
+def not_a_number(word: str, where: str) -> InputError:
     found = f"{brief(word)} is not a finite number" if word.strip() else "the cell is empty"
-    return InputError(f"{place}: {found}; write a number such as 3, -0.25, 1e-3 or 1/3.")
+    return InputError(f"{where}: {found}; write a number such as 3, -0.25, 1e-3 or 1/3.")
 
 
 def _encoding(data: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)

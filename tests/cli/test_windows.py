@@ -144,7 +144,7 @@ def test_ctrl_break_saves_and_then_stops(ctrl_break, tmp_path, monkeypatch, capf
 def piped(monkeypatch, encoding):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), encoding))
     terminal.say("3 cells × 2 trials, band ±0.1")
-    terminal.table(["action", "value"], [["é", "1"], ["α石", "2"]], labels=1)
+    terminal.sheet(["action", "value"], [["é", "1"], ["α石", "2"]], labels=1)
     return pipe.getvalue()
 
 

@@ -85,11 +85,11 @@ def _override(section: Section, override: str) -> None:
         (value,) = toml.parse(f"value = {source}").values()
     except ValueError:
         value = source.strip()  # a bare word, since shells eat quotes
-    *parents, last = (part.strip() for part in key.split("."))
-    for part in parents:
-        section = section.setdefault(_as_spelt(part, section), {})
+    *parents, last = (name.strip() for name in key.split("."))
+    for name in parents:
+        section = section.setdefault(_as_spelt(name, section), {})
         if not isinstance(section, dict):
-            raise InputError(f"--set {brief(override)}: {part} is not a table; set it as a whole.")
+            raise InputError(f"--set {brief(override)}: {name} is not a table; set it as a whole.")
     section[_as_spelt(last, section)] = value
 
 

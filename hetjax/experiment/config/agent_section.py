@@ -46,8 +46,8 @@ class AgentReader(Checker):
         is_like_default = type(default) is type(_SCHEDULES[kind])
         example: Any = default if is_like_default else _SCHEDULES[kind]
         required = () if is_like_default else required_of(type(example))
-        parts = self.checked(where, section, self.fields(where, example), required)
-        return dataclasses.replace(example, **parts) if len(self.faults) == before else None
+        settings = self.checked(where, section, self.fields(where, example), required)
+        return dataclasses.replace(example, **settings) if len(self.faults) == before else None
 
     def fields(self, where: str, example: Any) -> Checks:
         """Return a check for each field of a dataclass: whether `example` would take the value."""

@@ -15,15 +15,15 @@ from hetjax.formats.sheets.reading import Reading
 def against(reading: Reading, options: Options) -> list[str]:
     """Return a doubt about a matrix game, if its numbers raise one."""
     # A reading that has a doubt of its own is not silent, and a second doubt would only confuse.
-    if reading.kind in ("", "states") or options.layout == "matrix" or reading.doubts:
+    if reading.layout in ("", "states") or options.layout == "matrix" or reading.doubts:
         return []
     table, actions = reading.game.rewards[0], reading.game.labels.actions or ((), ())
     found = None
-    if reading.is_one_matrix and reading.kind != "long" and not options.layout:
+    if reading.is_one_matrix and reading.layout != "long" and not options.layout:
         found = listings.find(table, actions, is_settled=options.row_labels is not None)
     if reading.is_one_matrix and options.diagonal is None:
         found = found or tournaments.find(table, actions)
     found = found or summaries.find(table, actions)
-    if found and reading.kind == "matrix":
+    if found and reading.layout == "matrix":
         found += f" If every number is a payoff as it stands, give {option('layout', 'matrix')}."
     return [found] if found else []

@@ -85,8 +85,8 @@ def _log_chance_of_grid(table: Floats, first: _Column, second: _Column) -> float
     size = first.count * second.count
     if size > 2.5 * len(table):
         return 0.0
-    places = first.actions * second.count + second.actions
-    counts = np.unique(places, return_counts=True)[1]
+    positions = first.actions * second.count + second.actions
+    counts = np.unique(positions, return_counts=True)[1]
     # Two columns that rise together fill only a staircase of the grid.
     if len(counts) < max(0.4 * size, first.count + second.count):
         return 0.0
@@ -96,7 +96,7 @@ def _log_chance_of_grid(table: Floats, first: _Column, second: _Column) -> float
     for column in (first, second):
         share = (np.isin(others, column.values).sum() + 1) / (others.size + 1)
         log_chance += (len(table) - column.count) * math.log(min(2 * share, 1))
-    if _is_sorted(places) or _is_sorted(second.actions * first.count + first.actions):
+    if _is_sorted(positions) or _is_sorted(second.actions * first.count + first.actions):
         return log_chance - _log_orders(counts)
     if not np.ptp(counts):  # each pair is there equally often
         return log_chance + _log_orders(counts) - len(table) * math.log(size)
@@ -108,8 +108,8 @@ def _log_orders(counts: Integers) -> float:
     return math.lgamma(counts.sum() + 1) - sum(math.lgamma(count + 1) for count in counts)
 
 
-def _is_sorted(places: Integers) -> bool:
-    return bool((np.diff(places) >= 0).all())
+def _is_sorted(positions: Integers) -> bool:
+    return bool((np.diff(positions) >= 0).all())
 
 
 def _repeated_actions(table: Floats, match: float) -> str | None:

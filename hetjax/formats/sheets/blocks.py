@@ -21,14 +21,14 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
     size, rows = _size_line(sheet.rows)
     if size:
         return _fit_under_size_line(sheet, size, rows)
-    parts = _parts(rows)
-    if len(parts) != 2:
+    blocks = _blocks(rows)
+    if len(blocks) != 2:
         halves = _halves(rows)
-        is_mirrored = len(parts) == 1 and len(halves[1]) > 1 and _cancel(*halves)
+        is_mirrored = len(blocks) == 1 and len(halves[1]) > 1 and _cancel(*halves)
         return Fit(Strength.FAINT, _TWO, _TALL) if is_mirrored else None
-    first, second = ([row for row in part if _has_payoffs(row)] for part in parts)
-    is_one_table = parts[1] == second and len(first[-1].cells) == len(second[0].cells)
-    if not is_one_table or first[0].line == second[0].line or not second[0].cells[0]:
+    first, second = ([row for row in block if _has_payoffs(row)] for block in blocks)
+    is_one_block = blocks[1] == second and len(first[-1].cells) == len(second[0].cells)
+    if not is_one_block or first[0].line == second[0].line or not second[0].cells[0]:
         return SURE
     if len(first) != len(second) or len(first) == 1 or _are_labelled_apart(first, second):
         return None
@@ -37,18 +37,18 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
 
 def read(sheet: Sheet, options: Options) -> Reading:
     size, rows = _size_line(sheet.rows, insist=True)
-    parts = _parts(rows)
+    blocks = _blocks(rows)
     count = sum(map(_has_payoffs, rows))
     if size and count == size[0]:
-        parts = [rows]
-    elif len(parts) != 2 and (not size or count == 2 * size[0]):
-        parts = _halves(rows)
-    if len(parts) > 2 or not all(parts):
+        blocks = [rows]
+    elif len(blocks) != 2 and (not size or count == 2 * size[0]):
+        blocks = _halves(rows)
+    if len(blocks) > 2 or not all(blocks):
         raise InputError("does not divide into two blocks; put one empty line between them.")
-    if len(parts) == 2 and seats.are_swapped(*(" ".join(part[0].cells) for part in parts)):
-        parts = parts if _has_payoffs(parts[0][0]) else parts[::-1]
-    parts = [part[_is_title(part[0]) :] for part in parts]
-    (found, first), *others = (_payoffs(sheet.part(part), options) for part in parts)
+    if len(blocks) == 2 and seats.are_swapped(*(" ".join(block[0].cells) for block in blocks)):
+        blocks = blocks if _has_payoffs(blocks[0][0]) else blocks[::-1]
+    blocks = [block[_is_title(block[0]) :] for block in blocks]
+    (found, first), *others = (_payoffs(sheet.with_rows(block), options) for block in blocks)
     if size and first.shape != size:
         raise InputError(
             f"announces {size[0]} × {size[1]} payoffs, and has {len(first)} × {first.shape[1]}; "
@@ -56,11 +56,11 @@ def read(sheet: Sheet, options: Options) -> Reading:
         )
     doubts = [] if size else list(found.doubts)
     second = _aligned(found, first, *others[0], doubts) if others else None
-    layout = "two blocks" if others else "one block"
+    description = "two blocks" if others else "one block"
     if size:
-        layout += " under a size line"
+        description += " under a size line"
     game = matrix_game(first, second, actions=found.actions)
-    return Reading(game, doubts, layout, is_one_matrix=not others)
+    return Reading(game, doubts, description, is_one_matrix=not others)
 
 
 def _size_line(rows: list[Row], insist: bool = False) -> tuple[tuple[int, int] | None, list[Row]]:
@@ -94,24 +94,24 @@ def _fit_under_size_line(sheet: Sheet, size: tuple[int, int], rows: list[Row]) -
     return Fit(Strength.FAINT if is_faint else Strength.EVEN, "the first line is a size", _TALL)
 
 
-def _parts(rows: list[Row]) -> list[list[Row]]:
+def _blocks(rows: list[Row]) -> list[list[Row]]:
     """Divide rows at an empty column, or where text follows payoffs, or else at gaps."""
     if (column := _empty_column(rows)) is not None:
         sides = [row.cut(0, column) for row in rows], [row.cut(column + 1) for row in rows]
         return [[row for row in side if any(row.cells)] for side in sides]
-    parts = _divided(rows, at_gaps=False)
-    if len(parts) == 1 and not _is_double_spaced(rows):
-        parts = _divided(rows, at_gaps=True)
-    return parts if any(map(_has_payoffs, parts[-1])) else [rows]
+    blocks = _divided(rows, at_gaps=False)
+    if len(blocks) == 1 and not _is_double_spaced(rows):
+        blocks = _divided(rows, at_gaps=True)
+    return blocks if any(map(_has_payoffs, blocks[-1])) else [rows]
 
 
 def _divided(rows: list[Row], at_gaps: bool) -> list[list[Row]]:
-    parts = [rows[:1]]
+    blocks = [rows[:1]]
     for above, row in itertools.pairwise(rows):
         if (row.follows_gap if at_gaps else not _has_payoffs(row)) and _has_payoffs(above):
-            parts.append([])
-        parts[-1].append(row)
-    return parts
+            blocks.append([])
+        blocks[-1].append(row)
+    return blocks
 
 
 def _empty_column(rows: list[Row]) -> int | None:
@@ -184,8 +184,8 @@ def _aligned(
             raise InputError("has two blocks whose labels repeat; put both in the same order.")
         for table, names in ((second, theirs), (second.T, theirs[::-1])):
             if list(map(sorted, names)) == list(map(sorted, ours)):
-                places = [{name: i for i, name in enumerate(x)} for x in names]
-                return table[np.ix_(*([places[i][x] for x in ours[i]] for i in (0, 1)))]
+                positions = [{name: i for i, name in enumerate(x)} for x in names]
+                return table[np.ix_(*([positions[i][x] for x in ours[i]] for i in (0, 1)))]
         raise InputError("has two blocks with different labels; give both the same actions.")
     if second.shape not in (first.shape, first.T.shape):
         raise InputError(

@@ -64,8 +64,8 @@ def pair(cell: str) -> tuple[str, str] | None:
     if _BRACKETS.get(cell[0]) == cell[-1]:
         cell, dividers = _NUMPY_SCALAR.sub(r"\1", cell[1:-1]), [*dividers, "|"]
     for divider in dividers:
-        if len(parts := cell.split(divider)) == 2 and all(is_number(x.strip()) for x in parts):
-            return parts[0].strip(), parts[1].strip()
+        if len(halves := cell.split(divider)) == 2 and all(is_number(x.strip()) for x in halves):
+            return halves[0].strip(), halves[1].strip()
     return None
 
 

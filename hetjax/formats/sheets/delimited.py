@@ -21,7 +21,7 @@ _SPACED_DECIMAL_COMMAS = re.compile(
 )
 _LINES_SAMPLED, _CHARACTERS_SAMPLED = 200, 2**20
 _MOST_TITLES = 20
-_MOST_PIECES = 5  # of a pair between spaces: ( 4 , 4 )
+_MOST_FIELDS = 5  # of a pair between spaces: ( 4 , 4 )
 
 
 def read(source: str, options: Options, is_markdown: bool = False) -> Sheet:
@@ -33,12 +33,12 @@ def read(source: str, options: Options, is_markdown: bool = False) -> Sheet:
     if declared:
         separator = declared[1]
     else:
-        separator = "|" if is_markdown or markdown.has_rule(source) else _separator(source)
+        separator = "|" if is_markdown or markdown.has_underline(source) else _separator(source)
     limits.check_size("the sheet", source.count(separator) // 2)
     rows = itertools.islice(_rows(source, separator), bool(declared), None)
     if separator != "|":
         return Sheet(trimmed(rows), options.decimal, separator)
-    sheet = Sheet(trimmed(markdown.without_rules(rows)), options.decimal, separator)
+    sheet = Sheet(trimmed(markdown.without_underlines(rows)), options.decimal, separator)
     return markdown.without_emphasis(sheet, options, also_in_labels=is_markdown)
 
 
@@ -79,7 +79,7 @@ def _commonest(source: str) -> str:
 
 def _split(line: str, separator: str) -> list[str]:
     with contextlib.suppress(InputError):
-        for row in markdown.without_rules(_rows(line, separator)):
+        for row in markdown.without_underlines(_rows(line, separator)):
             return filled(row.cells)
     return []
 
@@ -106,21 +106,21 @@ def _rows(source: str, separator: str) -> Iterator[Row]:
     may_split_pairs = (separator == " " and "," in source) or any(x in source for x in "([{")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ", strict=True)
     try:
-        for pieces in reader:
-            texts = [piece.strip().strip("\u200b\ufeff") for piece in pieces]
+        for fields in reader:
+            texts = [field.strip().strip("\u200b\ufeff") for field in fields]
             yield Row(reader.line_num, _rejoined(texts, separator) if may_split_pairs else texts)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}; check its quotes.") from None
 
 
-def _rejoined(pieces: list[str], separator: str) -> list[str]:
+def _rejoined(fields: list[str], separator: str) -> list[str]:
     """Mend the pairs that the separator ran through, as in `[4,4],[0,6]` or `4, 4  0, 6`."""
     texts, start = [], 0
-    while start < len(pieces):
-        first, end = pieces[start], start + 1
+    while start < len(fields):
+        first, end = fields[start], start + 1
         if first.startswith(("(", "[", "{")) or (separator == " " and first.endswith(",")):
-            ends = range(end, min(start + _MOST_PIECES, len(pieces)) + 1)
-            end = next((i for i in ends if cells.is_pair(separator.join(pieces[start:i]))), end)
-        texts.append(separator.join(pieces[start:end]))
+            ends = range(end, min(start + _MOST_FIELDS, len(fields)) + 1)
+            end = next((i for i in ends if cells.is_pair(separator.join(fields[start:i]))), end)
+        texts.append(separator.join(fields[start:end]))
         start = end
     return texts

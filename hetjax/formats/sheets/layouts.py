@@ -38,7 +38,7 @@ def _recognise(sheet: Sheet, options: Options) -> Reading:
 
 
 def _read_as(name: str, sheet: Sheet, options: Options) -> Reading:
-    return _OTHERS.get(name, matrix).read(sheet, options)._replace(kind=name)
+    return _OTHERS.get(name, matrix).read(sheet, options)._replace(layout=name)
 
 
 def _choice(name: str, fit: Fit) -> str:

@@ -21,7 +21,7 @@ _MOST_COLUMNS = 24
 _BEYOND_CHANCE = 9
 
 
-class _Table(NamedTuple):
+class _Split(NamedTuple):
     names: list[str]  # of the columns; each is empty if there is no header
     body: list[Row]
     has_header: bool
@@ -52,13 +52,13 @@ class _Actions:
 class _Listing:
     """One way to read a table: its rows below the header, and the meaning of its columns."""
 
-    def __init__(self, table: _Table, columns: Columns) -> None:
-        self.names, body, self.has_header = table
+    def __init__(self, split: _Split, columns: Columns) -> None:
+        self.names, body, self.has_header = split
         self.body, self.columns = body, columns
         first, second = (_Actions([row.cells[i] for row in body]) for i in columns.actions)
         self.actions, self.shape = (first, second), (len(first.labels), len(second.labels))
-        self.places = first.numbers * self.shape[1] + second.numbers
-        self.distinct = len(np.unique(self.places))
+        self.positions = first.numbers * self.shape[1] + second.numbers
+        self.distinct = len(np.unique(self.positions))
         self.is_grid = len(body) == self.distinct == math.prod(self.shape) and min(self.shape) > 1
 
     @property
@@ -84,10 +84,10 @@ class _Listing:
 
 
 def fit(sheet: Sheet, options: Options) -> Fit | None:
-    tables = _tables(sheet, options)
-    listing = _best(tables, options)
+    splits = _splits(sheet, options)
+    listing = _best(splits, options)
     strength = _strength(listing) if listing else None
-    if not strength and any(long_columns.are_long(table.names) for table in tables):
+    if not strength and any(long_columns.are_long(split.names) for split in splits):
         strength = Strength.FAINT
     if not strength:
         return None
@@ -95,7 +95,7 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
 
 
 def read(sheet: Sheet, options: Options) -> Reading:
-    if not (listing := _best(_tables(sheet, options), options)):
+    if not (listing := _best(_splits(sheet, options), options)):
         raise InputError(
             "has no row for each pair of actions; give every row both actions, and then one or "
             "both payoffs."
@@ -104,11 +104,11 @@ def read(sheet: Sheet, options: Options) -> Reading:
     limits.check_size("the payoffs", *listing.shape)
     _refuse_repeats(listing)
     actions = listing.actions[0].labels, listing.actions[1].labels
-    sheet = sheet.with_mark_of(row.cells[i] for row in body for i in payoffs)
+    sheet = sheet.with_decimal_of(row.cells[i] for row in body for i in payoffs)
     tables = np.full((len(payoffs), *listing.shape), np.nan)
-    for row, place in zip(body, listing.places.tolist(), strict=True):
+    for row, position in zip(body, listing.positions.tolist(), strict=True):
         if not _is_blank_self_play(row, listing.columns):
-            tables[:, *divmod(place, listing.shape[1])] = [sheet.share(row, i) for i in payoffs]
+            tables[:, *divmod(position, listing.shape[1])] = [sheet.value(row, i) for i in payoffs]
     missing = ((actions[0][a], actions[1][b]) for a, b in np.argwhere(np.isnan(tables[0])))
     is_tournament = {*actions[0]} == {*actions[1]} and np.isnan(tables[0]).sum() == len(actions[0])
     for pair in (x for x in missing if x[0] != x[1] or not is_tournament):
@@ -120,22 +120,22 @@ def read(sheet: Sheet, options: Options) -> Reading:
     return Reading(game, doubts, "a row for each pair of actions", is_one_matrix=len(tables) == 1)
 
 
-def _best(tables: list[_Table], options: Options) -> _Listing | None:
+def _best(splits: list[_Split], options: Options) -> _Listing | None:
     """Return the first reading whose actions make a grid, or else the likeliest."""
     likeliest = None
-    for table in tables:
-        long_columns.check_players(table.names, table.body)
-        for columns in long_columns.candidates(table.names, table.body, options):
-            if not all(row.cells[i] for row in table.body for i in columns.actions):
+    for split in splits:
+        long_columns.check_players(split.names, split.body)
+        for columns in long_columns.candidates(split.names, split.body, options):
+            if not all(row.cells[i] for row in split.body for i in columns.actions):
                 continue
-            listing = _Listing(table, columns)
+            listing = _Listing(split, columns)
             if listing.is_grid or (columns.are_named and listing.has_most_pairs):
                 return listing
             likeliest = likeliest or listing
     return likeliest
 
 
-def _tables(sheet: Sheet, options: Options) -> list[_Table]:
+def _splits(sheet: Sheet, options: Options) -> list[_Split]:
     """Return the ways to divide a sheet into a header and a body."""
     rows, width = sheet.rows, len(sheet.rows[-1].cells)
     if not 2 <= width <= _MOST_COLUMNS:
@@ -146,16 +146,16 @@ def _tables(sheet: Sheet, options: Options) -> list[_Table]:
     top -= bool(top and rows[top - 1].cells[0] in firsts)
     if any(len(row.cells) != width for row in rows[top:]):
         return []
-    unnamed, readings = [""] * width, []
+    unnamed, splits = [""] * width, []
     if top and options.header is not False and _is_filled(rows[top - 1], width):
-        readings = [_Table((unnamed + rows[top - 1].cells)[-width:], rows[top:], True)]
+        splits = [_Split((unnamed + rows[top - 1].cells)[-width:], rows[top:], True)]
     elif top < len(rows):
         if not options.header:
-            readings = [_Table(unnamed, rows[top:], False)]
+            splits = [_Split(unnamed, rows[top:], False)]
         numbered = cells.counts_up(list(filter(None, rows[top].cells)), 0)
         if options.header or (numbered and options.header is None):
-            readings.append(_Table(rows[top].cells, rows[top + 1 :], not numbered))
-    return [table for table in readings if table.body]
+            splits.append(_Split(rows[top].cells, rows[top + 1 :], not numbered))
+    return [split for split in splits if split.body]
 
 
 def _is_filled(row: Row, width: int) -> bool:
@@ -200,10 +200,10 @@ def _strength(listing: _Listing) -> Strength | None:
 
 def _refuse_repeats(listing: _Listing) -> None:
     lines: dict[int, int] = {}
-    for row, place in zip(listing.body, listing.places.tolist(), strict=True):
-        if lines.setdefault(place, row.line) != row.line:
+    for row, position in zip(listing.body, listing.positions.tolist(), strict=True):
+        if lines.setdefault(position, row.line) != row.line:
             raise InputError(
-                f"line {row.line} repeats the actions of line {lines[place]}; keep one row for "
+                f"line {row.line} repeats the actions of line {lines[position]}; keep one row for "
                 "each pair of the two agents' actions. If the rows are repeated runs, average them."
             )
 

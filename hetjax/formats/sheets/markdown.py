@@ -10,23 +10,23 @@ from hetjax.formats.options import Options, option
 from hetjax.formats.sheets import cells
 from hetjax.formats.sheets.sheet import Row, Sheet
 
-_RULE = re.compile(r"(?::?+-++:?+)?+")
+_UNDERLINE = re.compile(r"(?::?+-++:?+)?+")
 _EMPHASIS = re.compile(r"(?<![\w*])(\*{1,3}+|_{1,3}+|`|\$)([^*_`$]++)\1(?![\w*])")
 _CHARACTERS_SAMPLED = 2**16
-_MARKS = re.compile(r"[*_`$]")
+_EMPHASIS_SIGNS = re.compile(r"[*_`$]")
 
 
 def without_prose(source: str, options: Options) -> str:
     """Blank out all but a page's tables of numbers. The lines keep their numbers."""
     lines = [line.lstrip("> \t") for line in source.split("\n")]
     kept, starts, title = [""] * len(lines), [], None
-    for has_bar, group in itertools.groupby(range(len(lines)), lambda i: "|" in lines[i]):
-        run = list(group)
+    for has_bar, numbers in itertools.groupby(range(len(lines)), lambda i: "|" in lines[i]):
+        span = list(numbers)
         if not has_bar:
-            title = next((i for i in reversed(run) if lines[i]), None)
-        elif _is_table_of_numbers([lines[i] for i in run]):
-            starts.append(run[0] + 1)
-            kept[run[0] : run[-1] + 1] = [_between_bars(lines[i]) for i in run]
+            title = next((i for i in reversed(span) if lines[i]), None)
+        elif _is_sheet_of_numbers([lines[i] for i in span]):
+            starts.append(span[0] + 1)
+            kept[span[0] : span[-1] + 1] = [_between_bars(lines[i]) for i in span]
             if title is not None and options.layout == "blocks":  # it may name the agent
                 kept[title] = lines[title].strip('#*_:" ')
     if not starts:
@@ -39,20 +39,20 @@ def without_prose(source: str, options: Options) -> str:
     return "\n".join(kept)
 
 
-def has_rule(source: str) -> bool:
+def has_underline(source: str) -> bool:
     """Tell whether a text has a Markdown table near its start, whatever its cells hold."""
     lines = source[:_CHARACTERS_SAMPLED].split("\n")[:-1]
-    return any("|" in x and _is_rule([cell.strip() for cell in x.split("|")]) for x in lines)
+    return any("|" in x and _is_underline([cell.strip() for cell in x.split("|")]) for x in lines)
 
 
-def without_rules(rows: Iterable[Row]) -> Iterator[Row]:
+def without_underlines(rows: Iterable[Row]) -> Iterator[Row]:
     """Drop the lines such as `|---|---|`, and mark each table's first row if one is under it."""
     held, is_first, follows_row = None, False, False
     for row in rows:
-        is_rule = _is_rule(row.cells)
+        is_underline = _is_underline(row.cells)
         if held:
-            yield held._replace(is_over_rule=is_rule and is_first)
-        held, is_first = None if is_rule else row, not follows_row
+            yield held._replace(is_underlined=is_underline and is_first)
+        held, is_first = None if is_underline else row, not follows_row
         follows_row = len(row.cells) > 1
     if held:
         yield held
@@ -60,19 +60,19 @@ def without_rules(rows: Iterable[Row]) -> Iterator[Row]:
 
 def without_emphasis(sheet: Sheet, options: Options, also_in_labels: bool) -> Sheet:
     """Read `**4**` as 4. Where all of a header or a first column is bold, it stays labels."""
-    firsts = [row.cells[0] for row in sheet.rows if not row.is_over_rule and any(row.cells[1:])]
+    firsts = [row.cells[0] for row in sheet.rows if not row.is_underlined and any(row.cells[1:])]
     is_bold = len(firsts) > 1 and all(map(_is_bold_number, firsts))
     are_pairs = is_bold and all(map(_is_only_pair, (firsts[-1], sheet.rows[-1].cells[-1])))
     are_labels = is_bold and not are_pairs and options.row_labels is not False
 
     def plain(row: Row) -> Row:
-        if row.is_over_rule and all(map(_is_bold_number, filter(None, row.cells))):
+        if row.is_underlined and all(map(_is_bold_number, filter(None, row.cells))):
             return row
         texts = [_plain(x) if also_in_labels or _is_bold_number(x) else x for x in row.cells]
         return row._replace(cells=row.cells[:1] + texts[1:] if are_labels else texts)
 
     doubts = list(sheet.doubts)
-    has_corner = any(row.is_over_rule and not row.cells[0] for row in sheet.rows)
+    has_corner = any(row.is_underlined and not row.cells[0] for row in sheet.rows)
     if are_labels and options.row_labels is None and not has_corner:
         doubts.append(
             "the bold numbers in the first column were read as labels. If they are payoffs, give "
@@ -81,11 +81,11 @@ def without_emphasis(sheet: Sheet, options: Options, also_in_labels: bool) -> Sh
     return dataclasses.replace(sheet, rows=list(map(plain, sheet.rows)), doubts=doubts)
 
 
-def _is_rule(texts: list[str]) -> bool:
-    return any(texts) and all(map(_RULE.fullmatch, texts))
+def _is_underline(texts: list[str]) -> bool:
+    return any(texts) and all(map(_UNDERLINE.fullmatch, texts))
 
 
-def _is_table_of_numbers(lines: list[str]) -> bool:
+def _is_sheet_of_numbers(lines: list[str]) -> bool:
     texts = (_plain(cell.strip()) for line in lines for cell in line.split("|"))
     return len(lines) > 1 and any(map(_is_payoff, texts))
 
@@ -95,7 +95,7 @@ def _between_bars(line: str) -> str:
 
 
 def _plain(cell: str) -> str:
-    if not _MARKS.search(cell):
+    if not _EMPHASIS_SIGNS.search(cell):
         return cell
     return _EMPHASIS.sub(r"\2", _EMPHASIS.sub(r"\2", cell)).strip()  # twice, for **`4`**
 

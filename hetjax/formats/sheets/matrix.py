@@ -63,7 +63,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
 def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
     found = find(sheet.rows, options)
     try:
-        return found, found.map(sheet.with_mark_of(found.texts()).number)
+        return found, found.map(sheet.with_decimal_of(found.texts()).number)
     except InputError as error:
         edges = found.rows[0].cells, [row.cells[0] for row in found.rows]
         if all(any(map(cells.is_number, edge)) for edge in edges):
@@ -131,7 +131,7 @@ def _has_header(rows: list[Row], row_labels: bool | None, kind: Kind, doubts: li
     if len(rows) == 1:
         return False
     below = [row.cells[0] for row in rows[1:]]
-    if rows[0].is_over_rule:
+    if rows[0].is_underlined:
         if _is_numbered_header(rows[0].cells, below, kind):
             return True
         if all(rows[0].cells):
@@ -141,9 +141,9 @@ def _has_header(rows: list[Row], row_labels: bool | None, kind: Kind, doubts: li
         if counts_up(below) or (not corner and all(map(kind.is_label, below))):
             return True
         if corner and len(others) > 1:
-            raise InputError(f"{rows[0].place(1)}: these numbers may be labels; {_ASK}.")
+            raise InputError(f"{rows[0].where(1)}: these numbers may be labels; {_ASK}.")
     if not corner:
-        raise InputError(f"{rows[0].place(0)}: the cell is empty. If it heads labels, {_ASK}.")
+        raise InputError(f"{rows[0].where(0)}: the cell is empty. If it heads labels, {_ASK}.")
     if others and counts_up(rows[0].cells, 0) and len(below) + len(others) > 2:
         doubts.append(f"the first row, 0, 1, ..., was read as payoffs; if not, {_ASK}.")
     # Payoffs often start 1, 2, so the shape must agree, and the next row must not count on.

@@ -36,12 +36,12 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
 def read(sheet: Sheet, options: Options) -> Reading:
     rows = sheet.rows if cells.is_pair(sheet.rows[-1].cells[-1]) else _joined(sheet, options)
     found = matrix.find(rows, options, _PAIRS)
-    sheet = sheet.with_mark_of(half for cell in found.texts() for half in cells.pair(cell) or ())
+    sheet = sheet.with_decimal_of(half for cell in found.texts() for half in cells.pair(cell) or ())
 
     def both(row: Row, column: int) -> list[float]:
         if not (halves := cells.pair(row.cells[column])):
             raise InputError(
-                f"{row.place(column)}: {brief(row.cells[column])} is not a pair of payoffs; "
+                f"{row.where(column)}: {brief(row.cells[column])} is not a pair of payoffs; "
                 "write it as 3,-3 or (3, -3)."
             )
         return [sheet.number(row, column, half) for half in halves]

@@ -27,8 +27,8 @@ SURE = Fit(Strength.SURE)
 class Reading(NamedTuple):
     game: Game
     doubts: Sequence[str] = ()  # for warnings
-    layout: str = ""  # in words
+    description: str = ""  # of the layout, for messages
     #: Each agent's labels, `[s][a]`, if they differ by state and so are not in the game.
     actions_by_state: Sequence[Sequence[Sequence[str]]] | None = None
-    kind: str = ""  # the value of the option `layout` that gives this reading, if there is one
+    layout: str = ""  # the value of the option `layout` that gives this reading, if there is one
     is_one_matrix: bool = False  # whether the file leaves agent 2's payoffs open

@@ -14,18 +14,18 @@ class Row(NamedTuple):
     cells: list[str]
     margin: int = 0  # how many columns were cut off its left
     follows_gap: bool = False
-    is_over_rule: bool = False  # as the header of a Markdown table is
+    is_underlined: bool = False  # by `|---|`, as a Markdown header is
 
     def cut(self, start: int, end: int | None = None) -> "Row":
         return self._replace(cells=self.cells[start:end], margin=self.margin + start)
 
-    def place(self, column: int) -> str:
+    def where(self, column: int) -> str:
         return f"line {self.line}, column {self.margin + column + 1}"
 
     def require_width(self, width: int) -> None:
         if len(self.cells) != width:
             raise InputError(
-                f"{self.place(min(width, len(self.cells)))}: this row has {len(self.cells)} "
+                f"{self.where(min(width, len(self.cells)))}: this row has {len(self.cells)} "
                 f"cells, and the first has {width}; give every row the same number."
             )
 
@@ -39,10 +39,10 @@ class Sheet:
     separator: str | None = None  # of a text file
     doubts: Sequence[str] = ()  # about the cells, whatever their layout
 
-    def part(self, rows: Iterable[Row]) -> "Sheet":
+    def with_rows(self, rows: Iterable[Row]) -> "Sheet":
         return dataclasses.replace(self, rows=trimmed(rows))
 
-    def with_mark_of(self, numbers: Iterable[str]) -> "Sheet":
+    def with_decimal_of(self, numbers: Iterable[str]) -> "Sheet":
         """Take the decimal mark from the first of these that can be read in only one way."""
         for cell in numbers if self.decimal is None else ():
             if "," in cell or "." in cell:
@@ -58,19 +58,19 @@ class Sheet:
         doubtful = self.decimal is None and ("," in cell or ("." in cell and self.separator == ";"))
         if value is not None and doubtful and cells.read(cell, ",") not in (None, value):
             raise InputError(
-                f"{row.place(column)}: {brief(cell)} is ambiguous, since its mark could be a "
+                f"{row.where(column)}: {brief(cell)} is ambiguous, since its mark could be a "
                 "decimal mark or group thousands; give decimal='.' or ',' (or --decimal)."
             )
         if value is None and cells.is_number(cell):
             raise InputError(
-                f"{row.place(column)}: {brief(cell)} does not have the file's decimal mark, "
+                f"{row.where(column)}: {brief(cell)} does not have the file's decimal mark, "
                 f"{self.decimal!r}; use one mark throughout."
             )
         if value is None:
-            raise text.not_a_number(cell, row.place(column))
+            raise text.not_a_number(cell, row.where(column))
         return value
 
-    def share(self, row: Row, column: int, cell: str | None = None) -> float:
+    def value(self, row: Row, column: int, cell: str | None = None) -> float:
         """Read a number that may be written as a percentage."""
         cell = row.cells[column] if cell is None else cell
         if not cells.is_percentage(cell):

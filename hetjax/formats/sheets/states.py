@@ -34,7 +34,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
     for row in rows:
         row.require_width(len(header.cells))
     numeric = *columns.payoffs, *columns.chances
-    sheet = sheet.with_mark_of(row.cells[i] for row in rows for i in numeric)
+    sheet = sheet.with_decimal_of(row.cells[i] for row in rows for i in numeric)
     deltas = [row for row in rows if row.cells[columns.state].casefold() == "delta"]
     rows = [row for row in rows if row.cells[columns.state].casefold() != "delta"]
     discount = options.discount
@@ -51,7 +51,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
     complete = transitions.Completer(len(states.labels), options.normalise)
     targets = {i: states.find(name, header, i) for i, name in columns.chances.items()}
     moves = [
-        complete(row, ((to, sheet.share(row, i)) for i, to in targets.items()))
+        complete(row, ((to, sheet.value(row, i)) for i, to in targets.items()))
         if columns.to_state is None
         else complete(row, transitions.listed(sheet, row, columns.to_state, states))
         for row in rows
@@ -83,7 +83,7 @@ class _Columns:
         names: dict[str, int] = {}
         for i, name in enumerate(cell.casefold() for cell in header.cells):
             if names.setdefault(name, i) != i and re.fullmatch(r"(to_)?state|[au]_.*", name):
-                raise InputError(f"{header.place(i)}: {brief(name)} is there twice; drop one.")
+                raise InputError(f"{header.where(i)}: {brief(name)} is there twice; drop one.")
         players = [name[2:] for name in names if name.startswith("a_")]
         limits.check_players(len(players))
         if len({player.rstrip("0123456789") for player in players}) == 1:
@@ -118,7 +118,7 @@ class _OwnActions:
 
 
 def _discount(sheet: Sheet, deltas: list[Row], columns: list[int]) -> float:
-    given = {sheet.share(row, column) for row in deltas for column in columns}
+    given = {sheet.value(row, column) for row in deltas for column in columns}
     if len(given) > 1:
         raise InputError(
             f"line {deltas[-1].line}: the discounts differ; give both agents the same."
@@ -186,13 +186,14 @@ def _game(
 ) -> Game:
     real, shape = len(states.labels), _shape(states, [len(x.labels) for x in actions], moves)
     limits.check_size("the transitions", *shape)
-    places = states.numbers, actions[0].numbers, actions[1].numbers
+    positions = states.numbers, actions[0].numbers, actions[1].numbers
     rewards, given = np.zeros((2, *shape[:3])), np.zeros(shape[:3], bool)
-    rewards[:, *places], given[places] = payoffs.T, True
+    rewards[:, *positions], given[positions] = payoffs.T, True
     successors, chances = np.zeros((2, *shape))
     given[real:, 0, 0], successors[real:], chances[real:, ..., 0] = True, real, 1
-    for place, own in zip(zip(*places, strict=True), moves, strict=True):
-        successors[place][: len(own)], chances[place][: len(own)] = list(own), list(own.values())
+    for position, own in zip(zip(*positions, strict=True), moves, strict=True):
+        successors[position][: len(own)] = list(own)
+        chances[position][: len(own)] = list(own.values())
     return sparse_game(
         rewards[0],
         successors,

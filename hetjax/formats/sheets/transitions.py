@@ -25,7 +25,7 @@ class Names:
 
     def __init__(self, rows: list[Row], column: int) -> None:
         for row in (row for row in rows if not row.cells[column]):
-            raise InputError(f"{row.place(column)}: the cell is empty; give it a label.")
+            raise InputError(f"{row.where(column)}: the cell is empty; give it a label.")
         self.labels = list(dict.fromkeys(row.cells[column] for row in rows))
         self._numbers = {label: i for i, label in enumerate(self.labels)}
         self._folded = {label.casefold(): i for label, i in self._numbers.items()}
@@ -38,7 +38,7 @@ class Names:
     def find(self, label: str, row: Row, column: int) -> int:
         if (number := self.get(label)) is None:
             hint = checks.suggest(label, self.labels[:100])
-            raise InputError(f"{row.place(column)}: {brief(label)} is no state. {hint}")
+            raise InputError(f"{row.where(column)}: {brief(label)} is no state. {hint}")
         return number
 
 
@@ -51,9 +51,9 @@ def listed(sheet: Sheet, row: Row, column: int, states: Names) -> Iterator[tuple
         return
     while start < len(listing):
         if not (pair := _PAIR.match(listing, start)):
-            raise InputError(f"{row.place(column)}: write {brief(cell)} as 'a: 0.5, b: 0.5'.")
+            raise InputError(f"{row.where(column)}: write {brief(cell)} as 'a: 0.5, b: 0.5'.")
         label, start = pair[1].strip().strip("'\""), pair.end()
-        yield states.find(label, row, column), sheet.share(row, column, pair[2].strip())
+        yield states.find(label, row, column), sheet.value(row, column, pair[2].strip())
 
 
 class Completer:

@@ -37,14 +37,14 @@ def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
     in_percent = _is_in_percent(sheet)
     rows = _with_stand_ins(sheet.rows, options) or sheet.rows
     found = matrix.find(rows, options, _PERCENTAGES if in_percent else matrix.NUMBERS)
-    sheet = sheet.with_mark_of(found.texts())
+    sheet = sheet.with_decimal_of(found.texts())
 
     def rate(row: Row, column: int) -> float:
         if (cell := row.cells[column]) == _STAND_IN:
             return np.nan
         if in_percent and cells.is_number(cell) and sheet.number(row, column):
-            raise InputError(f"{row.place(column)}: {cell!r} lacks the % that others have; add it.")
-        return sheet.share(row, column) if in_percent else sheet.number(row, column)
+            raise InputError(f"{row.where(column)}: {cell!r} lacks the % that others have; add it.")
+        return sheet.value(row, column) if in_percent else sheet.number(row, column)
 
     table = found.map(rate)
     return found, with_diagonal(table, found.actions, options) if np.isnan(table).any() else table

@@ -18,7 +18,7 @@ from hetjax.formats.options import Options, option
 from hetjax.formats.sheets import cells
 from hetjax.formats.sheets.sheet import Row, Sheet, filled, trimmed
 
-_MOST_PARTS = 1000
+_MOST_MEMBERS = 1000
 _FORMULA = re.compile(rb"[<:]f[\s/>]")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -43,14 +43,14 @@ def read(data: bytes, options: Options) -> Sheet:
 
 def _check_size(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-    # zipfile never gives more of a deflated part than its stated size.
-    if any(x.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for x in parts):
+        members = archive.infolist()
+    # zipfile never gives more of a deflated member than its stated size.
+    if any(x.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for x in members):
         raise zipfile.BadZipFile
-    if len(parts) > _MOST_PARTS or sum(x.file_size for x in parts) > limits.MOST_UNPACKED:
+    if len(members) > _MOST_MEMBERS or sum(x.file_size for x in members) > limits.MOST_UNPACKED:
         raise InputError(
             f"unpacks to more than the limit of {limits.MOST_UNPACKED // 2**20} MiB or "
-            f"{_MOST_PARTS:,} parts; save the table as CSV."
+            f"{_MOST_MEMBERS:,} parts; save the table as CSV."
         )
 
 
@@ -80,9 +80,9 @@ def _uncomputed(saved: list[Any], written: list[Any]) -> list[str]:
         if cell.data_type == "f"
     ]
     remedy = "open the workbook in a spreadsheet program, and save it."
-    for place, cell in values:
+    for where, cell in values:
         if cell.value is None and cell.data_type == "n":  # and not the empty text
-            return [f"the formula in {place} has no saved value, and was read as empty; {remedy}"]
+            return [f"the formula in {where} has no saved value, and was read as empty; {remedy}"]
     if values and all(cell.value == 0 for _, cell in values):
         return [
             f"every formula, as in {values[0][0]}, has the saved value 0. If not right, {remedy}"
@@ -97,15 +97,15 @@ def _cells(worksheets: list[Any]) -> Iterator[Any]:
 def _chosen(worksheets: list[Any], options: Options) -> Sheet:
     """Read the only sheet that has payoffs."""
     reader = _Reader(options.decimal or ".")
-    tables = {x.title: list(reader.rows(x)) for x in worksheets}
-    if len(tables) > 1:
-        tables = {name: rows for name, rows in tables.items() if _has_payoffs(rows)}
-    if len(tables) > 1:
+    sheets = {x.title: list(reader.rows(x)) for x in worksheets}
+    if len(sheets) > 1:
+        sheets = {name: rows for name, rows in sheets.items() if _has_payoffs(rows)}
+    if len(sheets) > 1:
         raise InputError(
-            f"has numbers on the sheets {brief(list(tables))}; name one, as in "
-            f"{option('sheet', next(iter(tables)))}."
+            f"has numbers on the sheets {brief(list(sheets))}; name one, as in "
+            f"{option('sheet', next(iter(sheets)))}."
         )
-    rows = next(iter(tables.values()), [])
+    rows = next(iter(sheets.values()), [])
     width = max((len(row.cells) for row in rows), default=0)
     limits.check_size("the sheet", sum(bool(row.cells) for row in rows), width // 2)
     padded = (
