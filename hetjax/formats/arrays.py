@@ -63,9 +63,8 @@ def _game(named: dict[str, Any], discount: float | None) -> Game:
             f"holds an array of shape {np.shape(arrays['rewards'])}, which is no payoff matrix; "
             "save a larger game with numpy.savez, as rewards, column_rewards and transitions."
         )
-    return checks.call_with(
-        one_state_game, {**arrays, "discount": 0 if discount is None else discount}
-    )
+    arrays["discount"] = 0 if discount is None else discount
+    return checks.call_with(one_state_game, arrays)
 
 
 def from_coaction(fields: JsonObject, discount: float | None) -> Game:

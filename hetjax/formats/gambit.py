@@ -64,30 +64,26 @@ class _Tokens:
         numbers = array.array("d")
         while self._match and len(numbers) < expected:
             numbers.append(self.number() if highest is None else self.count(what, 0, highest))
-        surplus = self._match is not None
-        if found := len(numbers) + surplus + sum(1 for _ in self._matches) - expected:
-            raise InputError(
-                f"the {what} are miscounted: {expected:,} expected, {found + expected:,} found."
-            )
+        surplus = 1 + sum(1 for _ in self._matches) if self._match else 0
+        if (found := len(numbers) + surplus) != expected:
+            raise InputError(f"the {what} are miscounted: {expected:,} expected, {found:,} found.")
         return np.array(numbers)
 
     def unexpected(self, wanted: str) -> InputError:
         if not self._match:
             return InputError(f"the file ends where it should have {wanted}.")
         start = self._match.start()
-        line, column = (
-            self._source.count("\n", 0, start) + 1,
-            start - self._source.rfind("\n", 0, start),
-        )
-        return InputError(
-            f"line {line}, column {column}: found {brief(self.peek())}, not {wanted}."
-        )
+        line = self._source.count("\n", 0, start) + 1
+        column = start - self._source.rfind("\n", 0, start)
+        where = f"line {line}, column {column}"
+        return InputError(f"{where}: found {brief(self.peek())}, not {wanted}.")
 
 
 def read_nfg(source: str) -> Game:
     tokens = _Tokens(source)
-    for options in (["NFG"], ["1"], ["R", "D"]):
-        tokens.expect(*options)
+    tokens.expect("NFG")
+    tokens.expect("1")
+    tokens.expect("R", "D")
     title = tokens.string()
     limits.check_players(len(_names(tokens)))
     tokens.expect("{")

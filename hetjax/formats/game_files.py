@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHEETS = (".csv", ".tsv", ".txt", ".md", ".xlsx")
-_OTHERS = (".nfg", ".gam", ".json", ".npy", ".npz", ".mat")
+_ENDINGS = (*_SHEETS, ".nfg", ".gam", ".json", ".npy", ".npz", ".mat")
 _BINARY = (".xlsx", ".npy", ".npz", ".mat")
 _TO_CONVERT = {
     ".efg": "is a game in extensive form, which hetjax does not read. Convert it to strategic "
@@ -146,13 +146,20 @@ def _read_frame(frame: pd.DataFrame, options: Options) -> Reading:
 
 def _read_file(path: Path, options: Options) -> Reading:
     ending = path.suffix.lower()
-    if ending not in (*_SHEETS, *_OTHERS):
-        known = ", ".join([*_SHEETS, *_OTHERS])
-        raise InputError(
-            _TO_CONVERT.get(ending, f"is of an unknown kind; save it as one of {known}.")
-        )
-    if ending in _BINARY:
-        return _read_binary(text.read_bytes(path), ending, options)
+    if ending not in _ENDINGS:
+        unknown = f"is of an unknown kind; save it as one of {', '.join(_ENDINGS)}."
+        raise InputError(_TO_CONVERT.get(ending, unknown))
+    if ending == ".xlsx":
+        from hetjax.formats.sheets import workbook  # openpyxl is slow to import
+
+        return layouts.read(workbook.read(text.read_bytes(path), options), options)
+    if ending == ".mat":
+        from hetjax.formats import matlab  # SciPy is slow to import
+
+        return matlab.read(text.read_bytes(path))
+    if ending in (".npy", ".npz"):
+        description = "a NumPy array" if ending == ".npy" else "NumPy arrays"
+        return arrays.read_numpy(text.read_bytes(path), options.discount, description)
     source = text.read_text(path, options.encoding)
     if ending == ".json":
         return json_files.read(source, options)
@@ -161,16 +168,3 @@ def _read_file(path: Path, options: Options) -> Reading:
     if ending == ".gam":
         return Reading(gambit.read_gam(source), description="GameTracer's format")
     return layouts.read(delimited.read(source, options, is_markdown=ending == ".md"), options)
-
-
-def _read_binary(data: bytes, ending: str, options: Options) -> Reading:
-    if ending == ".xlsx":
-        from hetjax.formats.sheets import workbook  # openpyxl is slow to import
-
-        return layouts.read(workbook.read(data, options), options)
-    if ending == ".mat":
-        from hetjax.formats import matlab  # so is SciPy
-
-        return matlab.read(data)
-    description = "a NumPy array" if ending == ".npy" else "NumPy arrays"
-    return arrays.read_numpy(data, options.discount, description)

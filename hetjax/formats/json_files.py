@@ -9,7 +9,7 @@ from hetjax.checks import InputError, brief
 from hetjax.formats import arrays, limits, native
 from hetjax.formats.native import Json, JsonObject
 from hetjax.formats.options import Options, option
-from hetjax.formats.sheets.reading import Reading
+from hetjax.formats.sheets.reading import Reading, one_matrix
 from hetjax.games.build import matrix_game
 from hetjax.numerics.arrays import Floats
 
@@ -65,7 +65,7 @@ def _read_plain(value: Json, options: Options) -> Reading:
     if isinstance(value, dict) and value and all(isinstance(x, dict) for x in value.values()):
         return _read_dicts(value, options)
     if isinstance(value, list) and value and all(isinstance(x, list) for x in value):
-        return _read_lists(_payoffs(value), options)
+        return _read_lists(checks.floats("the table", value), options)
     raise InputError(
         "is none of the games that JSON can hold: a list of rows, a dict of dicts, hetjax's "
         "format or coaction's. For a list of records, give load_game what pandas.read_json gives."
@@ -74,9 +74,7 @@ def _read_plain(value: Json, options: Options) -> Reading:
 
 def _read_lists(table: Floats, options: Options) -> Reading:
     if table.ndim == 2:
-        return Reading(
-            matrix_game(table), (), "a list of rows", layout="matrix", is_one_matrix=True
-        )
+        return one_matrix(table, "a list of rows")
     readings = {}
     if table.ndim == 3 and table.shape[2] == 2:
         readings["pairs"] = np.moveaxis(table, 2, 0)
@@ -113,7 +111,7 @@ def _read_dicts(rows: JsonObject, options: Options) -> Reading:
         if len(row) < len(columns):
             pair = name, next(key for key in columns if key not in row)
             raise InputError(f"has no payoff for the actions {brief(pair)}; add one.")
-    table = _payoffs([[row[key] for key in columns] for row in rows.values()])
+    table = checks.floats("the table", [[row[key] for key in columns] for row in rows.values()])
     actions = list(rows), columns
     if table.shape[2:] == (2,):
         game = matrix_game(*np.moveaxis(table, 2, 0), actions=actions)
@@ -122,16 +120,10 @@ def _read_dicts(rows: JsonObject, options: Options) -> Reading:
         raise InputError(
             "has entries that are neither a payoff nor a pair; hetjax needs two players."
         )
-    doubts = []
-    if options.layout != "matrix":
-        doubts = [
-            "the outer keys were read as agent 1's actions, but pandas' to_json puts the columns "
-            f"there. If they are agent 1's, give {option('layout', 'matrix')}; if not, give "
-            "load_game what pandas.read_json gives."
-        ]
-    game = matrix_game(table, actions=actions)
-    return Reading(game, doubts, "a dict of dicts", layout="matrix", is_one_matrix=True)
-
-
-def _payoffs(rows: list[Json]) -> Floats:
-    return checks.floats("the table", rows)
+    doubt = (
+        "the outer keys were read as agent 1's actions, but pandas' to_json puts the columns "
+        f"there. If they are agent 1's, give {option('layout', 'matrix')}; if not, give "
+        "load_game what pandas.read_json gives."
+    )
+    doubts = [] if options.layout == "matrix" else [doubt]
+    return one_matrix(table, "a dict of dicts", doubts, actions)

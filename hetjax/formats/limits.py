@@ -25,7 +25,8 @@ def check_rows(count: int) -> None:
 
 def check_players(count: int) -> None:
     if count != 2:
-        raise InputError(f"the game has {count} player{'s' * (count != 1)}; hetjax needs two.")
+        noun = "player" if count == 1 else "players"
+        raise InputError(f"the game has {count} {noun}; hetjax needs two.")
 
 
 def require_discount(discount: float | None) -> float:

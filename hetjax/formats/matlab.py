@@ -9,8 +9,7 @@ import scipy.sparse
 
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits
-from hetjax.formats.sheets.reading import Reading
-from hetjax.games.build import matrix_game
+from hetjax.formats.sheets.reading import Reading, one_matrix
 
 _NUMERIC = ("double", "single", "int", "uint", "logical", "sparse")
 
@@ -32,12 +31,8 @@ def read(data: bytes) -> Reading:
             "is damaged, or in version 7.3 or Octave's text format; save the matrix again, as in "
             "save('game.mat', 'A', '-v7')."
         ) from None
-    doubts = []
-    if others:
-        doubts = [f"only {brief(name)} was read, and not {brief(others)}; save it by itself."]
-    return Reading(
-        matrix_game(table), doubts, "a MATLAB matrix", layout="matrix", is_one_matrix=True
-    )
+    doubt = f"only {brief(name)} was read, and not {brief(others)}; save it by itself."
+    return one_matrix(table, "a MATLAB matrix", [doubt] if others else [])
 
 
 def _chosen(variables: list[Any]) -> tuple[str, list[str]]:

@@ -8,7 +8,7 @@ from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import square
 from hetjax.formats.sheets.reading import Reading
-from hetjax.games.game import check_discount
+from hetjax.games.game import Game, check_discount
 from hetjax.numerics.pytrees import assign
 
 LAYOUTS = ("matrix", "pairs", "blocks", "long", "win_rates", "states")
@@ -102,7 +102,7 @@ def unused_options(reading: Reading, options: Options, by_source: Collection[str
         used = (used | {"normalise", "pool_actions"}) - {"row_labels"}
         if options.header is False:
             used.remove("header")
-    elif reading.layout and _pays_for_self_play(reading, options.diagonal):
+    elif reading.layout and _pays_for_self_play(reading.game, options.diagonal):
         used.add("diagonal")
     return [
         f"{option(name, value)} was not used: the game was read as {reading.description}, and that "
@@ -112,10 +112,7 @@ def unused_options(reading: Reading, options: Options, by_source: Collection[str
     ]
 
 
-def _pays_for_self_play(reading: Reading, payoff: float | None) -> bool:
-    game = reading.game
+def _pays_for_self_play(game: Game, payoff: float | None) -> bool:
     if payoff is None or (diagonal := square.self_play(game)) is None:
         return False
-    return any(
-        (table[0][diagonal] == payoff).all() for table in (game.rewards, game.column_rewards)
-    )
+    return any((x[0][diagonal] == payoff).all() for x in (game.rewards, game.column_rewards))

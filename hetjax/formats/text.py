@@ -53,8 +53,7 @@ def read_text(path: Path, encoding: str | None = None, most: int = MOST_BYTES) -
 def to_number(word: str) -> float | None:
     """Read a finite decimal or fraction, correctly rounded; None if the word is neither."""
     word = word.strip() if word.isascii() else word.strip().translate(_AS_ASCII)
-    match = len(word) <= _LONGEST_NUMBER and _NUMBER.fullmatch(word)
-    if not match:
+    if len(word) > _LONGEST_NUMBER or not (match := _NUMBER.fullmatch(word)):
         return None
     try:
         value = float(Fraction(match[1]) / Fraction(match[2]) if match[2] else match[1])

@@ -33,10 +33,9 @@ def read(path: Path) -> Section:
 
 
 def parse(source: str) -> Section:
+    source = _standardised(source)
     try:
-        return tomllib.loads(_standardised(source))
-    except InputError:
-        raise
+        return tomllib.loads(source)
     except ValueError as error:
         raise InputError(f"is not valid TOML: {error}.") from None
 
@@ -63,7 +62,9 @@ def _standardised(source: str) -> str:
             raise InputError(f"is nested more than {MOST_NESTING} deep, which no config needs.")
         if kind == "curly":
             return f'"{match["curly"]}"'
-        return _word(token) if kind == "word" else " " if kind == "space" else token
+        if kind == "word":
+            return _word(token)
+        return " " if kind == "space" else token
 
     return _TOKENS.sub(rewrite, source)
 

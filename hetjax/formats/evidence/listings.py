@@ -33,10 +33,10 @@ def find(table: Floats, actions: tuple[Labels, Labels], is_settled: bool) -> str
 
 
 def _repeated_labels(row_labels: Labels) -> str | None:
-    for label, count in collections.Counter(row_labels).most_common(1):
-        if count > 1:
-            return f"{count} rows are called {brief(label)}, {_LONG}"
-    return None
+    if len(set(row_labels)) == len(row_labels):
+        return None
+    label, count = collections.Counter(row_labels).most_common(1)[0]
+    return f"{count} rows are called {brief(label)}, {_LONG}"
 
 
 def _corner(actions: tuple[Labels, Labels]) -> str | None:

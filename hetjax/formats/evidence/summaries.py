@@ -53,7 +53,7 @@ def find(table: Floats, actions: tuple[Labels, Labels]) -> str | None:
     rows = _Side("row", table, actions[0], actions[1], match)
     columns = _Side("column", table.T, actions[1], actions[0], match)
     finding = _best_summary(rows, columns) or columns.stranger() or rows.stranger()
-    return finding and f"{finding}. It was read as an action; if it is none, delete it."
+    return f"{finding}. It was read as an action; if it is none, delete it." if finding else None
 
 
 class _Side:
@@ -189,9 +189,9 @@ def _best_summary(rows: _Side, columns: _Side) -> str | None:
 
 def _odds(found: list[_Summary]) -> float:
     """Return the chance of all these lines together, as a share of the chance that counts."""
-    odd_labels = [x.odd_label for x in found]
+    odd = [x.odd_label for x in found]
     # A label that both agents have is an action, unless it heads a margin on both sides.
-    marked = [x for x in found if x.odd_label and odd_labels.count(x.odd_label) > x.is_shared]
+    marked = [x for x in found if x.odd_label and (not x.is_shared or odd.count(x.odd_label) > 1)]
     marked += [x for x in found if x.is_last_total]
     joint = math.prod(x.chance for x in found if x in marked or not x.is_usual or not x.chance)
     return joint / (chance.UNUSUAL if marked else chance.RARE)
@@ -211,7 +211,4 @@ def _outside_series(labels: Labels) -> list[bool]:
     def has_neighbour(label: str) -> bool:
         return bool(label) and any((label[:-1], ord(label[-1]) + i) in endings for i in (-1, 1))
 
-    return [
-        counts[stem] == 1 and not has_neighbour(label)
-        for label, stem in zip(labels, stems, strict=True)
-    ]
+    return [counts[s] == 1 and not has_neighbour(x) for x, s in zip(labels, stems, strict=True)]

@@ -45,9 +45,10 @@ def read(sheet: Sheet, options: Options) -> Reading:
         blocks = _halves(rows)
     if len(blocks) > 2 or not all(blocks):
         raise InputError("does not divide into two blocks; put one empty line between them.")
-    if len(blocks) == 2 and seats.are_swapped(*(" ".join(block[0].cells) for block in blocks)):
-        blocks = blocks if _has_payoffs(blocks[0][0]) else blocks[::-1]
-    blocks = [block[_is_title(block[0]) :] for block in blocks]
+    titles = [" ".join(block[0].cells) for block in blocks]
+    if len(blocks) == 2 and seats.are_swapped(*titles) and not _has_payoffs(blocks[0][0]):
+        blocks.reverse()
+    blocks = [block[1:] if _is_title(block[0]) else block for block in blocks]
     (found, first), *others = (_payoffs(sheet.with_rows(block), options) for block in blocks)
     if size and first.shape != size:
         raise InputError(
@@ -84,9 +85,8 @@ def _fit_under_size_line(sheet: Sheet, size: tuple[int, int], rows: list[Row]) -
     if size[1] != 2 or len(filled(rows[-1].cells)) != 2 or not all(map(_has_payoffs, rows)):
         return SURE
     if size[0] == 1:
-        return (
-            SURE if len(rows) == 2 and _cancel(rows[:1], rows[1:]) and rows[0].follows_gap else None
-        )
+        is_zero_sum = len(rows) == 2 and _cancel(rows[:1], rows[1:])
+        return SURE if is_zero_sum and rows[0].follows_gap else None
     if any(row.follows_gap for row in rows) and not _is_double_spaced(rows):
         return SURE
     # Programs that write a size line separate by spaces.
@@ -119,9 +119,8 @@ def _empty_column(rows: list[Row]) -> int | None:
     column = next((i for i in range(1, len(last) - 1) if not last[i]), None)
     if column is None or len(rows) < 2 or any(any(row.cells[column : column + 1]) for row in rows):
         return None
-    return (
-        column if all(any(map(cells.is_value, x)) for x in (last[:column], last[column:])) else None
-    )
+    sides = last[:column], last[column:]
+    return column if all(any(map(cells.is_value, side)) for side in sides) else None
 
 
 def _halves(rows: list[Row]) -> list[list[Row]]:
@@ -156,13 +155,12 @@ def _cancel(first: list[Row], second: list[Row]) -> bool:
     first = list(filter(_has_payoffs, first))
     if [len(row.cells) for row in first] != [len(row.cells) for row in second]:
         return False
-    texts = (
-        x for a, b in zip(first, second, strict=True) for x in zip(a.cells, b.cells, strict=True)
-    )
+    ours, theirs = ((x for row in block for x in row.cells) for block in (first, second))
     is_paid = False
-    for own, other in texts:
+    for own, other in zip(ours, theirs, strict=True):
         a, b = map(cells.read_by_own_mark, (own, other))
-        if own != other if a is None or b is None else a != -b:
+        cancels = own == other if a is None or b is None else a == -b
+        if not cancels:
             return False
         is_paid |= bool(a)
     return is_paid

@@ -23,7 +23,7 @@ _SPOILT = re.compile(
 _ALLOCATION = re.compile(r"\d++(?:[|;_]\d++)++")  # as Blotto's actions are named: 4|0
 _NUMPY_SCALAR = re.compile(r"np\.(?:float|int)\d\d\(([^()]*+)\)")
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
-LONGEST_PAIR = 200
+_LONGEST_PAIR = 200
 
 
 def read(cell: str, mark: str) -> float | None:
@@ -58,7 +58,7 @@ def is_label(cell: str) -> bool:
 
 def pair(cell: str) -> tuple[str, str] | None:
     """Split a cell into the texts of two numbers, if it is written as a pair."""
-    if not 2 < len(cell) <= LONGEST_PAIR:
+    if not 2 < len(cell) <= _LONGEST_PAIR:
         return None
     dividers = [";", ", ", ",", None]
     if _BRACKETS.get(cell[0]) == cell[-1]:
@@ -71,6 +71,10 @@ def pair(cell: str) -> tuple[str, str] | None:
 
 def is_pair(cell: str) -> bool:
     return pair(cell) is not None
+
+
+def is_value_or_pair(cell: str) -> bool:
+    return is_value(cell) or is_pair(cell)
 
 
 def counts_up(cells: list[str], *starts: int) -> bool:

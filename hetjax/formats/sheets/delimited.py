@@ -35,7 +35,7 @@ def read(source: str, options: Options, is_markdown: bool = False) -> Sheet:
     else:
         separator = "|" if is_markdown or markdown.has_underline(source) else _separator(source)
     limits.check_size("the sheet", source.count(separator) // 2)
-    rows = itertools.islice(_rows(source, separator), bool(declared), None)
+    rows = itertools.islice(_rows(source, separator), 1 if declared else 0, None)
     if separator != "|":
         return Sheet(trimmed(rows), options.decimal, separator)
     sheet = Sheet(trimmed(markdown.without_underlines(rows)), options.decimal, separator)

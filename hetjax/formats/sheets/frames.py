@@ -22,9 +22,9 @@ def read(frame: pd.DataFrame, options: Options) -> tuple[Sheet, Options]:
     limits.check_size("the frame", len(frame), frame.shape[1] // 2)
     mark, index = options.decimal or ".", frame.index
     has_header, has_index = not _is_default(frame.columns), not _is_default(index)
-    labels = [index.get_level_values(i) for i in range(index.nlevels * has_index)]
-    columns = [[_text(x, mark) for x in own.tolist()] for own in labels]
-    columns += [[_text(x, mark) for x in own.tolist()] for _, own in frame.items()]
+    labels = [index.get_level_values(i) for i in range(index.nlevels)] if has_index else []
+    series = [*labels, *(own for _, own in frame.items())]
+    columns = [[_text(x, mark) for x in own.tolist()] for own in series]
     lines = [list(line) for line in zip(*columns, strict=True)]
     if has_header:
         names = [_text(x, mark) for x in (*(own.name for own in labels), *frame.columns)]

@@ -34,7 +34,7 @@ class _Actions:
         values = {x: cells.read_by_own_mark(x) for x in dict.fromkeys(texts)}
         self.values = sorted({x for x in values.values() if x is not None})
         self.are_numbers = None not in values.values()
-        self.are_names = not any(cells.is_value(x) or cells.is_pair(x) for x in values)
+        self.are_names = not any(map(cells.is_value_or_pair, values))
         self.labels = list(values)
         numbers = {text: i for i, text in enumerate(values)}
         if self.are_numbers:
@@ -111,7 +111,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
             tables[:, *divmod(position, listing.shape[1])] = [sheet.value(row, i) for i in payoffs]
     missing = ((actions[0][a], actions[1][b]) for a, b in np.argwhere(np.isnan(tables[0])))
     is_tournament = {*actions[0]} == {*actions[1]} and np.isnan(tables[0]).sum() == len(actions[0])
-    for pair in (x for x in missing if x[0] != x[1] or not is_tournament):
+    if pair := next((x for x in missing if x[0] != x[1] or not is_tournament), None):
         raise InputError(f"has no row for the actions {brief(pair)}; add one.")
     if is_tournament:
         tables = np.array([win_rates.with_diagonal(table, actions, options) for table in tables])
@@ -143,7 +143,8 @@ def _splits(sheet: Sheet, options: Options) -> list[_Split]:
     top = next((i for i, row in enumerate(rows) if _is_data(row, width)), len(rows))
     # A first row whose payoff is spoilt must not pass for the header.
     firsts = {row.cells[0] for row in rows[top:]} - {""}
-    top -= bool(top and rows[top - 1].cells[0] in firsts)
+    if top and rows[top - 1].cells[0] in firsts:
+        top -= 1
     if any(len(row.cells) != width for row in rows[top:]):
         return []
     unnamed, splits = [""] * width, []
@@ -165,9 +166,8 @@ def _is_filled(row: Row, width: int) -> bool:
 def _is_data(row: Row, width: int) -> bool:
     is_self_play = any(a == b != "" for a, b in itertools.pairwise(row.cells[:3]))
     has_numbers = _is_filled(row, width) and any(map(cells.is_value, row.cells))
-    return len(row.cells) == width and (
-        has_numbers or (is_self_play and win_rates.is_blank(row.cells[-1]))
-    )
+    is_blank_self_play = is_self_play and win_rates.is_blank(row.cells[-1])
+    return len(row.cells) == width and (has_numbers or is_blank_self_play)
 
 
 def _strength(listing: _Listing) -> Strength | None:

@@ -37,16 +37,9 @@ class Columns(NamedTuple):
     pay_by_name: bool  # and the payoffs
 
 
-class _Roles(NamedTuple):
-    """The columns whose names speak of an action, and those whose names speak of a payoff."""
-
-    acting: list[int]
-    paid: list[int]
-
-
 def candidates(names: list[str], body: list[Row], options: Options) -> Iterator[Columns]:
     """Yield the ways to read the columns, the likeliest first. Names are empty without a header."""
-    start = int(bool(options.row_labels))
+    start = 1 if options.row_labels else 0
     while start < min(2, len(names) - 3) and _is_index(names, body, start):
         start += 1
     words = {i: set(seats.words(names[i])) for i in range(start, len(names))}
@@ -96,11 +89,12 @@ def _is_plain_payoff(name: str) -> bool:
     return bool(words) and words <= _SURELY_PAYOFF
 
 
-def _roles(names: list[str], start: int = 0) -> _Roles:
+def _roles(names: list[str], start: int = 0) -> tuple[list[int], list[int]]:
+    """Return the columns whose names speak of an action, and those that speak of a payoff."""
     words = {i: set(seats.words(names[i])) for i in range(start, len(names))}
     words = {i: own for i, own in words.items() if not own & _ASIDE}
     paid = [i for i in words if words[i] & _PAYOFF]
-    return _Roles([i for i in words if words[i] & _ACTION and not words[i] & _PAYOFF], paid)
+    return [i for i in words if words[i] & _ACTION and i not in paid], paid
 
 
 def _is_surely_paid(name: str) -> bool:
@@ -111,9 +105,7 @@ def _is_surely_paid(name: str) -> bool:
 def _repeating(body: list[Row], columns: list[int]) -> list[int]:
     """Return the columns that have each of several values equally often, as actions do."""
     counts = {i: collections.Counter(row.cells[i] for row in body) for i in columns}
-    return [
-        i for i, own in counts.items() if 1 < len(own) < len(body) and len({*own.values()}) == 1
-    ]
+    return [i for i, x in counts.items() if 1 < len(x) < len(body) and len(set(x.values())) == 1]
 
 
 def _is_index(names: list[str], body: list[Row], column: int) -> bool:
@@ -123,9 +115,7 @@ def _is_index(names: list[str], body: list[Row], column: int) -> bool:
         return cells.counts_up(texts) and len(body) > 3
     is_spare = len(body) > 3 or not names[column]
     is_paid = bool(set(seats.words(names[column])) & _PAYOFF)
-    return (
-        is_spare and not is_paid and all(map(str.isdecimal, texts)) and len({*texts}) == len(texts)
-    )
+    return is_spare and not is_paid and cells.are_numbering(texts) and len({*texts}) == len(texts)
 
 
 def _seated(columns: Columns, names: list[str]) -> Columns:
@@ -145,7 +135,11 @@ def _seated(columns: Columns, names: list[str]) -> Columns:
 def judge_payoffs(names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
     """Return the payoffs among one or two named tables, `[table, a1, a2]`, and any doubt."""
     if len(names) == 1:
-        return tables, _doubts_of_one(names[0])
+        doubt = (
+            f"the only payoffs, {brief(names[0])}, were read as agent 1's. If they are agent 2's, "
+            "add agent 1's column; if not, call the column 'payoff'."
+        )
+        return tables, [doubt] if seats.is_second(names[0]) else []
     if seats.are_swapped(*names) is not None:
         return tables, []
     first, second = map(_quantity, names)
@@ -162,15 +156,6 @@ def judge_payoffs(names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
     return tables, [
         f"{columns} were read as agent 1's and agent 2's payoffs, but seem to measure different "
         f"things. {_REMEDY}"
-    ]
-
-
-def _doubts_of_one(name: str) -> list[str]:
-    if not seats.is_second(name):
-        return []
-    return [
-        f"the only payoffs, {brief(name)}, were read as agent 1's. If they are agent 2's, add "
-        "agent 1's column; if not, call the column 'payoff'."
     ]
 
 

@@ -87,7 +87,7 @@ def _is_underline(texts: list[str]) -> bool:
 
 def _is_sheet_of_numbers(lines: list[str]) -> bool:
     texts = (_plain(cell.strip()) for line in lines for cell in line.split("|"))
-    return len(lines) > 1 and any(map(_is_payoff, texts))
+    return len(lines) > 1 and any(map(cells.is_value_or_pair, texts))
 
 
 def _between_bars(line: str) -> str:
@@ -101,12 +101,8 @@ def _plain(cell: str) -> str:
 
 
 def _is_bold_number(cell: str) -> bool:
-    return (plain := _plain(cell)) != cell and _is_payoff(plain)
+    return (plain := _plain(cell)) != cell and cells.is_value_or_pair(plain)
 
 
 def _is_only_pair(cell: str) -> bool:
     return cells.is_pair(plain := _plain(cell)) and not cells.is_number(plain)
-
-
-def _is_payoff(cell: str) -> bool:
-    return cells.is_value(cell) or cells.is_pair(cell)

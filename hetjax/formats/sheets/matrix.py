@@ -11,9 +11,8 @@ from hetjax.formats import limits
 from hetjax.formats.options import Options
 from hetjax.formats.sheets import cells
 from hetjax.formats.sheets.cells import counts_up
-from hetjax.formats.sheets.reading import Reading
+from hetjax.formats.sheets.reading import Actions, Reading, one_matrix
 from hetjax.formats.sheets.sheet import Row, Sheet
-from hetjax.games.build import matrix_game
 from hetjax.numerics.arrays import Floats
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
@@ -41,7 +40,7 @@ class Rectangle(NamedTuple):
         return len(self.rows), len(self.rows[0].cells)
 
     @property
-    def actions(self) -> tuple[list[str], list[str]] | None:
+    def actions(self) -> Actions | None:
         if not self.row_names and not self.column_names:
             return None
         height, width = (list(map(str, range(size))) for size in self.shape)
@@ -56,8 +55,7 @@ class Rectangle(NamedTuple):
 
 def read(sheet: Sheet, options: Options) -> Reading:
     found, table = payoffs(sheet, options)
-    game = matrix_game(table, actions=found.actions)
-    return Reading(game, found.doubts, "one matrix", is_one_matrix=True)
+    return one_matrix(table, "one matrix", found.doubts, found.actions)
 
 
 def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
@@ -76,7 +74,7 @@ def find(rows: list[Row], options: Options, kind: Kind = NUMBERS) -> Rectangle:
     rows = _without_titles(_without_side_title(rows, kind), header, kind)
     if header is None:
         header = _has_header(rows, row_labels, kind, doubts)
-    body = rows[header:]
+    body = rows[1:] if header else rows
     if not body:
         raise InputError("has no payoffs; give it a row of numbers for each of agent 1's actions.")
     width = len(body[0].cells)
@@ -85,15 +83,16 @@ def find(rows: list[Row], options: Options, kind: Kind = NUMBERS) -> Rectangle:
     names = _names(rows[0], body[0], kind) if header else []
     if row_labels is None:
         row_labels = _has_row_labels(names, body, kind, doubts)
-        for label in filter(_TOTAL.fullmatch, [body[-1].cells[0], *names[-1:]]):
+        if label := next(filter(_TOTAL.fullmatch, [body[-1].cells[0], *names[-1:]]), None):
             raise InputError(f"{label!r} looks like a sum, not an action; delete it, or {_ASK}.")
-    if not (count := width - row_labels):
+    start = 1 if row_labels else 0
+    if not (count := width - start):
         raise InputError("has labels and no payoffs; check its separator, or row_labels.")
     if header and len(names) != count:
         rows[0].require_width(width)
     limits.check_size("the payoffs", len(body), count)
     row_names = [row.cells[0] for row in body] if row_labels else []
-    return Rectangle([row.cut(row_labels) for row in body], row_names, names[-count:], doubts)
+    return Rectangle([row.cut(start) for row in body], row_names, names[-count:], doubts)
 
 
 def _without_side_title(rows: list[Row], kind: Kind) -> list[Row]:

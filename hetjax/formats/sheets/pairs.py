@@ -29,7 +29,7 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
         return None if cells.is_number(last) else SURE
     if any(cells.is_pair(x) and not cells.is_number(x) for x in numbers.texts()):
         return SURE
-    skipped = len(numbers.rows[0].cells) * cells.counts_up(numbers.rows[0].cells, 0)
+    skipped = numbers.shape[1] if cells.counts_up(numbers.rows[0].cells, 0) else 0
     return _fit_of_commas(list(numbers.texts())[skipped:], sheet)
 
 
@@ -88,8 +88,10 @@ def _fit_of_split_pairs(sheet: Sheet) -> Fit | None:
             return Fit(Strength.EVEN, "every two columns are a pair", "each column is an action")
         return None
     has_gaps = len(names) == width // 2 * 2 - 1 and all(names[::2]) and not any(names[1::2])
-    if has_gaps or len(names) != width // 2 or not all(names):
-        return SURE if has_gaps else None
+    if has_gaps:
+        return SURE
+    if len(names) != width // 2 or not all(names):
+        return None
     # The words of a title differ in case, and need not be as many as the rows.
     is_square = len(names) == len(sheet.rows) - top and len({x[0].isupper() for x in names}) == 1
     if not sheet.rows[top - 1].cells[0] or (is_square and sheet.separator != " "):
@@ -102,26 +104,24 @@ def _fit_of_split_pairs(sheet: Sheet) -> Fit | None:
 
 def _joined(sheet: Sheet, options: Options) -> list[Row]:
     """Make a pair of every two columns, as a comma file with bare pairs needs."""
-    top = max(_first_of_numbers(sheet.rows), bool(options.header))
+    top = max(_first_of_numbers(sheet.rows), 1 if options.header else 0)
     width = len(sheet.rows[-1].cells)
-    labelled, rows = width % 2, []
+    label_columns, rows = width % 2, []
     if top:
         header = sheet.rows[top - 1]
-        names = filled(header.cells[labelled:])
+        names = filled(header.cells[label_columns:])
         names = names if len(names) == width // 2 else names[::2]
-        is_named = len(set(names)) == width // 2
-        rows = [header._replace(cells=[""] * labelled + names)] * is_named
+        if len(set(names)) == width // 2:
+            rows.append(header._replace(cells=[""] * label_columns + names))
     for row in sheet.rows[top:]:
         row.require_width(width)
-        halves = row.cells[labelled:]
+        halves = row.cells[label_columns:]
         joined = [f"({a}; {b})" for a, b in zip(halves[::2], halves[1::2], strict=True)]
-        rows.append(row._replace(cells=row.cells[:labelled] + joined))
+        rows.append(row._replace(cells=row.cells[:label_columns] + joined))
     if width < 2 or not rows:
         raise InputError("has no pairs of payoffs; write each as 3,-3 or (3, -3).")
     return rows
 
 
 def _first_of_numbers(rows: list[Row]) -> int:
-    return next(
-        (i for i, row in enumerate(rows) if any(map(cells.is_number, row.cells))), len(rows)
-    )
+    return next((i for i, x in enumerate(rows) if any(map(cells.is_number, x.cells))), len(rows))

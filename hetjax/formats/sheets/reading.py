@@ -4,7 +4,11 @@ import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hetjax.games.build import matrix_game
 from hetjax.games.game import Game
+from hetjax.numerics.arrays import Floats
+
+Actions = tuple[list[str], list[str]]  # each agent's labels
 
 
 class Strength(enum.Enum):
@@ -32,3 +36,10 @@ class Reading(NamedTuple):
     actions_by_state: Sequence[Sequence[Sequence[str]]] | None = None
     layout: str = ""  # the value of the option `layout` that gives this reading, if there is one
     is_one_matrix: bool = False  # whether the file leaves agent 2's payoffs open
+
+
+def one_matrix(
+    payoffs: Floats, description: str, doubts: Sequence[str] = (), actions: Actions | None = None
+) -> Reading:
+    game = matrix_game(payoffs, actions=actions)
+    return Reading(game, doubts, description, layout="matrix", is_one_matrix=True)

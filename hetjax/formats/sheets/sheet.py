@@ -44,7 +44,9 @@ class Sheet:
 
     def with_decimal_of(self, numbers: Iterable[str]) -> "Sheet":
         """Take the decimal mark from the first of these that can be read in only one way."""
-        for cell in numbers if self.decimal is None else ():
+        if self.decimal is not None:
+            return self
+        for cell in numbers:
             if "," in cell or "." in cell:
                 marks = [x for x in ".," if cells.read(cell.rstrip("%"), x) is not None]
                 if len(marks) == 1:

@@ -88,7 +88,7 @@ class _Columns:
         limits.check_players(len(players))
         if len({player.rstrip("0123456789") for player in players}) == 1:
             players.sort(key=lambda player: (len(player), player))  # p0 is agent 1 in any column
-        for name in (f"u_{player}" for player in players if f"u_{player}" not in names):
+        if name := next((f"u_{x}" for x in players if f"u_{x}" not in names), ""):
             raise InputError(f"line {header.line}: the column {brief(name)} is missing; add it.")
         self.state, self.to_state = names["state"], names.get("to_state")
         self.actions, self.payoffs = ([names[f"{kind}_{x}"] for x in players] for kind in "au")
@@ -147,7 +147,8 @@ def _refuse_repeats_and_holes(rows: list[Row], states: Names, actions: list[Name
             raise InputError(f"line {row.line} repeats line {earlier}; delete one.")
     for label, given in zip(states.labels, lines, strict=True):
         firsts, seconds = (sorted(set(own)) for own in zip(*given, strict=True))
-        for a, b in ((a, b) for a in firsts for b in seconds if (a, b) not in given):
+        if len(given) < len(firsts) * len(seconds):
+            a, b = next((a, b) for a in firsts for b in seconds if (a, b) not in given)
             pair = actions[0].labels[a], actions[1].labels[b]
             raise InputError(
                 f"state {brief(label)} has no row for the actions {brief(pair)}; add one."
@@ -178,7 +179,7 @@ def _pools(
 
 def _shape(states: Names, sizes: list[int], moves: list[Moves]) -> tuple[int, ...]:
     ends = any(len(states.labels) in own for own in moves)
-    return len(states.labels) + ends, *sizes, max(map(len, moves))
+    return len(states.labels) + (1 if ends else 0), *sizes, max(map(len, moves))
 
 
 def _game(

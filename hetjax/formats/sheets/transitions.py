@@ -24,8 +24,8 @@ class Names:
     """The labels in one column, in the order of their first appearance."""
 
     def __init__(self, rows: list[Row], column: int) -> None:
-        for row in (row for row in rows if not row.cells[column]):
-            raise InputError(f"{row.where(column)}: the cell is empty; give it a label.")
+        if empty := [row for row in rows if not row.cells[column]]:
+            raise InputError(f"{empty[0].where(column)}: the cell is empty; give it a label.")
         self.labels = list(dict.fromkeys(row.cells[column] for row in rows))
         self._numbers = {label: i for i, label in enumerate(self.labels)}
         self._folded = {label.casefold(): i for label, i in self._numbers.items()}
@@ -79,7 +79,7 @@ class Completer:
         if is_rounded and self._normalise:
             return {state: chance / total for state, chance in moves.items()}
         if total > 1:
-            remedy = f", or {option('normalise', True)}" * is_rounded
+            remedy = f", or {option('normalise', True)}" if is_rounded else ""
             raise InputError(
                 f"line {row.line}: the probabilities sum to {total:g}; give at most 1{remedy}."
             )
@@ -91,7 +91,7 @@ class Completer:
         if not self._short:
             return []
         (total, line), others = min(self._short), len(self._short) - 1
-        more = f", and those of {others:,} more lines nearly to 1" * bool(others)
+        more = f", and those of {others:,} more lines nearly to 1" if others else ""
         return [
             f"the probabilities of line {line} sum to {total:g}{more}. The shortfall of "
             f"{1 - total:.3g} ends the game, and a trial then stays in {END!r}. If it is only "

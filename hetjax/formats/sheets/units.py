@@ -10,7 +10,7 @@ from hetjax.formats.sheets.sheet import Row, Sheet
 def dropped(sheet: Sheet, options: Options) -> Sheet:
     """Drop a line of units. Where two lines could each be the header, say which was taken."""
     rows = sheet.rows
-    top = next((i for i, row in enumerate(rows) if _has_numbers(row)), 0)
+    top = next((i for i, row in enumerate(rows) if any(map(cells.is_value_or_pair, row.cells))), 0)
     if top < 2 or options.header is False:
         return sheet
     upper, lower = rows[top - 2 : top]
@@ -31,10 +31,6 @@ def dropped(sheet: Sheet, options: Options) -> Sheet:
         doubt = f"line {lower.line} has no numbers, and was skipped as a line of units"
     doubt += "; delete the line that is neither the header nor payoffs."
     return dataclasses.replace(sheet, doubts=[*sheet.doubts, doubt])
-
-
-def _has_numbers(row: Row) -> bool:
-    return any(cells.is_value(cell) or cells.is_pair(cell) for cell in row.cells)
 
 
 def _has_spoilt_payoffs(row: Row, body: list[Row]) -> bool:

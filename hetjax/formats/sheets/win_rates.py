@@ -9,9 +9,8 @@ from hetjax.formats import square
 from hetjax.formats.options import Options, option
 from hetjax.formats.sheets import cells, matrix
 from hetjax.formats.sheets.matrix import Rectangle
-from hetjax.formats.sheets.reading import SURE, Fit, Reading
+from hetjax.formats.sheets.reading import SURE, Actions, Fit, Reading, one_matrix
 from hetjax.formats.sheets.sheet import Row, Sheet
-from hetjax.games.build import matrix_game
 from hetjax.numerics.arrays import Floats
 
 _BLANK = re.compile(r"[-−–—x×*./\\]{0,3}+|nan|n/?a|none|null", re.IGNORECASE)
@@ -29,8 +28,7 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
 
 def read(sheet: Sheet, options: Options) -> Reading:
     found, table = payoffs(sheet, options)
-    game = matrix_game(table, actions=found.actions)
-    return Reading(game, found.doubts, "a win-rate table", is_one_matrix=True)
+    return one_matrix(table, "a win-rate table", found.doubts, found.actions)
 
 
 def payoffs(sheet: Sheet, options: Options) -> tuple[Rectangle, Floats]:
@@ -54,9 +52,7 @@ def is_blank(cell: str) -> bool:
     return bool(_BLANK.fullmatch(cell))
 
 
-def with_diagonal(
-    table: Floats, actions: tuple[list[str], list[str]] | None, options: Options
-) -> Floats:
+def with_diagonal(table: Floats, actions: Actions | None, options: Options) -> Floats:
     """Fill in self-play, which is NaN: as the user says, or as the table's symmetry implies."""
     size = len(table)
     ordered = table[:, square.order_of_columns(actions, size)] if table.shape[1] == size else None

@@ -115,7 +115,7 @@ def _chosen(worksheets: list[Any], options: Options) -> Sheet:
 
 
 def _has_payoffs(rows: list[Row]) -> bool:
-    return any(cells.is_value(x) or cells.is_pair(x) for row in rows for x in row.cells)
+    return any(cells.is_value_or_pair(x) for row in rows for x in row.cells)
 
 
 class _Reader:
@@ -139,4 +139,4 @@ class _Reader:
         is_percent = "%" in cell.number_format.replace('"%"', "").replace("\\%", "")
         value = cells.shifted(value, 2) if is_percent else value
         self.has_fractions |= value % 1 != 0
-        return cells.spelt(value, self.mark) + "%" * is_percent
+        return cells.spelt(value, self.mark) + ("%" if is_percent else "")
