@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Argument, Option
 
 import hetjax
 from hetjax.cli import stopping, terminal
@@ -18,17 +19,15 @@ _app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions
 
 _Config = Annotated[
     str,
-    typer.Argument(
+    Argument(
         metavar="CONFIG", help="A TOML file, a shipped config such as 'paper', or a result.nc."
     ),
 ]
 _Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in agent2.theta=0.5."),
+    Option("--set", metavar="KEY=VALUE", help="Override a key, as in agent2.theta=0.5."),
 ]
-
-
-_Full = Annotated[bool, typer.Option("--full", help="Use the config's full size.")]
+_Full = Annotated[bool, Option("--full", help="Use the config's full size.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,7 +39,7 @@ def _show_version(wanted: bool) -> None:
 @_app.callback()
 def _hetjax(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+        bool, Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
     """Simulate two different agents that learn against each other in a game."""
@@ -50,20 +49,19 @@ def _hetjax(
 def _run_command(
     config: _Config,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write; results/NAME by default.")
+        Path | None, Option(metavar="DIR", help="Where to write; results/NAME by default.")
     ] = None,
     overrides: _Overrides = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Overwrite another experiment's output.")
+        bool, Option("--force", help="Overwrite another experiment's output.")
     ] = False,
     coordinator: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Process 0's address, if there are several."),
+        str | None, Option(metavar="HOST:PORT", help="Process 0's address, if there are several.")
     ] = None,
-    processes: Annotated[int | None, typer.Option(help="How many processes share the run.")] = None,
-    rank: Annotated[int | None, typer.Option(help="Which process this is, from 0.")] = None,
+    processes: Annotated[int | None, Option(help="How many processes share the run.")] = None,
+    rank: Annotated[int | None, Option(help="Which process this is, from 0.")] = None,
     bind: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens, if elsewhere.")
+        str | None, Option(metavar="HOST:PORT", help="Where process 0 listens, if elsewhere.")
     ] = None,
     full: _Full = False,
 ) -> None:
@@ -85,53 +83,42 @@ def _check_command(config: _Config, overrides: _Overrides = None, full: _Full = 
 
 @_app.command("solve")
 def _solve_command(
-    game: Annotated[str, typer.Argument(metavar="GAME", help="A game file, or a catalogue name.")],
+    context: typer.Context,
+    game: Annotated[str, Argument(metavar="GAME", help="A game file, or a catalogue name.")],
     tau: Annotated[
-        str, typer.Option(metavar="T", help="A temperature, or T1,T2, for the logit equilibrium.")
+        str, Option(metavar="T", help="A temperature, or T1,T2, for the logit equilibrium.")
     ] = "0",
-    discount: Annotated[float | None, typer.Option(help="Give or replace the discount.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print every digit, as JSON.")] = False,
-    header: Annotated[
-        bool | None, typer.Option(help="Whether a sheet's first row is labels.")
-    ] = None,
-    row_labels: Annotated[bool | None, typer.Option(help="The same for its first column.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="A sheet's decimal mark: . or ,")] = None,
-    encoding: Annotated[
-        str | None, typer.Option(help="The file's code page, as in cp1251.")
-    ] = None,
+    discount: Annotated[float | None, Option(help="Give or replace the discount.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print every digit, as JSON.")] = False,
+    header: Annotated[bool | None, Option(help="Whether a sheet's first row is labels.")] = None,
+    row_labels: Annotated[bool | None, Option(help="The same for its first column.")] = None,
+    decimal: Annotated[str | None, Option(help="A sheet's decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, Option(help="The file's code page, as in cp1251.")] = None,
     layout: Annotated[
         str | None,
-        typer.Option(help="A table's layout: matrix, pairs, blocks, long, win_rates or states."),
+        Option(help="A table's layout: matrix, pairs, blocks, long, win_rates or states."),
     ] = None,
     diagonal: Annotated[
-        float | None, typer.Option(help="What self-play pays, where a table has it empty or 0.")
+        float | None, Option(help="What self-play pays, where a table has it empty or 0.")
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The name of a workbook's sheet.")] = None,
+    sheet: Annotated[str | None, Option(help="The name of a workbook's sheet.")] = None,
     normalise: Annotated[
-        bool | None, typer.Option(help="Rescale probabilities that nearly sum to 1.")
+        bool | None, Option(help="Rescale probabilities that nearly sum to 1.")
     ] = None,
     pool_actions: Annotated[
-        bool | None, typer.Option(help="Whether a label is one action in all states.")
+        bool | None, Option(help="Whether a label is one action in all states.")
     ] = None,
     symmetric: Annotated[
-        bool | None, typer.Option(help="Whether agent 2 is paid the transpose of one matrix.")
+        bool | None, Option(help="Whether agent 2 is paid the transpose of one matrix.")
     ] = None,
     tolerance: Annotated[
-        float, typer.Option(help="The error to accept, as a share of the payoffs played.")
-    ] = 1e-9,
+        float, Option(help="The error to accept, as a share of the payoffs played.")
+    ] = 1e-9,  # theory.solve.TOLERANCE, which `--help` cannot import without JAX and SciPy
 ) -> None:
     """Print the values and strategies of a zero-sum or constant-sum game."""
     from hetjax.cli import solve
 
-    reading: dict[str, object] = {
-        "header": header,
-        "row_labels": row_labels,
-        "decimal": decimal,
-        "encoding": encoding,
-    }
-    reading |= {"layout": layout, "diagonal": diagonal, "sheet": sheet, "normalise": normalise}
-    reading |= {"pool_actions": pool_actions, "symmetric": symmetric}
-    solve.solve_game(game, tau, tolerance, as_json, discount=discount, **reading)
+    solve.solve_game(**context.params)  # the arguments above, by name
 
 
 @_app.command("games")
@@ -144,36 +131,29 @@ def _games_command() -> None:
 
 @_app.command("plot")
 def _plot_command(
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.nc, or its folder.")],
+    result: Annotated[Path, Argument(metavar="RESULT", help="A result.nc, or its folder.")],
     kind: Annotated[
-        str,
-        typer.Option(help="values, error, reward, exploitability, lyapunov, strategies or sweep."),
+        str, Option(help="values, error, reward, exploitability, lyapunov, strategies or sweep.")
     ] = "values",
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="PNG, PDF or SVG; KIND.png beside RESULT.")
+        Path | None, Option(metavar="FILE", help="PNG, PDF or SVG; KIND.png beside RESULT.")
     ] = None,
     select: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Plot only this part of a sweep.")
+        list[str] | None, Option(metavar="KEY=VALUE", help="Plot only this part of a sweep.")
     ] = None,
-    x: Annotated[str | None, typer.Option(help="sweep: the key along the bottom.")] = None,
-    y: Annotated[str | None, typer.Option(help="sweep: a second key, for a heat map.")] = None,
-    metric: Annotated[
-        str | None, typer.Option(help="sweep: what to show; error by default.")
-    ] = None,
-    tolerance: Annotated[float | None, typer.Option(help="sweep: for settling_stage.")] = None,
-    against: Annotated[str | None, typer.Option(help="error: exact or logit.")] = None,
-    state: Annotated[str | None, typer.Option(help="strategies, exploitability: a state.")] = None,
-    strategies: Annotated[
-        str | None, typer.Option(help="Which to judge: pi, policy or plays.")
-    ] = None,
+    x: Annotated[str | None, Option(help="sweep: the key along the bottom.")] = None,
+    y: Annotated[str | None, Option(help="sweep: a second key, for a heat map.")] = None,
+    metric: Annotated[str | None, Option(help="sweep: what to show; error by default.")] = None,
+    tolerance: Annotated[float | None, Option(help="sweep: for settling_stage.")] = None,
+    against: Annotated[str | None, Option(help="error: exact or logit.")] = None,
+    state: Annotated[str | None, Option(help="strategies, exploitability: a state.")] = None,
+    strategies: Annotated[str | None, Option(help="Which to judge: pi, policy or plays.")] = None,
 ) -> None:
     """Draw a figure from a result."""
     from hetjax.cli import draw
 
     options = {"x": x, "y": y, "metric": metric, "tolerance": tolerance, "against": against}
-    draw.draw(
-        result, kind, out, select or [], {**options, "state": state, "strategies": strategies}
-    )
+    draw.draw(result, kind, out, select or [], state=state, strategies=strategies, **options)
 
 
 def main() -> None:

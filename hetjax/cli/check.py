@@ -18,7 +18,7 @@ _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
 
 
 def check(name: str, overrides: Sequence[str], full: bool) -> None:
-    source = sources.load(name, overrides, full)
+    source, _ = sources.load(name, overrides, full)
     sources.say_what_was_read(source)
     experiment = source.experiment
     with Dispatcher(experiment) as dispatcher:
@@ -75,8 +75,10 @@ def _verdict(promise: Guarantees) -> str:
         f"{name} {'does not apply' if reasons else 'applies'}"
         for name, reasons in promise.results.items()
     ]
-    phrases += [f"d = {promise.d:.4g}"] if promise.d is not None else []
-    phrases += [f"band ±{promise.band:.5g}"] if promise.band is not None else []
+    if promise.d is not None:
+        phrases.append(f"d = {promise.d:.4g}")
+    if promise.band is not None:
+        phrases.append(f"band ±{promise.band:.5g}")
     return "; ".join(phrases) or "no result of the paper applies"
 
 

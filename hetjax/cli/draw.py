@@ -20,7 +20,7 @@ _FORMATS = (".png", ".pdf", ".svg")
 
 
 def draw(
-    path: Path, kind: str, out: Path | None, selections: Sequence[str], options: dict[str, object]
+    path: Path, kind: str, out: Path | None, selections: Sequence[str], **options: object
 ) -> None:
     options = {name: value for name, value in options.items() if value is not None}
     function = choose(kind, options)
@@ -37,11 +37,9 @@ def draw(
 def choose(kind: object, options: dict[str, object]) -> Callable[..., Figure]:
     """Return the function that draws a kind of figure, if it takes these options."""
     function = getattr(plot, checks.one_of("kind", kind, KINDS))
-    taken = [
-        name for name in inspect.signature(function).parameters if name not in ("result", "axes")
-    ]
-    for name in options.keys() - taken:
-        raise InputError(f"{name} means nothing to the kind {kind!r}; leave it out.")
+    taken = inspect.signature(function).parameters.keys() - {"result", "axes"}
+    if unknown := [name for name in options if name not in taken]:
+        raise InputError(f"{unknown[0]} means nothing to the kind {kind!r}; leave it out.")
     return function
 
 
@@ -64,7 +62,6 @@ def _select(result: xr.Dataset, selection: str) -> xr.Dataset:
     labelled = list(map(str, marks.attached(result).dims))
     labels = result[checks.one_of("the key of --select", key, labelled)].values.tolist()
     # A number may be given as the tables print it, or in full.
-    spellings = {f"{x:.5g}": x for x in labels if isinstance(x, float)} | {
-        str(x): x for x in labels
-    }
+    spellings = {f"{x:.5g}": x for x in labels if isinstance(x, float)}
+    spellings |= {str(x): x for x in labels}
     return result.sel({key: spellings[checks.one_of(f"--select {key}", wanted, spellings)]})

@@ -48,10 +48,9 @@ def report(
     if "reward" in earned and {"kind": "reward"} not in figures:
         own.append({"kind": "reward"})
     if measures:
-        samples = {measure.name: measure.samples(result) for measure in measures}
-        _report_measures(result, folder, measures, samples, earned.get(STOPPED))
+        drawn = _report_measures(result, folder, measures, earned.get(STOPPED))
         _warn_of_trials_cut_short(result, earned)
-        figures = [_with_measure(x, result, measures, samples) for x in figures]
+        figures = [_with_measure(figure, drawn) for figure in figures]
         return ["summary.csv", outputs.MEASURES, *_draw(result, folder, [*own, *figures])]
 
     if has_values:
@@ -71,21 +70,22 @@ def report(
 
 
 def _report_measures(
-    result: xr.Dataset,
-    folder: Path,
-    measures: Sequence[Measure],
-    samples: dict[str, xr.DataArray],
-    stopped: xr.DataArray | None,
-) -> None:
-    experiment, rows = experiment_of(result), []
+    result: xr.Dataset, folder: Path, measures: Sequence[Measure], stopped: xr.DataArray | None
+) -> dict[str, Section]:
+    """Print and write the measures. Return, by name, the options of a figure that draws each."""
+    experiment, rows, drawn = experiment_of(result), [], {}
     axes = {axis.name: axis.labels.tolist() for axis in experiment.grid.axes}
     for measure in measures:
-        bounds = measure.estimate(samples[measure.name]).transpose(*axes, "bound").values
-        published = measure.published_by_cell(experiment).values.ravel()
-        cells = zip(
-            itertools.product(*axes.values()), bounds.reshape(-1, 3), published, strict=True
-        )
+        samples, published = measure.samples(result), measure.published_by_cell(experiment)
+        bounds = measure.estimate(samples).transpose(*axes, "bound").values.reshape(-1, 3)
+        cells = zip(itertools.product(*axes.values()), bounds, published.values.flat, strict=True)
         rows += [[measure.name, *cell, *found, theirs] for cell, found, theirs in cells]
+        drawn[measure.name] = {
+            "metric": samples,
+            "median": measure.quantile == 0.5,
+            # A figure shows the mean or the median, so another quantile cannot be compared.
+            "published": published if measure.quantile in (None, 0.5) else None,
+        }
     frame = pd.DataFrame(rows, columns=["measure", *axes, *outputs.MEASURED])
     _write_csv(frame, folder / outputs.MEASURES)
     frame = _spelled(frame, experiment)
@@ -96,21 +96,13 @@ def _report_measures(
         frame = frame.sort_values("published", key=pd.isna, kind="stable")
     heading = f"Measures over {experiment.trials:,} trials, with their 95% intervals:"
     _print(heading, frame, 1 + len(axes), outputs.MEASURES)
+    return drawn
 
 
-def _with_measure(
-    figure: Section,
-    result: xr.Dataset,
-    measures: Sequence[Measure],
-    samples: dict[str, xr.DataArray],
-) -> Section:
+def _with_measure(figure: Section, drawn: dict[str, Section]) -> Section:
     """Let a sweep's figure name a measure as its metric."""
-    for measure in (x for x in measures if x.name == figure.get("metric")):
-        is_drawn_alike = measure.quantile in (None, 0.5)
-        published = measure.published_by_cell(experiment_of(result)) if is_drawn_alike else None
-        own = {"metric": samples[measure.name], "median": measure.quantile == 0.5}
-        return figure | own | {"published": published}
-    return figure
+    metric = figure.get("metric")
+    return figure | drawn.get(metric, {}) if isinstance(metric, str) else figure
 
 
 def _draw(result: xr.Dataset, folder: Path, figures: Sequence[Section]) -> list[str]:

@@ -32,7 +32,8 @@ def run(
     full: bool,
 ) -> None:
     os.environ.update(slurm.share_of_gpus(os.environ))  # before JAX looks for any
-    began, source = time.monotonic(), sources.load(name, overrides, full)
+    began = time.monotonic()
+    source, measures = sources.load(name, overrides, full)
     experiment, folder = source.experiment, out or Path("results", source.name)
     saves = Saves(folder / "checkpoint", has_siblings=True, discards=force)
     with contextlib.ExitStack() as stack:
@@ -68,7 +69,7 @@ def run(
 
         from hetjax.cli import report  # matplotlib and SciPy are slow to import
 
-        reports = report.report(result, folder, source.figures, sources.measures_of(source))
+        reports = report.report(result, folder, source.figures, measures)
         written = ", ".join([RESULT, *reports])
         terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
 
@@ -108,8 +109,8 @@ def _finished(folder: Path, fingerprint: str) -> bool:
     """Tell whether a folder holds this experiment's result. Refuse one with any other output."""
     remedy = "give another --out, or --force to overwrite it."
     if not (folder / RESULT).exists():
-        for name in (name for name in outputs.REPORTS if (folder / name).exists()):
-            raise InputError(f"{folder / name} is from another experiment; {remedy}")
+        if reports := [name for name in outputs.REPORTS if (folder / name).exists()]:
+            raise InputError(f"{folder / reports[0]} is from another experiment; {remedy}")
         return False
     try:
         with netcdf.open_result(folder / RESULT) as earlier:

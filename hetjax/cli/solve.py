@@ -20,22 +20,21 @@ from hetjax.theory.solve import Solution, solve
 _MOST_STATES, _LEAST_SHOWN = 20, 5e-7
 
 
-def solve_game(name: str, tau: str, tolerance: float, as_json: bool, **options: Any) -> None:
+def solve_game(game: str, tau: str, tolerance: float, as_json: bool, **options: Any) -> None:
     taus: list[Any] = [to_number(word) for word in tau.split(",")]
     if None in taus or len(taus) > 2:
         raise checks.InputError(f"--tau is {checks.brief(tau)}; give a number, or two as in 0.1,0.")
-    reading = _read(name, **options)
-    terminal.say(game_files.summary(name, reading), aside=as_json)
-    game = reading.game
-    solution = solve(game, (taus[0], taus[-1]), tolerance=tolerance)
+    reading = _read(game, **options)
+    terminal.say(game_files.summary(game, reading), aside=as_json)
+    solution = solve(reading.game, (taus[0], taus[-1]), tolerance=tolerance)
     if as_json:
-        strategies = [strategy.tolist() for strategy in solution.strategies]
-        fields: dict[str, object] = {
+        fields = {
             "values": solution.values.tolist(),
-            "strategies": strategies,
+            "strategies": [strategy.tolist() for strategy in solution.strategies],
             "error": solution.error,
+            "states": reading.game.labels.states,
+            "actions": reading.game.labels.actions,
         }
-        fields |= {"states": game.labels.states, "actions": game.labels.actions}
         if reading.actions_by_state:
             fields["actions_by_state"] = reading.actions_by_state
         print(json.dumps(fields))
@@ -65,14 +64,10 @@ def _show(reading: Reading, solution: Solution, kind: str) -> None:
     game = reading.game
     states = game.labels.states or range(game.shape[0])
     likeliest = np.sort(np.argsort(-game.start, kind="stable")[:_MOST_STATES])
-    rows = [
-        [
-            str(states[s]),
-            *(_mix(reading, solution, seat, s) for seat in (0, 1)),
-            f"{solution.values[s]:.10g}",
-        ]
-        for s in likeliest
-    ]
+    rows = []
+    for state in likeliest:
+        mixes = [_mix(reading, solution, seat, state) for seat in (0, 1)]
+        rows.append([str(states[state]), *mixes, f"{solution.values[state]:.10g}"])
     terminal.say(f"{kind} equilibrium, with an error of at most {solution.error:.1e}:")
     terminal.sheet(["state", "agent 1 plays", "agent 2 plays", "value to agent 1"], rows, 3)
     if len(rows) < len(states):
@@ -85,6 +80,5 @@ def _mix(reading: Reading, solution: Solution, seat: int, state: int) -> str:
     names: Sequence[object] = labels[seat] if labels else range(len(chances))
     if by_state and state < len(by_state[seat]):  # the added end has no labels
         names = by_state[seat][state]
-    return ", ".join(
-        f"{names[a]}: {chances[a]:.6g}" for a in np.flatnonzero(chances > _LEAST_SHOWN).tolist()
-    )
+    played = np.flatnonzero(chances > _LEAST_SHOWN).tolist()
+    return ", ".join(f"{names[a]}: {chances[a]:.6g}" for a in played)

@@ -21,11 +21,10 @@ if TYPE_CHECKING:
 _MOST_FILES = 8
 
 
-def load(name: str, overrides: Sequence[str], full: bool = False) -> config.Config:
+def load(name: str, overrides: Sequence[str], full: bool) -> tuple[config.Config, list["Measure"]]:
     if Path(name).suffix.lower() != ".nc":
         source = config.load(config.locate(name), overrides, _check_figure, full)
-        measures_of(source)
-        return source
+        return source, _measures(source)
     if overrides or full:
         raise InputError(
             "--set and --full change a config; a result is repeated exactly as it was stored."
@@ -34,12 +33,12 @@ def load(name: str, overrides: Sequence[str], full: bool = False) -> config.Conf
         experiment = experiment_of(result)
         if is_joined(result):
             raise InputError(f"{name} is joined from several results; repeat each by itself.")
-    for code in provenance.python_code(experiment):
-        raise code.error()
-    return config.Config(f"{Path(name).stem}-repeat", experiment)
+    if code := provenance.python_code(experiment):
+        raise code[0].error()
+    return config.Config(f"{Path(name).stem}-repeat", experiment), []
 
 
-def measures_of(source: config.Config) -> list["Measure"]:
+def _measures(source: config.Config) -> list["Measure"]:
     if not source.measures:
         return []
     from hetjax.analysis.measures import Measure  # SciPy is slow to import
@@ -58,9 +57,9 @@ def measures_of(source: config.Config) -> list["Measure"]:
 
 def say_what_was_read(source: config.Config) -> None:
     lines = list(dict.fromkeys(source.files_read))
-    for line in lines[:_MOST_FILES] or [
-        f"The game has {describe(source.experiment.grid.games[0])}."
-    ]:
+    if not lines:
+        terminal.say(f"The game has {describe(source.experiment.grid.games[0])}.")
+    for line in lines[:_MOST_FILES]:
         terminal.say(line)
     if len(lines) > _MOST_FILES:
         terminal.say(f"... and {len(lines) - _MOST_FILES:,} more files.")
@@ -68,8 +67,8 @@ def say_what_was_read(source: config.Config) -> None:
 
 def size(experiment: Experiment) -> str:
     counts = {"cell": experiment.grid.size, "trial": experiment.trials, "stage": experiment.stages}
-    text = " × ".join(f"{count:,} {unit}{'s' * (count > 1)}" for unit, count in counts.items())
-    return text + " at most" * bool(experiment.until)
+    text = " × ".join(f"{n:,} {unit}s" if n > 1 else f"{n} {unit}" for unit, n in counts.items())
+    return f"{text} at most" if experiment.until else text
 
 
 def _check_figure(section: Section) -> Section:

@@ -14,7 +14,7 @@ from rich.text import Text
 _SIGNS_IN_ASCII = str.maketrans({"×": "x", "±": "+/-"})
 
 
-def say(message: str = "", aside: bool = False) -> None:
+def say(message: str, aside: bool = False) -> None:
     """Print a line; `aside` keeps it out of an output that a program will read."""
     _console(stderr=aside).print(_plain(message), soft_wrap=True)
 

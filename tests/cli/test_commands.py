@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import hetjax as hj
+from hetjax.theory.solve import TOLERANCE
 from tests.helpers import FIXTURES, PAPER, PAPER_VALUES
 
 RESULT = FIXTURES / "result-v1.nc"
@@ -132,3 +133,7 @@ def test_run_shows_the_share_that_stopped_and_warns_of_the_rest(hetjax, extra):
     assert re.search(rf"\bstopped\b.* 100%.* {5 * stopped}%", finished.out, re.DOTALL)
     shares = pd.read_csv("results/g/summary.csv").groupby("epsilon")["stopped"].mean()
     assert shares.tolist() == pytest.approx([stopped / 20, 1])
+
+
+def test_solve_has_the_solvers_default_tolerance(hetjax):
+    assert f"{TOLERANCE}]" in hetjax("solve", "--help").out

@@ -30,11 +30,10 @@ def shipped() -> dict[str, Path]:
 def locate(name: str) -> Path:
     if Path(name).is_file():
         return Path(name)
-    if name.removesuffix(".toml") in shipped():
-        return shipped()[name.removesuffix(".toml")]
-    raise InputError(
-        f"{brief(name)} is neither a file nor a shipped config. {checks.suggest(name, shipped())}"
-    )
+    if path := shipped().get(name.removesuffix(".toml")):
+        return path
+    hint = checks.suggest(name, shipped())
+    raise InputError(f"{brief(name)} is neither a file nor a shipped config. {hint}")
 
 
 def load(
@@ -52,9 +51,10 @@ def load(
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     larger = section.pop("full", None)
-    if full and not isinstance(larger, dict):
-        raise InputError(f"{path} has no table [full]; leave out --full.")
-    _merge(section, larger if full else {}, depth=1)
+    if full:
+        if not isinstance(larger, dict):
+            raise InputError(f"{path} has no table [full]; leave out --full.")
+        _merge(section, larger, depth=1)
     for override in overrides:
         _override(section, override)
     reader = Reader(path.parent)
@@ -64,7 +64,8 @@ def load(
     if reader.faults or experiment is None:
         count = f"{len(reader.faults)} faults" if len(reader.faults) > 1 else "a fault"
         raise InputError("\n  ".join([f"{path} has {count}:", *reader.faults]))
-    return Config(path.stem + "-full" * full, experiment, figures, reader.files_read, measures)
+    name = f"{path.stem}-full" if full else path.stem
+    return Config(name, experiment, figures, reader.files_read, measures)
 
 
 def _merge(section: Section, changes: Section, depth: int) -> None:

@@ -37,7 +37,7 @@ class AgentReader(Checker):
         """Return a field's value, or None after a fault. A section is a schedule or `Uniform`."""
         if not isinstance(value, dict):
             return plain(value)
-        section, before = dict(as_section(value)), len(self.faults)
+        section, before = as_section(value), len(self.faults)
         if section.keys() & {"low", "high"}:
             return checks.call_with(Uniform, {key: plain(x) for key, x in section.items()})
         usual = "power" if "exponent" in section or isinstance(default, Power) else "exponential"

@@ -27,8 +27,9 @@ def game_builder(section: Section, folder: Path) -> tuple[Callable[..., Game], S
             return sparse_game, arguments
         return stochastic_game if "transitions" in section else one_state_game, arguments
     if "name" not in section:
-        hints = [f" {brief(key)} is unknown. {checks.suggest(key, _KINDS)}" for key in section]
-        raise InputError("give a name from the catalogue, a file, or rewards." + "".join(hints[:1]))
+        key = next(iter(section), None)
+        hint = "" if key is None else f" {brief(key)} is unknown. {checks.suggest(key, _KINDS)}"
+        raise InputError(f"give a name from the catalogue, a file, or rewards.{hint}")
     build = catalogue_entry("name", arguments.pop("name"))
     if "discount" not in arguments or "discount" in inspect.signature(build).parameters:
         return build, arguments

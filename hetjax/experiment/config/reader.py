@@ -28,10 +28,7 @@ VERSION = 1
 
 _AGENTS = ("agent1", "agent2")
 _SECTIONS = ("game", *_AGENTS, "sweep")
-_SPACINGS: dict[str, Callable[..., Floats]] = {
-    "linspace": np.linspace,
-    "logspace": np.geomspace,
-}
+_SPACINGS: dict[str, Callable[..., Floats]] = {"linspace": np.linspace, "logspace": np.geomspace}
 _LONGEST_AXIS = 10**6
 
 
@@ -74,7 +71,7 @@ class Reader(AgentReader):
         measures = []
         for number, section in enumerate(sections if isinstance(sections, list) else [sections]):
             with self.noting(where := f"measure[{number}]"):
-                measures.append(own := dict(as_section(section)))
+                measures.append(own := as_section(section))
                 if isinstance(own.get("against"), dict):
                     own["against"] = self.agent(f"{where}.against", as_section(own["against"]))
         return measures
@@ -99,9 +96,8 @@ class Reader(AgentReader):
             if "discount" not in section:
                 raise InputError("a game with a memory needs a discount; add one.")
             if game := self.game(where, once):
-                return repeated_game(
-                    game, plain(section["memory"]), discount=plain(section["discount"])
-                )
+                memory, discount = plain(section["memory"]), plain(section["discount"])
+                return repeated_game(game, memory, discount=discount)
         return None
 
     def sweep(self, given: Section, game: Game | None, agents: Agents | None) -> Section:
@@ -126,15 +122,12 @@ class Reader(AgentReader):
         for label, settings in axis.items():
             for key, value in settings.items():
                 with self.noting(f"sweep.{name}.{label}.{key}"):
-                    make_grid(
-                        value if key == "game" else game, agents, {name: {label: {key: value}}}
-                    )
+                    played = value if key == "game" else game
+                    make_grid(played, agents, {name: {label: {key: value}}})
 
     def axis(self, where: str, axis: TomlValue, game: Section) -> object:
         if isinstance(axis, list) and where == "sweep.game":
-            return [
-                self.game(f"{where}[{i}]", as_section(section)) for i, section in enumerate(axis)
-            ]
+            return [self.game(f"{where}[{i}]", as_section(x)) for i, x in enumerate(axis)]
         if not isinstance(axis, dict):
             return plain(axis)
         if len(axis) > 1 or not axis or any(isinstance(value, dict) for value in axis.values()):
