@@ -31,14 +31,14 @@ def matrix_game(
     name: str | None = None,
     discount: float = 0.0,
 ) -> Game:
-    """Make a repeated matrix game: one state, and by default no regard for later stages.
+    """Make a matrix game: a game of one state, which is played again at every stage.
 
     Args:
         payoffs: What agent 1, who picks the row, is paid: `[a1, a2]`.
         column_payoffs: What agent 2 is paid, also `[a1, a2]`. Without it the game is zero-sum.
         actions: Labels for the rows and for the columns.
         name: A title for plots and tables.
-        discount: At least 0, and below 1.
+        discount: At least 0, and below 1. At 0, the agents ignore later stages.
 
     >>> matrix_game([[3, -1, 2], [-2, 4, 1]])
     Game(states=1, actions=(2, 3), discount=0.0)
@@ -49,13 +49,10 @@ def matrix_game(
     if column_payoffs is not None:
         columns = as_table("column_payoffs", column_payoffs, "a1, a2", rows.shape)
         check_finite("column_payoffs", columns)
+        columns = columns[None]
+    stay = np.ones((1, *rows.shape, 1))
     return stochastic_game(
-        rows[None],
-        np.ones((1, *rows.shape, 1)),
-        discount,
-        column_rewards=None if columns is None else columns[None],
-        actions=actions,
-        name=name,
+        rows[None], stay, discount, column_rewards=columns, actions=actions, name=name
     )
 
 
@@ -74,12 +71,13 @@ def stochastic_game(
     """Make a discounted stochastic game. Sparse transitions are stored as successor lists.
 
     Args:
-        rewards: What agent 1 is paid, `[s, a1, a2]`; or `[s, a1, a2, s']`, by the state reached.
+        rewards: What agent 1 is paid: `[s, a1, a2]`, or `[s, a1, a2, s']` if it depends on the
+            next state.
         transitions: The chance of each next state, `[s, a1, a2, s']`.
         discount: At least 0, and below 1.
         column_rewards: What agent 2 is paid, in either shape. Without it the game is zero-sum.
-        legal: Flags of the legal actions, `[s, a1]` and `[s, a2]`. The entries of the other
-            tables at illegal actions are padding, and may hold anything.
+        legal: Flags of the legal actions, `[s, a1]` and `[s, a2]`. The rewards and
+            transitions of an illegal action are ignored, and may hold anything.
         start: The first state, by number or label, or its distribution. Uniform by default.
         states: Labels for the states.
         actions: Labels for each agent's actions.
@@ -106,9 +104,11 @@ def sparse_game(
 ) -> Game:
     """Make a stochastic game from successor lists, without forming its dense transitions.
 
-    `successors[s, a1, a2, k]` is a next state and `probabilities[s, a1, a2, k]` its chance. Pad
-    short lists with probability 0. Rewards may have the axis `k` too, and then two slots with one
-    successor make a coin. The other arguments are those of `stochastic_game`.
+    `successors[s, a1, a2, k]` is a next state, and `probabilities[s, a1, a2, k]` is its chance.
+    Pad short lists with probability 0. The other arguments are those of `stochastic_game`.
+
+    Rewards may have the axis `k` too. For a random reward, list one successor twice, with a
+    different reward each time.
     """
     table = as_rewards("rewards", rewards)
     targets = as_table("successors", successors, "s, a1, a2, k")
@@ -139,23 +139,19 @@ def _assemble(
         check_rewards(name, table, padding, probabilities)
     _check_distributions(probabilities, padding, labels)
     probabilities[padding] = np.arange(probabilities.shape[-1]) == 0
-    targets = None
+    probabilities, targets = _normalised(probabilities), None
     if successors is not None:
         successors[padding[..., None] | (probabilities == 0)] = 0
         targets = _state_numbers(successors)
-    tables, outcomes, probabilities = [rewards, column], None, _normalised(probabilities)
-    if all(table.ndim == 3 for table in tables):
-        storage, paid = compact(probabilities, targets), tables
+    paid, outcomes = (rewards, column), None
+    if rewards.ndim == column.ndim == 3:
+        storage = compact(probabilities, targets)
     else:
-        by_outcome = [
-            np.broadcast_to(x if x.ndim == 4 else x[..., None], probabilities.shape) for x in tables
-        ]
-        storage, outcomes = with_outcomes(probabilities, targets, by_outcome)
-        paid = list(outcomes)
-    first, second = (expected(own, storage[0]) for own in paid)
+        storage, outcomes = with_outcomes(probabilities, targets, paid)
+        paid = outcomes
     game = Game(
-        first,
-        second,
+        expected(paid[0], storage[0]),
+        expected(paid[1], storage[0]),
         *storage,
         discount=check_discount(discount),
         legal=masks,
@@ -171,7 +167,8 @@ def _assemble(
 
 
 def _check_distributions(probabilities: Floats, padding: Flags, labels: Labels) -> None:
-    for state, row, column in np.argwhere(~_is_distribution(probabilities) & ~padding)[:1].tolist():
+    if (is_wrong := ~_is_distribution(probabilities) & ~padding).any():
+        state, row, column = np.argwhere(is_wrong)[0].tolist()
         chances = probabilities[state, row, column]
         where = labels.states[state] if labels.states else state
         pair = (labels.actions[0][row], labels.actions[1][column]) if labels.actions else None
@@ -187,7 +184,7 @@ def _is_distribution(chances: Floats) -> Flags:
 
 
 def _normalised(chances: Floats) -> Floats:
-    """Rescale rows that miss 1 by more than rounding; the others keep every digit."""
+    """Rescale each row whose sum misses 1 by more than rounding. Leave the others as they are."""
     totals = chances.sum(-1, keepdims=True)
     chances /= np.where(abs(totals - 1) > 1e-14, totals, 1)
     return chances
@@ -196,9 +193,10 @@ def _normalised(chances: Floats) -> Floats:
 def _state_numbers(successors: Floats) -> NDArray[np.int32]:
     states = len(successors)
     valid = (successors >= 0) & (successors < states) & (successors == successors.round())
-    for place in np.argwhere(~valid)[:1].tolist():
+    if not valid.all():
+        index = np.argwhere(~valid)[0].tolist()
         raise InputError(
-            f"successors{place} is {successors[*place]:g}; give a state from 0 to {states - 1}."
+            f"successors{index} is {successors[*index]:g}; give a state from 0 to {states - 1}."
         )
     return successors.astype(np.int32)
 
@@ -213,7 +211,8 @@ def _masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, Flags]:
             raise InputError(
                 f"legal[{seat}] is {brief(given)}; give True or False for each action."
             )
-        for state in np.flatnonzero(~mask.any(1))[:1]:
+        if not mask.any(1).all():
+            state = mask.any(1).argmin()
             raise InputError(
                 f"legal leaves agent {seat + 1} no action in state {state}; allow at least one."
             )
@@ -240,9 +239,9 @@ def _labels(shape: tuple[int, ...], name: object, states: object, actions: objec
         actions = _names("actions[0]", rows, shape[1]), _names("actions[1]", columns, shape[2])
     if states is not None:
         states = _names("states", states, shape[0])
-        for label, count in collections.Counter(states).most_common(1):
-            if count > 1:
-                raise InputError(f"states has {brief(label)} {count} times; make them differ.")
+        label, count = collections.Counter(states).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"states has {brief(label)} {count} times; make them differ.")
     return Labels(None if name is None else _text(name), states, actions)
 
 

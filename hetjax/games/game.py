@@ -29,9 +29,9 @@ class Game:
 
     Attributes:
         rewards: Agent 1's expected rewards, `[s, a1, a2]`.
-        column_rewards: Agent 2's rewards, `[s, a1, a2]`; `-rewards` unless they were given.
+        column_rewards: Agent 2's expected rewards, `[s, a1, a2]`. By default `-rewards`.
         probabilities: The chance of each successor, `[s, a1, a2, k]`.
-        successors: The successors, `[s, a1, a2, k]`; None if they are all states, in order.
+        successors: The next states, `[s, a1, a2, k]`. None in a dense game, where `k` is the state.
         discount: The discount, γ.
         legal: Each agent's legal actions, `[s, a1]` and `[s, a2]`.
         start: The distribution of the first state, `[s]`.
@@ -82,8 +82,8 @@ class Game:
 
 def densify(probabilities: Floats, successors: NDArray[np.int32]) -> Floats:
     dense = np.zeros((*successors.shape[:3], len(successors)))
-    cells = np.indices(successors.shape, sparse=True)[:3]
-    np.add.at(dense, (*cells, successors), probabilities)
+    entries = np.indices(successors.shape, sparse=True)[:3]
+    np.add.at(dense, (*entries, successors), probabilities)
     return dense
 
 
@@ -93,7 +93,7 @@ def check_game(game: object, name: str = "game") -> Game:
             f"{name} is {brief(game)}, not a Game; make one with matrix_game, stochastic_game "
             "or a function of hetjax.games."
         )
-    check_discount(game.discount)  # `dataclasses.replace` passes by the constructors
+    check_discount(game.discount)  # `dataclasses.replace` skips the builders' checks
     return game
 
 

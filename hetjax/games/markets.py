@@ -31,11 +31,8 @@ def bertrand(prices: int = 100, low: float = 0.01, high: float = 10.0, cost: flo
 
     A tie splits the unit. The prices are evenly spaced, and are the actions' labels.
     """
-    low, high, cost = (
-        checks.number("low", low),
-        checks.number("high", high),
-        checks.number("cost", cost),
-    )
+    low, high = checks.number("low", low), checks.number("high", high)
+    cost = checks.number("cost", cost)
     if not low < high:
         raise InputError(f"low is {low:g} and high is {high:g}; give the lower price first.")
     grid = np.linspace(low, high, checks.whole("prices", prices, 2, _MOST_PRICES))
@@ -53,9 +50,11 @@ def logit_pricing(
 ) -> Game:
     """Two firms under logit demand (Calvano et al., 2020). Nash pays 0.2229, monopoly 0.3375.
 
-    A firm's demand is `exp((quality - p) / differentiation)`, over the sum of that for both firms
-    and `exp(outside / differentiation)`. The prices are evenly spaced from the Nash price to the
-    monopoly price, and reach `margin` times that gap beyond each. They are the actions' labels.
+    At the price `p`, a firm has the weight `exp((quality - p) / differentiation)`. Its demand is
+    its share of both firms' weights plus `exp(outside / differentiation)`.
+
+    The prices are evenly spaced, and are the actions' labels. They cover the gap from the Nash
+    price to the monopoly price, and `margin` times that gap on each side.
     """
     from scipy.optimize import brentq
     from scipy.special import expit, softmax, wrightomega  # slow to import

@@ -17,8 +17,9 @@ _MOST_ENTRIES = 2**26
 def repeated_game(game: Game, memory: int = 1, *, discount: float) -> Game:
     """Repeat a matrix game, with its last plays as the state. The first state is uniform.
 
-    With memory 1 the state is `a1 * A2 + a2`. With more, those numbers are the state's digits in
-    base `A1 * A2`, and the latest play is the last. If the actions have labels, so have the states.
+    With `memory=1` the state is the last play, `a1 * A2 + a2`, where agent 2 has `A2` actions.
+    With a longer memory each play is one digit of the state, in base `A1 * A2`, and the latest
+    play is the last digit. If the actions have labels, the states get labels too.
 
     >>> import hetjax as hj
     >>> repeated_game(hj.games.rock_paper_scissors(), discount=0.9).shape

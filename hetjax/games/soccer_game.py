@@ -34,8 +34,8 @@ def soccer(discount: float = 0.9, whole_goals: bool = False) -> Game:
     Agent 1 is A. A goal pays 1 and restarts play. The state "A13 B21 ball A" has A in row 1 and
     column 3, counted from 0 at the top left, B in row 2 and column 1, and the ball with A.
 
-    Where a goal depends on who moves first, the players are paid its expectation, unless
-    `whole_goals` is set. The values are the same.
+    A goal may depend on who moves first, which is random. By default the agents are then paid the
+    expected goal. With `whole_goals` they are paid what happens. The values are the same.
     """
     squares = itertools.product(range(_ROWS), range(_COLUMNS))
     pitches = [_Pitch(pair, ball) for pair in itertools.permutations(squares, 2) for ball in (0, 1)]

@@ -12,7 +12,7 @@ from hetjax.numerics.arrays import Floats
 
 Storage = tuple[Floats, NDArray[np.int32] | None]
 
-# Up to here a dense row is as cheap as any list.
+# With up to this many states, a dense row is as cheap as any list.
 _ALWAYS_DENSE = 8
 
 
@@ -32,9 +32,11 @@ def compact(probabilities: Floats, successors: NDArray[np.int32] | None) -> Stor
 
 
 def with_outcomes(
-    probabilities: Floats, successors: NDArray[np.int32] | None, outcomes: list[Floats]
+    probabilities: Floats, successors: NDArray[np.int32] | None, rewards: Sequence[Floats]
 ) -> tuple[Storage, tuple[Floats, Floats]]:
     """Like `compact`, for a game whose rewards depend on the outcome, `[s, a1, a2, k]`."""
+    outcomes = [table if table.ndim == 4 else table[..., None] for table in rewards]
+    outcomes = [np.broadcast_to(table, probabilities.shape) for table in outcomes]
     if successors is None:  # lists stay as they are, since two slots may share a successor
         probabilities, successors = compact(probabilities, None)
         if successors is not None:

@@ -1,4 +1,4 @@
-"""Whether the two agents' rewards always add up to the same."""
+"""Whether the two agents' rewards always have the same sum."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from hetjax.numerics.arrays import Floats
 
 @np.errstate(over="ignore", invalid="ignore")
 def constant_sum(game: Game) -> float | None:
-    """Return what the rewards add up to, at the precision that they came in; None if it varies."""
+    """Return the sum of the agents' rewards, or None if it varies by more than their rounding."""
     rewards = np.stack([game.rewards[game.playable], game.column_rewards[game.playable]])
     sums, slack = rewards.sum(0), (precision.FULL * abs(rewards)).sum(0)
     surest = sums[slack.argmin()]
     if (abs(sums - surest) <= slack).all():
         return float(surest)
-    # No rounding that is recognised is this coarse, and most general-sum games end here.
+    # Most general-sum games end here: no rounding that we recognise explains a spread this large.
     if np.median(abs(sums - surest)) > 0.02 * np.median(abs(rewards)):
         return None
     reach = precision.rounding(rewards).sum(0) + slack
@@ -31,16 +31,18 @@ def misses(game: Game, constant: float) -> Floats:
 def describe(game: Game) -> str:
     """Say in a few words how large a game is, and whether it is zero-sum."""
     states, rows, columns = game.shape
-    size = f"{states:,} states, " * (states > 1) + f"{rows:,} × {columns:,} actions"
+    size = f"{rows:,} × {columns:,} actions"
+    if states > 1:
+        size = f"{states:,} states, {size}"
     if (constant := constant_sum(game)) is None:
         return f"{size}, general-sum"
     kind = f"constant-sum ({constant:g})" if constant else "zero-sum"
     is_rounded = (misses(game, constant) > 100 * precision.FULL * abs(constant)).any()
-    return f"{size}, {kind}" + " but for rounding" * bool(is_rounded)
+    return f"{size}, {kind} but for rounding" if is_rounded else f"{size}, {kind}"
 
 
 def _roundest(low: float, high: float, usual: float) -> float:
-    """Return 0 if it is between the ends, or else `usual` with as few digits as stay between."""
+    """Return a round number from `low` to `high`: 0, or else `usual` with the fewest digits."""
     usual = np.clip(usual, low, high)
     shortened = (float(f"{usual:.{digits}e}") for digits in range(17))
     return next(x for x in (0.0, *shortened) if low <= x <= high)

@@ -20,11 +20,11 @@ def as_table(
 
 def as_rewards(name: str, value: ArrayLike) -> Floats:
     table = checks.floats(name, value)
-    return as_table(name, table, "s, a1, a2" + ", outcome" * (table.ndim == 4))
+    return as_table(name, table, "s, a1, a2, outcome" if table.ndim == 4 else "s, a1, a2")
 
 
 def check_rewards(name: str, table: Floats, padding: Flags, probabilities: Floats) -> None:
-    """What is never paid may be anything, and becomes 0 if it is not finite."""
+    """Refuse a wrong shape, or a reward that is not finite. If it is never paid, set it to 0."""
     if table.shape not in (padding.shape, probabilities.shape):
         raise InputError(
             f"{name} has shape {table.shape}; give an array [s, a1, a2] with shape "
@@ -36,12 +36,13 @@ def check_rewards(name: str, table: Floats, padding: Flags, probabilities: Float
 
 
 def check_finite(name: str, table: Floats) -> None:
-    for place in np.argwhere(~np.isfinite(table))[:1].tolist():
-        raise InputError(f"{name}{place} is {table[*place]}; give a finite number.")
+    if not np.isfinite(table).all():
+        index = np.argwhere(~np.isfinite(table))[0].tolist()
+        raise InputError(f"{name}{index} is {table[*index]}; give a finite number.")
 
 
 def expected(rewards: Floats, probabilities: Floats) -> Floats:
-    """A reward that is the same for all outcomes keeps every digit."""
+    """Average over the outcomes. A reward that is the same for all of them is not rounded."""
     if rewards.ndim == 3:
         return rewards
     likeliest = np.take_along_axis(rewards, probabilities.argmax(-1)[..., None], -1)
