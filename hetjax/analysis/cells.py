@@ -1,7 +1,6 @@
 """A result seen cell by cell, each with its game and agents."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,19 +10,24 @@ from numpy.typing import ArrayLike
 from hetjax.checks import InputError
 from hetjax.experiment.grid import Cell
 from hetjax.experiment.variables import STANDARD
-from hetjax.numerics.arrays import Arrays
+from hetjax.games.game import Game
+from hetjax.numerics.arrays import Arrays, Flags
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, labels_of, temperature_name
-from hetjax.results.recognition import cells_of
+from hetjax.results.recognition import Held, cells_of
 from hetjax.results.unstored import Unstored
 
 
 class Cells:
-    """The cells that a result, or a selection from it, holds, in the order of its dimensions."""
+    """The cells of a result, or of a selection from one, in the order of its dimensions.
 
-    def __init__(self, result: xr.Dataset) -> None:
-        (grid, self.numbers), self.result = cells_of(result), marks.attached(result)
-        self.each = list(grid.cells(self.numbers.values))
+    Pass `held` if `cells_of` has checked the result already.
+    """
+
+    def __init__(self, result: xr.Dataset, held: Held | None = None) -> None:
+        self.held, self.result = held or cells_of(result), marks.attached(result)
+        self.numbers = self.held.numbers
+        self.each = list(self.held.grid.cells(self.numbers.values))
         for seat in (0, 1):
             self._restore_temperatures(seat)
         states, *actions = self.each[0].game.shape
@@ -32,15 +36,6 @@ class Cells:
             "state": list(labels_of(experiment_of(result)).states or range(states)),
             "action": list(range(max(actions))),
         }
-
-    @functools.cached_property
-    def whole(self) -> bool:
-        """Whether every agent, state and action is there, in order, for each trial."""
-        result = self.result
-        return "statistic" not in result.coords and all(
-            name in result.dims and result[name].values.tolist() == labels
-            for name, labels in self._labels.items()
-        )
 
     def label(self, values: ArrayLike | Sequence[ArrayLike], *dimensions: str) -> xr.DataArray:
         """Label a value for each cell, and narrow it to the result's agents and states."""
@@ -57,10 +52,13 @@ class Cells:
     ) -> xr.DataArray:
         """Call `function(game, agents, *variables)` on each cell, and label what it returns.
 
-        Variables come as `[sample, agent, state, action]`. A trial and stage whose `pi` or `visits`
-        are missing is not among the samples, and gets NaN.
+        Each variable comes as `[sample, agent, state, action]`. A sample is one trial at one stage.
+        A sample gets NaN if its `pi` or `visits` are missing.
         """
-        if not self.whole:
+        if "statistic" in self.result.coords or not all(
+            name in self.result.dims and self.result[name].values.tolist() == labels
+            for name, labels in self._labels.items()
+        ):
             raise InputError(
                 f"this needs {', '.join(names)} of each trial, for every agent, state and action; "
                 "use a result without summary=True, and select only cells, trials or stages."
@@ -73,15 +71,12 @@ class Cells:
         ]
         shape = tuple(self.result.sizes[name] for name in samples)
         outputs = []
-        for place, cell in zip(np.ndindex(self.numbers.shape), self.each, strict=True):
-            flat = (table[place].reshape(-1, *table[place].shape[len(shape) :]) for table in tables)
+        for index, cell in zip(np.ndindex(self.numbers.shape), self.each, strict=True):
+            flat = (table[index].reshape(-1, *table[index].shape[len(shape) :]) for table in tables)
             found = _where_present(function, cell, dict(zip(names, flat, strict=True)))
             outputs.append(found.reshape((*shape, *found.shape[1:])))
-        labelled = self.label(outputs, *samples, *dimensions)
-        labels = {
-            name: self.result[name].variable for name in samples if name in self.result.coords
-        }
-        return labelled.assign_coords(labels)
+        labels = {x: self.result[x].variable for x in samples if x in self.result.coords}
+        return self.label(outputs, *samples, *dimensions).assign_coords(labels)
 
     def _restore_temperatures(self, seat: int) -> None:
         if (name := temperature_name(seat)) not in self.result.coords:
@@ -89,7 +84,7 @@ class Cells:
         found = marks.only_along(self.result[name].variable, self.numbers.dims)
         if found is None:
             raise InputError(
-                f"result's {name} differs within a cell; diagnose each part by itself."
+                f"result's {name} differs within a cell; diagnose the joined results separately."
             )
         temperatures = found.set_dims(self.numbers.sizes).transpose(*self.numbers.dims).values
         for i, temperature in enumerate(temperatures.ravel().tolist()):
@@ -101,18 +96,15 @@ class Cells:
 
 def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Arrays) -> np.ndarray:
     tables = {name: table.astype(float, copy=False) for name, table in tables.items()}
-    is_missing = np.zeros(len(tables["pi"]), bool)
-    for seat, legal in enumerate(cell.game.legal):
-        is_missing |= np.isnan(tables["pi"][:, seat, :, : legal.shape[1]][:, legal]).any(1)
+    legal = legal_actions(cell.game).swapaxes(0, 1)
+    is_missing = np.isnan(tables["pi"][:, legal]).any(1)
     if "visits" in tables:
         is_missing |= np.isnan(tables["visits"]).any(1)
     if not is_missing.any():
         return np.asarray(function(*cell, *tables.values()))
-    # Uniform play stands in, so that the function gives its shape even if all are missing.
+    # Missing samples get uniform play, so that we learn the output's shape even if all are missing.
     tables["pi"] = tables["pi"].copy()
-    for seat, legal in enumerate(cell.game.legal):
-        tables["pi"][is_missing, seat] = np.nan
-        tables["pi"][is_missing, seat, :, : legal.shape[1]] = legal / legal.sum(1, keepdims=True)
+    tables["pi"][is_missing] = np.where(legal, 1 / legal.sum(-1, keepdims=True), np.nan)
     found = np.array(function(*cell, *tables.values()), float)
     found[is_missing] = np.nan
     return found
@@ -121,14 +113,19 @@ def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Array
 def kept(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in result:
         raise InputError(f"result has no {name!r}; simulate again with it in keep.")
-    for extra in {"agent", "action"}.intersection(result[name].dims) - set(
-        STANDARD[name].dimensions
-    ):
+    gained = {"agent", "action"}.intersection(result[name].dims) - set(STANDARD[name].dimensions)
+    if gained:
         raise InputError(
-            f"result's {name} has gained the dimension {extra!r}; mask by trial alone."
+            f"result's {name} has gained the dimension {gained.pop()!r}; mask by trial alone."
         )
     return result[name]
 
 
 def means_if_summary(array: xr.DataArray) -> xr.DataArray:
     return array.sel(statistic="mean", drop=True) if "statistic" in array.dims else array
+
+
+def legal_actions(game: Game) -> Flags:
+    """Flag both agents' legal actions, `[s, agent, action]`."""
+    width = max(game.shape[1:])
+    return np.stack([np.pad(x, [(0, 0), (0, width - x.shape[1])]) for x in game.legal], 1)

@@ -1,4 +1,4 @@
-"""What the agents really did."""
+"""`diagnose`, which compares what the agents did with what theory predicts."""
 
 from __future__ import annotations
 
@@ -48,47 +48,45 @@ def diagnose(
 ) -> xr.Dataset:
     """Compare a result with theory, by cell, trial and stage. `docs/theory.md` lists the variables.
 
+    For example, `diagnose(result).error` is each estimate `v` less its exact value.
+
     Args:
         result: A result, a selection from one, or the path of its file.
-        only: The diagnostics to compute. By default, all that the kept variables allow.
-        tolerance: How near `v` must stay to count as settled. By default 1% of the range of the
-            measured agents' rewards, divided by `1 - γ`. A huge penalty that can be avoided is no
-            part of that range.
-        against: What the transients are measured against: "exact" or "logit".
-        strategies: What stands for `pi`: "pi", the current "policy", or the frequencies of
-            "plays". Under a constant step, `pi` is no time average.
+        only: The names of the diagnostics to compute. By default, all that the result allows.
+        tolerance: A trial has settled once its errors stay within this. The default is 1% of the
+            range of the measured agents' rewards, divided by `1 - γ`. That range leaves out huge
+            penalties that can be avoided.
+        against: The values that settling and `rate` are measured from: "exact" or "logit".
+        strategies: Which strategies to judge: the averages "pi", the current "policy", or the
+            frequencies of "plays". Under a constant step size, `pi` is not a time average.
     """
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
     against = checks.one_of("against", against, ("exact", "logit"))
-    diagnosis = Diagnosis(judged.as_pi(as_result(result), strategies), tolerance, against)
-    if only is not None:
+    result = judged.as_pi(as_result(result), strategies)
+    diagnosis = Diagnosis(result, tolerance, against)
+    if only is None:  # a field of a user's rule may have taken one of these names for its axis
+        names = [name for name in DIAGNOSTICS if name not in result.coords]
+    else:
         names = [checks.one_of("only", x, DIAGNOSTICS) for x in np.ravel(only).tolist()]
-        return _report({name: getattr(diagnosis, name) for name in names}, diagnosis)
-    found = {}
-    # A field of a user's rule may have taken one of these names for its axis.
-    for name in (name for name in DIAGNOSTICS if name not in diagnosis.cells.result.coords):
+    # Without the result's marks, the reports of different experiments merge freely.
+    found, unwanted = {}, mark_names(experiment_of(result))
+    for name in names:
         try:
-            found[name] = getattr(diagnosis, name)
-        except NotSolvedError:
-            raise
-        except InputError:
-            continue  # the result lacks what this one needs; `only=name` says what
-    return _report(found, diagnosis)
-
-
-def _report(found: dict[str, xr.DataArray], diagnosis: Diagnosis) -> xr.Dataset:
-    """Without the result's marks, the reports of different experiments merge freely."""
-    names = mark_names(experiment_of(diagnosis.cells.result))
-    return xr.Dataset({name: x.drop_vars(names, errors="ignore") for name, x in found.items()})
+            found[name] = getattr(diagnosis, name).drop_vars(unwanted, errors="ignore")
+        except InputError as error:  # the result lacks something that this diagnostic needs
+            if only is not None or isinstance(error, NotSolvedError):
+                raise
+    return xr.Dataset(found)
 
 
 class Diagnosis:
     """The diagnostics of a result, each computed when it is first asked for."""
 
     def __init__(
-        self, result: xr.Dataset, tolerance: float | None = None, against: str = "exact"
+        self, result: xr.Dataset | Cells, tolerance: float | None = None, against: str = "exact"
     ) -> None:
-        self.cells, self._tolerance, self._against = Cells(result), tolerance, against
+        self.cells = result if isinstance(result, Cells) else Cells(result)
+        self._tolerance, self._against = tolerance, against
 
     @cached_property
     def exact(self) -> xr.DataArray:
@@ -104,7 +102,7 @@ class Diagnosis:
 
     @property
     def doubt(self) -> float:
-        """The largest error bound that matters among the values that `distance` is from, or 0."""
+        """The largest error bound of the values that `distance` uses; 0 if none matters."""
         doubts = (self._exact if self._against == "exact" else self._logit).doubts
         return float(self.cells.label(doubts, "agent", "state").max())
 
@@ -144,7 +142,7 @@ class Diagnosis:
     @cached_property
     def exploitability(self) -> xr.DataArray:
         def of_cell(game: Game, _: Agents, pi: Floats) -> Floats:
-            return exploitability(game, (pi[..., 0, :, :], pi[..., 1, :, :]))
+            return exploitability(game, (pi[:, 0], pi[:, 1]))
 
         return self.cells.map(of_cell, ["pi"], "state")
 
@@ -195,7 +193,7 @@ class Diagnosis:
         return intervals.mean(self.distinct(rates))
 
     def distinct(self, by_trial: xr.DataArray) -> xr.DataArray:
-        """Blank each trial that repeats an earlier one's random numbers, and so tells nothing."""
+        """Put NaN for each trial that has the same random numbers as an earlier trial."""
         runs = self.cells.result.coords.get(marks.RUN)
         if runs is None or "trial" not in runs.dims:
             return by_trial
@@ -225,7 +223,7 @@ class Diagnosis:
         return self._largest(self.error, self.exact)
 
     def _largest(self, error: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
-        """An agent counts if it has a target, unless it is a user's rule that never has a `v`."""
+        """Return the largest error. Skip agents with no target, and users' rules with no `v`."""
         is_users = [[isinstance(x, Unstored) for x in cell.agents] for cell in self.cells.each]
         within_cell = [x for x in error.dims if x not in (*self.cells.numbers.dims, "agent")]
         lacks_v = self.cells.label(is_users, "agent") & error.isnull().all(within_cell)
@@ -279,18 +277,16 @@ def _repeats(runs: Floats) -> Flags:
 
 def _step_ratio(game: Game, agents: Agents) -> float | None:
     first, second = agents
-    if is_matrix_game(game) and type(first) is LocalQ and type(second) is LocalQ:
-        if callable(first.tau) or callable(second.tau):
-            return None
-        return assumptions.step_ratio(first.alpha, second.alpha)[0]
-    return None
+    if not is_matrix_game(game) or type(first) is not LocalQ or type(second) is not LocalQ:
+        return None
+    if callable(first.tau) or callable(second.tau):
+        return None
+    return assumptions.step_ratio(first.alpha, second.alpha)[0]
 
 
 def _theorem_1_terms(game: Game, agents: Agents, q: Floats, pi: Floats) -> Floats:
-    """Return both δ, c and V, `[..., 4]`."""
     if not (ratio := _step_ratio(game, agents)):
         return np.full((*q.shape[:-3], 4), np.nan)
     first, second = cast(tuple[LocalQ, LocalQ], agents)
     taus = cast(tuple[float, float], (first.tau, second.tau))
-    delta, c, value = lyapunov.theorem_1(game, taus, ratio, q[..., 0, :], pi[..., 0, :])
-    return np.stack([delta[..., 0], delta[..., 1], np.full_like(value, c), value], -1)
+    return lyapunov.theorem_1(game, taus, ratio, q[..., 0, :], pi[..., 0, :])

@@ -1,4 +1,4 @@
-"""Rewards for each stage, from their recorded sums."""
+"""Mean rewards per stage, from the recorded sums of rewards."""
 
 import warnings
 
@@ -13,16 +13,16 @@ from hetjax.results.dataset import experiment_of
 
 
 def between_records(result: xr.Dataset) -> xr.DataArray:
-    """Return the mean reward of the stages since the record before; NaN once a trial has stopped.
+    """Return the mean reward per stage since the previous record; NaN once a trial has stopped.
 
-    For a summary it is the mean over all stages that its trials played. Stages must be in order.
+    A summary gives the mean over all the stages that its trials played. Stages must be in order.
     """
     sums, stages = means_if_summary(kept(result, "reward")), stages_between_records(result)
     return (_increments(sums) / stages.where(stages > 0)).transpose(*sums.dims)
 
 
 def stages_between_records(result: xr.Dataset) -> xr.DataArray:
-    """Return how many stages each trial has played since the record before."""
+    """Return how many stages each trial has played since the previous record."""
     return _increments(_stages_played(result))
 
 

@@ -33,7 +33,7 @@ def price(game: Game, policy: Floats, position: Integers) -> Floats:
 
 
 def greedy_reward(game: Game, policy: Floats, position: Integers) -> Floats:
-    """Return the agents' mean reward for each stage, if both play greedily from the last state."""
+    """Return the agents' mean reward per stage, if both play greedily from the last state."""
     greedy = [np.eye(game.shape[i + 1])[_likeliest(policy)[:, i]] for i in (0, 1)]
     averages = evaluate(game, (greedy[0], greedy[1])).average
     return averages[np.arange(len(policy)), :, position].mean(1)
@@ -66,7 +66,7 @@ def wins(
 ) -> Floats:
     """Return the share of finished games that agent 1 wins, with its exploration switched off.
 
-    A game is won or lost at its first reward other than 0, and each stage ends it in a draw with
+    The first reward other than 0 wins or loses a game. At each stage, the game ends in a draw with
     the chance `1 - γ`. The share is exact, given the two strategies.
     """
     own, single = _without_exploration(game, agents[0], 0, policy), _single_game(game)
@@ -98,7 +98,7 @@ def _without_exploration(game: Game, agent: Learner, seat: int, policy: Floats) 
 
 
 def _single_game(game: Game) -> Game:
-    """Return the game that ends at its first reward, and pays 1 to the agent that it favoured."""
+    """Return the game that ends at its first reward, and pays 1 to the winner."""
     states, chances = game.shape[0], game.probabilities
     paid = game.rewards[..., None] if game.outcome_rewards is None else game.outcome_rewards[0]
     paid = np.broadcast_to(paid, chances.shape)

@@ -1,10 +1,11 @@
 """Estimates over trials, with 95% intervals.
 
-Cells share their random numbers, so only trials are independent. Whatever is `pooled` with them is
-first averaged within each trial. NaN is left out.
+Trial n has the same random numbers in every cell. So we first average over the `pooled` dimensions
+within each trial, and then take the interval across trials. NaN is left out.
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
@@ -40,7 +41,7 @@ def weighted_mean(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
 def share(flags: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
     """Return the share that is flagged, with Wilson's interval.
 
-    A trial with several flags is worth between one sample and that many, as their spread shows.
+    A trial with n flags counts as 1 to n samples, depending on how much the trials differ.
     """
 
     def bounds(samples: Floats) -> Floats:
@@ -50,54 +51,45 @@ def share(flags: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
         worth = np.clip(np.nan_to_num(worth), count, np.isfinite(samples).sum((-2, -1)))
         prior = normal**2 / worth
         centre, reach = middle + prior / 2, np.sqrt(prior * (middle * (1 - middle) + prior / 4))
-        return np.stack(
-            [middle, (centre - reach) / (1 + prior), (centre + reach) / (1 + prior)], -1
-        )
+        low, high = (centre - reach) / (1 + prior), (centre + reach) / (1 + prior)
+        return np.stack([middle, low, high], -1)
 
     return _estimate(bounds, flags, pooled)
 
 
-def median(stages: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
+def median(values: xr.DataArray, pooled: Pooled = ()) -> xr.DataArray:
     """Return the median of numbers that may be infinite, with an interval from order statistics."""
-    return _estimate(np.vectorize(_median, signature="(n,m)->(b)"), stages, pooled)
+    return _estimate(lambda x: _quantiles(x, 0.5, stops_at_zero=True), values, pooled)
 
 
 def quantile(values: xr.DataArray, level: float) -> xr.DataArray:
     """Return a quantile over the trials, with an interval from order statistics."""
-
-    def bounds(samples: Floats) -> Floats:
-        ordered = np.sort(samples[~np.isnan(samples)])
-        if not (size := len(ordered)):
-            return np.full(3, np.nan)
-        padded = np.concatenate([[-np.inf], ordered, [np.inf]])
-        below, above = _binomial_rank(size, level), _binomial_rank(size, 1 - level)
-        middle = np.quantile(ordered, level, method="inverted_cdf")
-        return np.array([middle, padded[below], padded[size + 1 - above]])
-
-    return _estimate(np.vectorize(bounds, signature="(n,m)->(b)"), values, ())
+    return _estimate(lambda x: _quantiles(x, level, stops_at_zero=False), values, ())
 
 
-def _median(samples: Floats) -> Floats:
+@functools.partial(np.vectorize, signature="(n,m),(),()->(b)")
+def _quantiles(samples: Floats, level: float, stops_at_zero: bool) -> Floats:
+    """With too few trials the interval is open. It may stop at 0 if no sample is negative."""
     ordered = np.sort(samples[~np.isnan(samples)])
     if not (size := len(ordered)):
         return np.full(3, np.nan)
-    middle = ordered[(size - 1) // 2]
+    middle = ordered[max(0, math.ceil(size * level - 1))]
     trials = int((~np.isnan(samples)).any(1).sum())
     if size == trials:
-        rank = _binomial_rank(size)
+        low, high = _binomial_rank(size, level), _binomial_rank(size, 1 - level)
     else:
-        # Woodruff's method: an interval for the share below the median, turned into ranks. Ties
-        # can hide that share's spread on one side, so both are tried.
+        # Only a median is pooled. Woodruff's method turns an interval for the share below it into
+        # ranks. Ties can hide that share's spread on one side, so both sides are tried.
         below = np.where(np.isnan(samples), np.nan, [samples <= middle, samples < middle])
         reach = _student(np.array(trials)) * _mean_and_error(below)[1].max() if trials > 1 else 1
-        rank = max(0, int((size + 1) * (0.5 - reach)))
-    # With too few trials the interval is open, and its ends fall on this padding.
-    padded = np.concatenate([[0 if ordered[0] >= 0 else -np.inf], ordered, [np.inf]])
-    return np.array([middle, padded[rank], padded[size + 1 - rank]])
+        low = high = max(0, int((size + 1) * (0.5 - reach)))
+    least = 0 if stops_at_zero and ordered[0] >= 0 else -np.inf
+    padded = np.concatenate([[least], ordered, [np.inf]])
+    return np.array([middle, padded[low], padded[size + 1 - high]])
 
 
 @functools.cache  # every cell asks the same
-def _binomial_rank(size: int, level: float = 0.5) -> int:
+def _binomial_rank(size: int, level: float) -> int:
     return int(special.bdtr(np.arange(size), size, level).searchsorted(_TAIL))
 
 

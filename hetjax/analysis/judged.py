@@ -4,9 +4,8 @@ import numpy as np
 import xarray as xr
 
 from hetjax import checks
-from hetjax.analysis.cells import Cells, kept
+from hetjax.analysis.cells import Cells, kept, legal_actions
 from hetjax.checks import InputError
-from hetjax.games.game import Game
 from hetjax.numerics.arrays import Flags, Floats
 
 #: For each choice, its name in a plot.
@@ -31,25 +30,17 @@ def frequencies(plays: np.ndarray, legal: Flags) -> Floats:
         legal: Each agent's legal actions, `[..., agent, action]`. The others get NaN.
     """
     counts = np.zeros((*plays.shape[:-2], *legal.shape[-2:]))
-    counts[..., 0, : plays.shape[-2]], counts[..., 1, : plays.shape[-1]] = (
-        plays.sum(-1),
-        plays.sum(-2),
-    )
+    counts[..., 0, : plays.shape[-2]] = plays.sum(-1)
+    counts[..., 1, : plays.shape[-1]] = plays.sum(-2)
     weights = (counts + (counts.sum(-1, keepdims=True) == 0)) * legal
     return np.where(legal, weights / weights.sum(-1, keepdims=True), np.nan)
-
-
-def legal_actions(game: Game) -> Flags:
-    """Return `[s, agent, action]`."""
-    width = max(game.shape[1:])
-    return np.stack([np.pad(x, [(0, 0), (0, width - x.shape[1])]) for x in game.legal], 1)
 
 
 def _labelled_frequencies(result: xr.Dataset, plays: xr.DataArray) -> xr.DataArray:
     cells, pair = Cells(result), ["action1", "action2"]
     if tuple(map(plays.sizes.get, pair)) != cells.each[0].game.shape[1:]:
         raise InputError("result lacks some actions of its plays; select less of it.")
-    # Until the end these two stay whole, whichever agents and actions are selected.
+    # Shares need every agent and action, so the user's selection of those is applied last.
     whole = ["every agent", "every action"]
     legal = cells.label(np.array([legal_actions(x.game) for x in cells.each]), "state", *whole)
     shares = xr.apply_ufunc(

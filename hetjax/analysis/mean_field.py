@@ -27,9 +27,9 @@ def mean_field(
 
         dq_i = α_i (R_i μ_j - q_i),    dπ_j = α_i (μ_j - π_j),    dv_i = β_i (μ_i · q_i - v_i)
 
-    Sampled play follows them only while its steps are small. Neither θ nor knowledge of the model
-    enters them. The Dataset has a result's `v`, `q` and `pi` without the trials, so `diagnose`
-    and the plots take it too.
+    Sampled play follows these dynamics only while its steps are small. They depend neither on θ nor
+    on knowing the model. The Dataset has `v`, `q` and `pi` as a result does, but no trials.
+    `diagnose` and the plots accept it.
     """
     if not has_mean_field(check_game(game), check_agents(agents)):
         raise InputError(

@@ -69,16 +69,18 @@ class Measure:
         assign(self, published=[x if isinstance(x, Mapping) else {"value": x} for x in entries])
 
     def check(self, experiment: Experiment) -> None:
-        """Refuse, before anything runs, an experiment that this cannot be taken from."""
+        """Refuse an experiment that cannot give this measure, before anything runs."""
         if lacking := [name for name in _NEEDS[self.kind] if name not in experiment.keep]:
             raise InputError(f"it needs {' and '.join(lacking)}; add that to keep.")
         if experiment.summary:
             raise InputError("it needs every trial; set summary = false.")
         if self.kind == STOP and not experiment.until:
             raise InputError("no trial stops early; add until.")
-        check_game = {"price": frozen.prices, "cycle_length": frozen.sure_successors}.get(self.kind)
-        for game in experiment.grid.games if check_game else ():
-            check_game(game)  # type: ignore[misc]
+        for game in experiment.grid.games:  # each call raises if the game does not suit
+            if self.kind == "price":
+                frozen.prices(game)
+            elif self.kind == "cycle_length":
+                frozen.sure_successors(game)
         self.published_by_cell(experiment)
 
     def samples(self, result: xr.Dataset) -> xr.DataArray:
@@ -102,12 +104,14 @@ class Measure:
         return intervals.mean(samples.where(~is_endless)).where(~is_endless, np.inf)
 
     def published_by_cell(self, experiment: Experiment) -> xr.DataArray:
-        """NaN where nothing was published, and a cell that this sweep lacks is passed over."""
+        """Return each cell's published value, or NaN. Ignore cells that the sweep lacks."""
         axes = {axis.name: axis.labels for axis in experiment.grid.axes}
         table = xr.DataArray(np.full(experiment.grid.shape, np.nan), axes, list(axes))
         for entry in self.published:
             chosen = xr.ones_like(table, bool)
-            for key, label in ((key, x) for key, x in entry.items() if key != "value"):
+            for key, label in entry.items():
+                if key == "value":
+                    continue
                 labels = table[checks.one_of("a key of published", key, [*axes, "value"])]
                 chosen &= labels == (tidy(label) if isinstance(label, float) else label)
             table = table.where(~chosen, checks.number("published's value", entry.get("value")))
@@ -124,12 +128,11 @@ class Measure:
             return result[STOP]
         last, experiment = result.isel(stage=-1), experiment_of(result)
         cells, found = Cells(last), []
-        for place, (game, agents) in zip(np.ndindex(cells.numbers.shape), cells.each, strict=True):
-            policy = last["policy"][place].values
+        for index, (game, agents) in zip(np.ndindex(cells.numbers.shape), cells.each, strict=True):
+            policy = last["policy"][index].values
             if self.against is None:
-                found.append(
-                    _OF_GREEDY_PLAY[self.kind](game, policy, last["position"][place].values)
-                )
+                position = last["position"][index].values
+                found.append(_OF_GREEDY_PLAY[self.kind](game, policy, position))
             else:  # a challenger has seeds of its own, one for each trial
                 training = experiment.stages, experiment.seed + 1
                 found.append(frozen.wins(game, agents, policy, self.against, *training))

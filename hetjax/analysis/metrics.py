@@ -21,9 +21,8 @@ def samples(
 ) -> tuple[xr.DataArray, Diagnosis]:
     """Return a metric at the last stage. The stages must be in order."""
     if metric == "settling_stage":
-        diagnosis = Diagnosis(
-            result, None if tolerance is None else checks.positive("tolerance", tolerance)
-        )
+        tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
+        diagnosis = Diagnosis(result, tolerance)
         return diagnosis.settled_at, diagnosis
     last = result.isel(stage=-1)
     if metric.endswith("reward"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -33,17 +34,17 @@ def tournament(
         game: The game.
         learners: The learners by name, or a list of them.
         stages, trials, seed, progress: As in `simulate`.
-        strategies: What is judged at the end: the averages "pi", the current "policy", or the
+        strategies: Which final strategies to judge: the averages "pi", the current "policy", or the
             frequencies of "plays".
 
     Returns:
-        `payoff` `[row, column, trial, agent]`, the exact discounted value from the start of the
-        two strategies at the end; and their `exploitability`, `[row, column, trial]`.
+        `payoff`, `[row, column, trial, agent]`, is the exact discounted value of the two final
+        strategies from the game's start. `exploitability` is theirs, `[row, column, trial]`.
     """
     named, game = _named(learners), check_game(game)
     checks.one_of("strategies", strategies, judged.NAMES)
     payoffs, gains = [], []
-    for agents in ((row, column) for row in named.values() for column in named.values()):
+    for agents in itertools.product(named.values(), repeat=2):
         result = simulate(
             game, agents, stages, trials, seed, record=1, keep=strategies, progress=progress
         )
@@ -51,11 +52,11 @@ def tournament(
         x, y = (pi[:, i, :, : game.shape[i + 1]] for i in (0, 1))
         payoffs.append(evaluate(game, (x, y)).values @ game.start)
         gains.append(exploitability(game, (x, y)) @ game.start)
-    names, table = np.array(list(named), object), (len(named), len(named), -1)
+    names, shape = np.array(list(named), object), (len(named), len(named), -1)
     return xr.Dataset(
         {
-            "payoff": (("row", "column", "trial", "agent"), np.reshape(payoffs, (*table, 2))),
-            "exploitability": (("row", "column", "trial"), np.reshape(gains, table)),
+            "payoff": (("row", "column", "trial", "agent"), np.reshape(payoffs, (*shape, 2))),
+            "exploitability": (("row", "column", "trial"), np.reshape(gains, shape)),
         },
         {"row": names, "column": names, "trial": result["trial"].values, "agent": [1, 2]},
         {name: result.attrs[name] for name in ("stages", "trials", "seed", "versions")},

@@ -24,7 +24,7 @@ def mean_and_deviation(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.
 
 
 def final_values(last: Diagnosis) -> xr.Dataset:
-    """Return a table's columns for one stage, by cell, agent and state; NaN where not known."""
+    """Return the report's columns for one stage, by cell, agent and state; NaN where not known."""
     result, blank = last.cells.result, xr.full_like(last.exact, np.nan)
     mean, std = mean_and_deviation(result, "v") if "v" in result else (blank, blank)
     inside = blank
@@ -47,7 +47,7 @@ def final_values(last: Diagnosis) -> xr.Dataset:
 
 
 def outcomes(result: xr.Dataset) -> xr.Dataset:
-    """Return a table's columns on rewards and stopping, as far as the result has them."""
+    """Return the report's columns on rewards and stopping, as far as the result has them."""
     columns, stages = {}, result["stage"].values
     if "reward" in result and stages.any():
         try:

@@ -19,9 +19,9 @@ from hetjax.numerics.arrays import Flags, Floats
 from hetjax.theory import markov
 from hetjax.theory.solve import TOLERANCE, Problem, Solution, relative_error, solve_all
 
-# Tables show five digits.
+# Reports show five digits.
 _SHOWN = 1e-6
-# The table and each panel ask anew, and a game with this many rewards takes long to solve.
+# The report and each panel ask for a solution. A game with this many rewards is slow to solve.
 _WORTH_REMEMBERING = 10_000
 _REMEMBERED: weakref.WeakKeyDictionary[Game, dict[tuple[float, ...], Solution]] = (
     weakref.WeakKeyDictionary()
@@ -83,21 +83,19 @@ def _targets(cells: Sequence[Cell], temperature: Callable[[Learner], float | Non
         values[cell, learner], errors[cell, learner] = _response(
             game, learner, strategy, taus[learner]
         )
-    solvable = [problem for problem in problems if constant_sum(problem[0]) is not None]
-    for problem, solution in zip(solvable, solutions(solvable), strict=True):
+    constants = {game: constant_sum(game) for game in {game for game, _ in problems}}
+    solvable = [problem for problem in problems if constants[problem[0]] is not None]
+    for (game, taus), solution in zip(solvable, solutions(solvable), strict=True):
         if solution:
-            values[problems[problem]], errors[problems[problem]] = _both(problem[0], solution)
+            chosen = problems[game, taus]
+            values[chosen], errors[chosen] = _both(game, constants[game] or 0.0, solution)
     grains = np.array([cell.game.grain for cell in cells])[..., None]
     return Targets(values, errors, np.where(_matters(errors, values, grains), errors, 0))
 
 
-def _both(game: Game, solution: Solution) -> tuple[Floats, Floats]:
-    """Return both agents' values, `[agent, s]`, and errors, to which a rounded sum adds."""
-    constant, horizon, (x, y) = (
-        constant_sum(game) or 0.0,
-        1 / (1 - game.discount),
-        solution.strategies,
-    )
+def _both(game: Game, constant: float, solution: Solution) -> tuple[Floats, Floats]:
+    """Return both agents' values and errors. Agent 2's error grows if the sum is only rounded."""
+    horizon, (x, y) = 1 / (1 - game.discount), solution.strategies
     miss = (x * markov.against(misses(game, constant), y)).sum(1).max()
     values = np.stack([solution.values, constant * horizon - solution.values])
     return values, solution.error + np.array([[0], [miss * horizon]])
@@ -110,28 +108,29 @@ def _response(game: Game, seat: int, strategy: ArrayLike, tau: float) -> tuple[F
     if not tau:
         values, error = markov.best_response(games, weights)
         return values[0], error[0]
-    # The fixed strategy becomes part of the game's rules.
+    # Fold the fixed strategy into the game, which leaves the opponent one action.
     rewards = markov.against(games.rewards, weights)[0, ..., None]
     chances = (games.probabilities * weights[:, :, None, :, None])[0]
-    lists = games.successors is not None
+    if games.successors is None:
+        chances, successors = chances.sum(2, keepdims=True), None
+    else:
+        chances, successors = (x.reshape(*rewards.shape, -1) for x in (chances, games.successors))
     alone = dataclasses.replace(
         game,
         rewards=rewards,
         column_rewards=-rewards,
-        probabilities=chances.reshape(*rewards.shape, -1)
-        if lists
-        else chances.sum(2, keepdims=True),
-        successors=games.successors.reshape(*rewards.shape, -1) if lists else None,  # type: ignore[union-attr]
+        probabilities=chances,
+        successors=successors,
         outcome_rewards=None,
         legal=(game.legal[seat], np.ones((len(rewards), 1), bool)),
     )
     (solution,) = solutions([(alone, (tau, 0.0))])
-    return (
-        (solution.values, solution.error) if solution else (np.full(len(rewards), np.nan), np.nan)
-    )
+    if solution is None:
+        return np.full(len(rewards), np.nan), np.nan
+    return solution.values, solution.error
 
 
 def _matters(error: Floats, value: Floats, least_reward: Floats) -> Flags:
-    """An error matters if it reaches the digits shown, unless all is 0 beside any reward."""
+    """Flag errors that reach the digits shown, unless the value is 0 beside the least reward."""
     is_zero = (abs(value) <= error) & (error <= _SHOWN * least_reward)
     return (error > _SHOWN * abs(value)) & ~is_zero

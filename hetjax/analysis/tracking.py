@@ -1,4 +1,4 @@
-"""How well each agent's `q` follows the truth, and whether it has stopped finding out."""
+"""How well each agent's `q` follows the truth, and whether the agent has stopped exploring."""
 
 from collections.abc import Iterator
 from typing import TypeGuard
@@ -38,8 +38,8 @@ def locked_in(
 ) -> Flags | Floats:
     """Flag, `[..., agent]`, an agent that has given up, in some state, an action it should play.
 
-    Given up: over as many visits again, its estimate would on average not be updated once.
-    Should play: to within τ, it is truly worth as much as what the agent plays, and is underrated.
+    Given up: in as many visits again, the agent expects less than one update of the action.
+    Should play: the agent underrates the action, which is worth as much as its play, to within τ.
     """
     flags, is_missing = np.zeros((2, *v.shape[:-1]), bool)
     for i, (estimate, truth) in enumerate(_estimates_and_truths(game, v, q, pi)):
@@ -49,9 +49,8 @@ def locked_in(
         rounding = max(1e-9 * reward_range(game, agents, i), 1e-300)
         margin = np.maximum(_temperatures(agent, count), rounding)
         masked = np.where(legal, estimate, -np.inf)
-        mu = softmax(
-            np.maximum(masked - masked.max(-1, keepdims=True), -1000 * margin) / margin, -1
-        )
+        behind = np.maximum(masked - masked.max(-1, keepdims=True), -1000 * margin)
+        mu = softmax(behind / margin, -1)
         given_up = (count >= _LEAST_VISITS) & (count * (agent.theta * agent.knows_model + mu) < 1)
         worthy = truth >= (mu * truth).sum(-1, keepdims=True) - margin
         flags[..., i] = (legal & given_up & worthy & (truth > estimate + margin)).any((-2, -1))
@@ -71,17 +70,14 @@ def _estimates_and_truths(
     game: Game, v: Floats, q: Floats, pi: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield each agent's `q`, and its true `Qπ` against the opponent's average, `[..., s, a]`."""
-    games, step = stack([game]), max(1, _ENTRIES_AT_ONCE // game.probabilities.size)
+    games = stack([game])
     for i, seat in enumerate((games, markov.swap_seats(games))):
         states, own, other = seat.shape
         values = v[..., i, :].reshape(-1, states)
         beliefs = np.nan_to_num(pi[..., 1 - i, :, :other]).reshape(-1, states, other)
         truths = [
-            markov.against(
-                markov.stage_games(seat, values[first : first + step]),
-                beliefs[first : first + step],
-            )
-            for first in range(0, len(values), step)
+            markov.against(markov.stage_games(seat, values[some]), beliefs[some])
+            for some in markov.slices(len(values), _ENTRIES_AT_ONCE // game.probabilities.size)
         ]
         estimate = q[..., i, :, :own]
         yield estimate, np.concatenate(truths).reshape(estimate.shape)

@@ -14,17 +14,17 @@ Reasons = list[str]
 
 #: A smaller probability is taken for the rounding of a 0.
 LEAST_CHANCE = 1e-12
-# It covers the rounding of settings that were computed, also in float32.
+# Wide enough for the rounding of a computed setting, even in float32.
 _MARGIN = 1e-6
 
 
 def is_surely_below(small: float, large: float) -> bool:
-    """A strict inequality, with rounding resolved against it."""
+    """Tell whether `small < large` by more than rounding could explain."""
     return small < large - _MARGIN * abs(large) and large - small > LEAST_CHANCE
 
 
 def beyond_the_paper(game: Game, agent: LocalQ, seat: int) -> Reasons:
-    """What the paper's model has no place for. The other checks take it that there is none."""
+    """Find settings that the paper's model lacks. The other checks assume that there are none."""
     name, reasons = f"Agent {seat + 1}", []
     if callable(agent.tau):
         reasons.append(f"{name}'s tau is a schedule, and the paper covers only a fixed one.")
@@ -74,9 +74,7 @@ def beta_is_slower(agent: LocalQ, seat: int) -> Reasons:
 
 def step_ratio(first: StepSize, second: StepSize) -> tuple[float | None, Reasons]:
     """Return the limit of α1 / α2, if the two are comparable."""
-    if not (isinstance(first, Power) and isinstance(second, Power)):
-        return None, []
-    if first.floor or second.floor:
+    if not (isinstance(first, Power) and isinstance(second, Power)) or first.floor or second.floor:
         return None, []
     if first.exponent != second.exponent:
         return None, [

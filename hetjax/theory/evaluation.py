@@ -1,4 +1,4 @@
-"""What fixed strategies earn: discounted, and for each stage in the long run."""
+"""What fixed strategies earn: discounted, and per stage in the long run."""
 
 from __future__ import annotations
 
@@ -21,37 +21,37 @@ _ENTRIES_AT_ONCE = 2**22
 class Evaluation:
     """Both agents' payoffs by first state, `[..., 2, s]`. Each is computed when first asked for."""
 
-    def __init__(self, game: Game, x: Floats, y: Floats, batch: tuple[int, ...]) -> None:
-        self._game, self._x, self._y, self._shape = game, x, y, (*batch, 2, game.shape[0])
+    def __init__(self, game: Game, x: Floats, y: Floats, shape: tuple[int, ...]) -> None:
+        self._game, self._x, self._y, self._shape = game, x, y, (*shape, 2, game.shape[0])
 
     @functools.cached_property
     def values(self) -> Floats:
         """The expected discounted sum of rewards."""
         games, found = stack([self._game]), np.empty((len(self._x), *self._shape[-2:]))
-        for part, joint, rewards in self._parts():
+        for some, joint, rewards in self._slices():
             for seat in (0, 1):
-                found[part, seat] = markov.accumulate(games, joint, rewards[..., seat])
+                found[some, seat] = markov.accumulate(games, joint, rewards[..., seat])
         return found.reshape(self._shape)
 
     @functools.cached_property
     def average(self) -> Floats:
-        """The expected reward for each stage, in the long run."""
+        """The expected reward per stage, in the long run."""
         found = np.empty((len(self._x), *self._shape[-2:]))
-        for part, joint, rewards in self._parts():
-            found[part] = long_run.averages(self._game, joint, rewards).mT
+        for some, joint, rewards in self._slices():
+            found[some] = long_run.averages(self._game, joint, rewards).mT
         return found.reshape(self._shape)
 
     def __repr__(self) -> str:
         return f"Evaluation(values and average of shape {self._shape})"
 
-    def _parts(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield some strategies' chances of each pair, and their rewards `[n, s, agent]`."""
+    def _slices(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield a slice of the strategies, its chances `[n, s, a1, a2]` and its rewards."""
         game = self._game
-        step = max(1, _ENTRIES_AT_ONCE // max(game.probabilities.size, game.shape[0] ** 2))
-        for part in (slice(first, first + step) for first in range(0, len(self._x), step)):
-            joint = self._x[part, :, :, None] * self._y[part, :, None, :]
+        size = max(game.probabilities.size, game.shape[0] ** 2)
+        for some in markov.slices(len(self._x), _ENTRIES_AT_ONCE // size):
+            joint = self._x[some, :, :, None] * self._y[some, :, None, :]
             own = [(joint * table).sum((2, 3)) for table in (game.rewards, game.column_rewards)]
-            yield part, joint, np.stack(own, -1)
+            yield some, joint, np.stack(own, -1)  # rewards are [n, s, agent]
 
 
 def evaluate(game: Game, strategies: tuple[ArrayLike, ArrayLike]) -> Evaluation:
@@ -62,19 +62,19 @@ def evaluate(game: Game, strategies: tuple[ArrayLike, ArrayLike]) -> Evaluation:
         strategies: `[..., s, a1]` and `[..., s, a2]`, in any form that `exploitability` takes.
 
     Returns:
-        `.values`, discounted, and `.average`, for each stage in the long run. Each is
-        `[..., 2, s]`: by agent and first state.
+        `.values` is the discounted sum of rewards, and `.average` is the reward per stage in the
+        long run. Each is `[..., 2, s]`, by agent and first state.
 
     >>> import hetjax as hj
     >>> earned = evaluate(hj.matrix_game([[3, -1], [-2, 1]], discount=0.5), ([1, 0], [0.5, 0.5]))
     >>> earned.values.tolist(), earned.average.tolist()
     ([[2.0], [-2.0]], [[1.0], [-1.0]])
     """
-    x, y, shape = as_batch(game, strategies)
+    x, y, shape = as_stacks(game, strategies)
     return Evaluation(game, np.maximum(x, 0), np.maximum(y, 0), shape[:-1])
 
 
-def as_batch(
+def as_stacks(
     game: Game, strategies: tuple[ArrayLike, ArrayLike]
 ) -> tuple[Floats, Floats, tuple[int, ...]]:
     """Return both strategies, `[n, s, a]`, and the shape `[..., s]` that they came in."""
@@ -100,10 +100,8 @@ def _strategy(given: ArrayLike, seat: int, legal: Flags) -> Floats:
         raise InputError(f"{name} has shape {np.shape(given)}; give [..., {states}, {actions}].")
     strategy = np.where(np.isnan(strategy) & ~legal, 0, strategy)
     totals = strategy.sum(-1, keepdims=True)
-    if (
-        not ((strategy >= -1e-7).all() and (abs(totals - 1) < 1e-5).all())
-        or (strategy * ~legal).any()
-    ):
+    is_distribution = (strategy >= -1e-7).all() and (abs(totals - 1) < 1e-5).all()
+    if not is_distribution or (strategy * ~legal).any():
         raise InputError(
             f"{name} is no strategy; give the legal actions probabilities that sum to 1."
         )

@@ -13,8 +13,8 @@ from hetjax.numerics.schedules import Power, size_in_numpy
 from hetjax.theory.markov import NotSolvedError
 from hetjax.theory.stakes import reward_range
 
-#: A best response makes the flow a differential inclusion. It is smoothed by this share of its
-#: agent's range of payoffs, which selects one of its solutions.
+#: With a best response, the flow is a differential inclusion. We select one of its solutions by
+#: smoothing the response, at a temperature of this share of the agent's range of payoffs.
 LEAST_TEMPERATURE = 1e-3
 
 
@@ -42,9 +42,8 @@ def integrate(game: Game, agents: Agents, stages: Floats) -> dict[str, Floats]:
     def velocity(time: float, flat: Floats) -> Floats:
         # Time is the logarithm of 1 + the stage, in which steps that decay are about constant.
         (q, pi, v), visits = flat.reshape(start.shape), np.expm1(time)
-        alpha, beta = (
-            np.array([[size_in_numpy(step, visits)] for step in steps]) for steps in (alphas, betas)
-        )
+        alpha = np.array([[size_in_numpy(step, visits)] for step in alphas])
+        beta = np.array([[size_in_numpy(step, visits)] for step in betas])
         mu = np.where(learns, softmax(np.where(legal, q, -np.inf) / taus, 1), fixed)
         rates = (
             alpha * (np.einsum("iab,ib->ia", payoffs, mu[::-1]) - q),

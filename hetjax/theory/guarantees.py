@@ -24,11 +24,11 @@ class Guarantees:
     """What the paper promises in the limit. It promises nothing at any finite stage.
 
     Attributes:
-        reasons: Each unmet assumption that keeps convergence from being guaranteed, in words.
-        results: For each theorem or corollary on this kind of game and pair, its unmet assumptions.
+        reasons: Why convergence is not guaranteed: a sentence for each unmet assumption.
+        results: The unmet assumptions of each theorem or corollary about such a game and agents.
         band: The half-width of the band on `v` (Theorem 2, or Corollary 3), or None.
         d: The limit of the smaller α over the larger, or None if they are not comparable.
-        intervals: For each agent, where Corollary 1 puts `u - val`, or None.
+        intervals: Corollary 1's interval for each agent's `u - val`, or None.
     """
 
     reasons: tuple[str, ...]
@@ -84,7 +84,7 @@ def is_matrix_game(game: Game) -> bool:
 def _between_learners(game: Game, agents: tuple[LocalQ, LocalQ]) -> Guarantees:
     gamma = game.discount
     ratio, incomparable = assumptions.step_ratio(agents[0].alpha, agents[1].alpha)
-    d = None if ratio is None else ratio if ratio <= 1 else 1 / ratio
+    d = 1 / ratio if ratio and ratio > 1 else ratio
     fast = (*_fast_reasons(agents, (0, 1)), *incomparable)
     opposed = () if constant_sum(game) is not None else ("The game is not zero-sum.",)
     stochastic = (*opposed, *fast, *_slow_reasons(game, agents, (0, 1)))

@@ -1,7 +1,7 @@
 """One matrix game that is large, nearly degenerate or badly scaled.
 
 Each method's strategies are judged by what they guarantee in the whole game, and each player keeps
-its best so far. So a method that fails costs only time.
+its best strategy so far. So a method that fails costs only time.
 """
 
 import contextlib
@@ -18,13 +18,13 @@ Strategies = tuple[Floats, Floats]
 
 # Rational arithmetic is the quickest method up to the first size, and bearable up to the second.
 _FEW_ENTRIES, _MOST_EXACT_ENTRIES = 100, 900
-# Two steps cost the square of the number of actions, and a long, thin game is spared them.
+# Limits the two steps whose cost is quadratic in the actions: `saddle_points`, and elimination.
 _MOST_ACTIONS = 5000
 _MOST_ELIMINATIONS = 8
 
 
 def improve(payoffs: Floats, x: Floats, y: Floats) -> Strategies:
-    """Return strategies no worse than these: optimal to rounding, if a method finds such."""
+    """Return strategies that are optimal up to rounding, or else the best that were found."""
     rows, columns = _undominated(payoffs)
     with np.errstate(all="ignore"):
         for new_x, new_y in _attempts(payoffs[np.ix_(rows, columns)]):
@@ -44,13 +44,13 @@ def _attempts(payoffs: Floats) -> Iterator[Strategies]:
     if payoffs.size <= _FEW_ENTRIES:
         yield programs.by_fractions(payoffs)
         return
-    batch = payoffs[None], np.ones((1, len(payoffs)), bool), np.ones((1, payoffs.shape[1]), bool)
+    games = payoffs[None], np.ones((1, len(payoffs)), bool), np.ones((1, payoffs.shape[1]), bool)
     if sum(payoffs.shape) <= _MOST_ACTIONS:
         with contextlib.suppress(np.linalg.LinAlgError):
-            saddle = saddle_points(*batch, np.zeros((1, 2)))
+            saddle = saddle_points(*games, np.zeros((1, 2)))
             yield from _refinements(payoffs, saddle.x[0], saddle.y[0])
     for tight in (True, False):
-        if found := programs.by_highs(*batch, tight):
+        if found := programs.by_highs(*games, tight):
             yield from _refinements(payoffs, found[0][0], found[1][0])
     if payoffs.size <= _MOST_EXACT_ENTRIES:
         yield programs.by_fractions(payoffs)
@@ -92,7 +92,7 @@ def _spread(strategy: Floats, kept: Flags) -> Floats:
 
 
 def _undominated(payoffs: Floats) -> tuple[Flags, Flags]:
-    """Flag the rows and columns left when weakly dominated ones go, which keeps the value."""
+    """Flag the rows and columns that are not weakly dominated. They have the game's value."""
     rows, columns = (np.ones(size, bool) for size in payoffs.shape)
     for _ in range(_MOST_ELIMINATIONS):
         before = rows.sum() + columns.sum()

@@ -61,7 +61,7 @@ def _stages(
     masks = (np.broadcast_to(mask, (*v.shape, mask.shape[-1])) for mask in games.legal)
     flat: Any = (table.reshape(v.size, *table.shape[2:]) for table in (payoffs, *masks))
     found = saddle_points(*flat, np.repeat(taus, v.shape[1], 0))  # type: ignore[call-arg]
-    saddle = Saddle(*(part.reshape(*v.shape, *part.shape[1:]) for part in found))
+    saddle = Saddle(*(array.reshape(*v.shape, *array.shape[1:]) for array in found))
     joint = saddle.x[..., None] * saddle.y[..., None, :]
     worth = (joint * payoffs).sum((2, 3))
     size = (joint * abs(payoffs)).sum((2, 3)).max(1)

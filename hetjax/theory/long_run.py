@@ -20,8 +20,8 @@ def averages(game: Game, joint: Floats, rewards: Floats) -> Floats:
     weights = joint[..., None] * game.probabilities
     used = np.nonzero(weights)
     targets = used[-1] if game.successors is None else game.successors[used[1:]]
-    places = used[0] * states + used[1], targets
-    moves = sparse.csr_array((weights[used], places), shape=(count * states, states))
+    entries = used[0] * states + used[1], targets
+    moves = sparse.csr_array((weights[used], entries), shape=(count * states, states))
     if states <= _MOST_DENSE_STATES:
         return _by_elimination(moves.toarray().reshape(count, states, states), rewards)
     return np.stack(

@@ -1,7 +1,6 @@
 """The quantities of Theorem 1, for two Family 1 learners in a matrix game."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
@@ -15,12 +14,6 @@ from hetjax.theory.solve import solve
 LAMBDA = 1.01
 
 
-class Terms(NamedTuple):
-    delta: Floats  # [..., agent]
-    c: float
-    lyapunov: Floats  # [...]
-
-
 def regularised_values(game: Game, taus: tuple[float, float]) -> tuple[float, float]:
     """Return each agent's `val`: its own payoffs, played as a zero-sum game."""
     first = dataclasses.replace(game, column_rewards=-game.rewards)
@@ -29,8 +22,11 @@ def regularised_values(game: Game, taus: tuple[float, float]) -> tuple[float, fl
     return values[0], -values[1]
 
 
-def theorem_1(game: Game, taus: tuple[float, float], ratio: float, q: Floats, pi: Floats) -> Terms:
-    """Evaluate δ, c and V at `q` and `pi`, `[..., agent, a]`. `ratio` is the limit of α1 / α2."""
+def theorem_1(game: Game, taus: tuple[float, float], ratio: float, q: Floats, pi: Floats) -> Floats:
+    """Return δ1, δ2, c and V, `[..., 4]`, at `q` and `pi`, `[..., agent, a]`.
+
+    `ratio` is the limit of α1 / α2.
+    """
     payoffs, values = (game.rewards[0], game.column_rewards[0].T), regularised_values(game, taus)
     rho = abs(game.rewards + game.column_rewards)[game.playable].max()
     deltas, misses = [], []
@@ -45,4 +41,5 @@ def theorem_1(game: Game, taus: tuple[float, float], ratio: float, q: Floats, pi
     # The agent with the larger step size has the weight d.
     weights = (1, ratio) if ratio <= 1 else (1 / ratio, 1)
     c = float(LAMBDA * rho - sum(values))
-    return Terms(delta, c, np.maximum((delta + miss) @ weights - c, 0) + miss.sum(-1))
+    value = np.maximum((delta + miss) @ weights - c, 0) + miss.sum(-1)
+    return np.stack([*deltas, np.full_like(value, c), value], -1)

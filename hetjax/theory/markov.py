@@ -1,6 +1,6 @@
 """Values of strategies and exact best responses, for many games or strategies at once.
 
-Games come stacked, `[n, ...]`. A stack of one serves any number of strategies.
+Games come stacked, `[n, ...]`. A stack of one game can be used with any number of strategies.
 """
 
 import dataclasses
@@ -21,6 +21,12 @@ _MOST_IMPROVEMENTS = 1000
 
 class NotSolvedError(InputError, ArithmeticError):
     """A solver could not certify the accuracy that was asked of it."""
+
+
+def slices(count: int, step: int) -> list[slice]:
+    """Cut `count` items into slices of `step` items, or of one item if `step` is 0."""
+    step = max(1, step)
+    return [slice(first, first + step) for first in range(0, count, step)]
 
 
 def subset(games: Game, chosen: np.ndarray) -> Game:
@@ -94,14 +100,13 @@ def accumulate(games: Game, joint: Floats, rewards: Floats) -> Floats:
     sources = used[0] * states + used[1]
     targets = used[0] * states + np.broadcast_to(games.successors, weights.shape)[used]
     moves = sparse.csr_array((weights[used], (sources, targets)), shape=(rewards.size,) * 2)
-    return solve_sparse(sparse.eye_array(rewards.size) - moves, rewards.ravel()).reshape(
-        count, states
-    )
+    system = sparse.eye_array(rewards.size) - moves
+    return solve_sparse(system, rewards.ravel()).reshape(count, states)
 
 
 def solve_sparse(system: sparse.csr_array, rewards: Floats) -> Floats:
-    # Iterating never fills in, as a factorisation of a well-mixed game does, but it may stall.
-    # Each round solves for what is left over, which takes the residual down to rounding.
+    # A factorisation of a well-mixed game fills in, so we iterate, and factorise if that stalls.
+    # Each round solves for the residual, which takes the residual down to rounding.
     v, left, size = np.zeros_like(rewards), rewards, abs(rewards).max()
     for _ in range(_MOST_ROUNDS):
         if (worst := abs(left).max()) <= 8 * EPSILON * max(size, abs(v).max()):

@@ -70,13 +70,13 @@ def _minimax(payoffs: Floats, rows: Flags, columns: Flags) -> tuple[Floats, Floa
     y = (np.arange(columns.shape[1]) == ceilings.argmin(1)[:, None]).astype(float)
 
     mixed = np.flatnonzero(floors.max(1) < ceilings.min(1))
-    step = _ENTRIES_PER_PROGRAM // payoffs[0].size  # 0 where the simplex method is the slow one
-    for first in range(0, len(mixed), step) if step else ():
-        part = mixed[first : first + step]
-        if solved := programs.by_highs(payoffs[part], rows[part], columns[part]):
-            x[part], y[part] = solved
+    if payoffs[0].size <= _ENTRIES_PER_PROGRAM:  # the simplex method is slow in larger games
+        for some in markov.slices(len(mixed), _ENTRIES_PER_PROGRAM // payoffs[0].size):
+            chosen = mixed[some]
+            if solved := programs.by_highs(payoffs[chosen], rows[chosen], columns[chosen]):
+                x[chosen], y[chosen] = solved
 
-    # HiGHS works to a tolerance, under which a game can hide its whole solution.
+    # HiGHS works to a tolerance, and a game's solution may depend on smaller differences.
     conceded = np.where(rows, markov.against(payoffs, y), -np.inf).max(1)
     earned = np.where(columns, markov.against(payoffs.mT, x), np.inf).min(1)
     for i in np.flatnonzero(conceded - earned > hard_games.rounding(payoffs, x, y)):

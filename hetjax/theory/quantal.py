@@ -17,7 +17,7 @@ _MOST_STEPS, _LAST_BARRIER = 150, 1e-21
 _PROXIMAL = 1e-14
 # In units of a typical payoff. Any larger penalty forbids its action no more surely than this one.
 _HARSHEST = 1e24
-# A chance this small is only the barrier's, and a penalty must not be multiplied by it.
+# A smaller chance is only due to the barrier. It becomes 0, so that no penalty multiplies it.
 _NEVER = 1e-32
 
 
@@ -67,9 +67,8 @@ def saddle_points(payoffs: Floats, rows: Flags, columns: Flags, taus: Floats) ->
     x, y = p[:, :height], p[:, height:]
     gradient = np.hstack([against(scaled, y), against(scaled.mT, x), np.zeros((len(p), 2))])
     adjoint = np.linalg.solve(system.mT, gradient[..., None])[..., 0]
-    slope = (x + adjoint[:, :height])[..., None] * y[:, None] - x[..., None] * adjoint[
-        :, None, height:size
-    ]
+    row_shift, column_shift = adjoint[:, :height], adjoint[:, height:size]
+    slope = (x + row_shift)[..., None] * y[:, None] - x[..., None] * column_shift[:, None]
     gains = against(centred, y), -against(centred.mT, x)
     gap = sum(
         smooth_maximum(gain, mask, tau) - (own * gain).sum(1) - tau * entr(own).sum(1)
@@ -88,16 +87,15 @@ def smooth_maximum(values: Floats, legal: Flags, tau: Floats | float) -> Floats:
 
 
 def _centred(payoffs: Floats, rows: Flags, columns: Flags, taus: Floats) -> tuple[Floats, Floats]:
-    """Return centred payoffs and their scale: those of cautious play, which no penalty touches."""
+    """Return centred payoffs and their scale. Both come from cautious play, to avoid penalties."""
     games = np.arange(len(payoffs))
     floors, ceilings = security_levels(payoffs, rows, columns)
     centre = np.clip(0, floors.max(1), ceilings.min(1))
     centred = np.where(rows[..., None] & columns[:, None], payoffs - centre[:, None, None], 0)
     safest = centred[games, floors.argmax(1)], centred[games, :, ceilings.argmin(1)]
     typical = np.minimum(*map(_typical_size, safest))
-    return centred, np.maximum(
-        100 * np.minimum(abs(centred).max((1, 2)) / 100, typical), taus.max(1)
-    )
+    scale = 100 * np.minimum(abs(centred).max((1, 2)) / 100, typical)
+    return centred, np.maximum(scale, taus.max(1))
 
 
 def _typical_size(lines: Floats) -> Floats:

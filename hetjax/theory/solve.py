@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hetjax.games.storage import stack
 from hetjax.games.sums import constant_sum
 from hetjax.numerics.arrays import Floats
 from hetjax.theory import logit, nash
-from hetjax.theory.markov import NotSolvedError, against, stage_games
+from hetjax.theory.markov import NotSolvedError, against, slices, stage_games
 
 TOLERANCE = 1e-9
 _ENTRIES_AT_ONCE = 2**20
@@ -45,15 +45,15 @@ def solve(
     regularised: bool = False,
     tolerance: float = TOLERANCE,
 ) -> Solution:
-    """Solve a zero-sum or constant-sum game.
+    """Return an equilibrium of a zero-sum or constant-sum game, with a bound on its error.
 
     Args:
         game: The game.
-        tau: 0 for a Nash equilibrium. A temperature, or one for each agent, for the logit
+        tau: 0 gives a Nash equilibrium. A temperature, or one for each agent, gives the logit
             equilibrium: `μ1 = softmax(Q μ2 / τ1)`, `μ2 = softmax(-Qᵀ μ1 / τ2)`, `v = μ1 · Q μ2`.
         regularised: Add `τ1 H(μ1) - τ2 H(μ2)` to each stage's value, as in the paper's `val`.
         tolerance: The largest error to accept, as a share of `r / (1 - γ)`, where `r` is the size
-            of the rewards that are played. The solver goes on to rounding error if it can.
+            of the rewards that are played. The solver does not stop there if it can do better.
 
     Raises:
         ValueError: The game is general-sum, or the tolerance could not be certified.
@@ -69,6 +69,11 @@ def solve(
         )
     problem = check_game(game), tuple(np.broadcast_to(taus, 2).tolist())
     tolerance = checks.positive("tolerance", tolerance)
+    if constant_sum(game) is None:
+        raise checks.InputError(
+            "game is general-sum: the agents' rewards do not add up to one constant. "
+            "Only zero-sum and constant-sum games can be solved; simulate takes any game."
+        )
     (solution,) = solve_all([problem], bool(regularised))
     if not (share := relative_error(problem, solution)) <= tolerance:
         raise NotSolvedError(_advice(problem, solution, share))
@@ -76,32 +81,32 @@ def solve(
 
 
 def solve_all(problems: Sequence[Problem], regularised: bool = False) -> list[Solution]:
-    """Solve games of one shape together, which for small ones is far faster than one by one.
+    """Solve constant-sum games of one shape together, which is far faster if they are small.
 
     A solution is returned however large its error is.
     """
-    if any(constant_sum(game) is None for game, _ in problems):
-        raise checks.InputError(
-            "game is general-sum: the agents' rewards do not add up to one constant. "
-            "Only zero-sum and constant-sum games can be solved; simulate takes any game."
-        )
     solutions = {}
-    for numbers in _batches(problems):
-        games, taus = (
-            stack([problems[i][0] for i in numbers]),
-            np.array([problems[i][1] for i in numbers]),
-        )
-        found = logit.equilibria(games, taus, regularised) if taus.any() else nash.equilibria(games)
-        for i, values, x, y, error in zip(numbers, *found, strict=True):
-            solutions[i] = Solution(values + 0.0, (x, y), float(error))
+    for is_logit in (False, True):
+        numbers = [i for i, (_, taus) in enumerate(problems) if any(taus) == is_logit]
+        if not numbers:
+            continue
+        size = problems[numbers[0]][0].probabilities.size
+        for some in slices(len(numbers), _ENTRIES_AT_ONCE // size):
+            games, taus = zip(*(problems[i] for i in numbers[some]), strict=True)
+            if is_logit:
+                found = logit.equilibria(stack(games), np.array(taus), regularised)
+            else:
+                found = nash.equilibria(stack(games))
+            for i, values, x, y, error in zip(numbers[some], *found, strict=True):
+                solutions[i] = Solution(values + 0.0, (x, y), float(error))
     return [solutions[i] for i in range(len(problems))]
 
 
 def relative_error(problem: Problem, solution: Solution) -> float:
     """Return the error as a share of what is at stake when the solution is played.
 
-    That is the largest expected size of a reward, over the states and over the actions that are
-    played or are best responses. A penalty that keeps an action out of play has no part in it.
+    The stake is the largest expected size of a reward, over the states and over the actions that
+    are played or are best responses. A penalty that keeps an action out of play does not count.
     """
     (game, taus), (x, y) = problem, solution.strategies
     if not np.isfinite(solution.error):
@@ -123,18 +128,10 @@ def _advice(problem: Problem, solution: Solution, share: float) -> str:
     if not np.isfinite(share):
         return "the solver could only certify an infinite error; scale the rewards down."
     enough = f"{10.0 ** np.ceil(np.log10(1.01 * share)):.0e}"
-    others = [" A higher tau may do better."] * any(problem[1])
-    others += [" A lower discount may do better."] * (problem[0].discount > 0.9)
+    warmer = " A higher tau may do better." if any(problem[1]) else ""
+    shorter = " A lower discount may do better." if problem[0].discount > 0.9 else ""
     return (
         f"the solver could only certify an error of {solution.error:.3g}, which is {share:.2g} of "
         f"the payoffs that are played. To accept that, give tolerance={enough} "
-        f"(or --tolerance {enough}).{''.join(others)}"
+        f"(or --tolerance {enough}).{warmer}{shorter}"
     )
-
-
-def _batches(problems: Sequence[Problem]) -> Iterator[list[int]]:
-    for smooth in (False, True):
-        numbers = [i for i, (_, taus) in enumerate(problems) if any(taus) == smooth]
-        if numbers:
-            step = max(1, _ENTRIES_AT_ONCE // problems[numbers[0]][0].probabilities.size)
-            yield from (numbers[first : first + step] for first in range(0, len(numbers), step))

@@ -11,7 +11,7 @@ _GAP = 100  # a penalty is over this many times the size of every ordinary rewar
 
 
 def reward_range(game: Game, agents: Agents, seat: int) -> float:
-    """Return one agent's greatest reward less its least, without penalties that nobody need pay."""
+    """Return the range of one agent's rewards, leaving out penalties that can be avoided."""
     table = game.column_rewards if seat else game.rewards
     rewards = table[game.playable]
     sizes = np.sort(abs(rewards))[1:]  # one small reward alone is no scale
@@ -24,10 +24,8 @@ def reward_range(game: Game, agents: Agents, seat: int) -> float:
 def _can_avoid(game: Game, agents: Agents, is_huge: Flags) -> bool:
     """Tell whether no huge reward is paid, `[s, a1, a2]`, if each agent shuns its huge losses."""
     kept = []
-    for seat, (agent, table) in enumerate(
-        zip(agents, (game.rewards, game.column_rewards), strict=True)
-    ):
-        if isinstance(agent, Stationary):
+    for seat, table in enumerate((game.rewards, game.column_rewards)):
+        if isinstance(agent := agents[seat], Stationary):
             kept.append(game.legal[seat] & (np.asarray(agent.strategy) > 0))
         else:
             is_ruinous = (game.playable & is_huge & (table < 0)).any(2 - seat)
