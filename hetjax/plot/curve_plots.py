@@ -26,11 +26,11 @@ _DASHES = ("-", "--", "-.")
 def error(result: Result, axes: Axes | None = None, *, against: str = "exact") -> Figure:
     """Plot the largest error of `v` over agents and states, with each cell's band dotted.
 
-    `against` is "exact" for the equilibrium values, or "logit" for the logit equilibrium's.
+    The error is measured from the equilibrium values, or with `against="logit"` from the logit
+    equilibrium's values.
     """
-    name = {"exact": "v^*", "logit": r"v^{\mathrm{logit}}"}[
-        checks.one_of("against", against, ("exact", "logit"))
-    ]
+    checks.one_of("against", against, ("exact", "logit"))
+    name = "v^*" if against == "exact" else r"v^{\mathrm{logit}}"
     label = f"largest error $|v - {name}|$"
     return _curves(as_result(result), axes, lambda x: x.distance, label, against)
 
@@ -42,9 +42,9 @@ def exploitability(
     state: int | str | None = None,
     strategies: str = "pi",
 ) -> Figure:
-    """Plot the exploitability from a `state`, by default the worst, of `strategies`.
+    """Plot the exploitability over time, in the worst state or in the given `state`.
 
-    Those are the averages "pi", the current "policy", or the frequencies of "plays".
+    `strategies` is the averages "pi", the current "policy", or the frequencies of "plays".
     """
     result = judged.as_pi(as_result(result), strategies)
 
@@ -58,7 +58,7 @@ def exploitability(
 
 
 def lyapunov(result: Result, axes: Axes | None = None, *, strategies: str = "pi") -> Figure:
-    """Plot Theorem 1's Lyapunov function, in a matrix game, at `strategies`."""
+    """Plot Theorem 1's Lyapunov function in a matrix game. `strategies` is as in `diagnose`."""
     result = judged.as_pi(as_result(result), strategies)
     where = "" if strategies == "pi" else f" at {judged.NAMES[strategies]}"
     return _curves(result, axes, lambda x: x.lyapunov, f"Lyapunov function $V${where}")
@@ -72,8 +72,8 @@ def _curves(
     against: str | None = None,
 ) -> Figure:
     result = style.after_stage_zero(result)
-    places, titles, note = style.some_cells(result, len(COLOURS))
-    cells = [Diagnosis(result.isel(place), against=against or "exact") for place in places]
+    chosen, titles, note = style.some_cells(result, len(COLOURS))
+    cells = [Diagnosis(cell, against=against or "exact") for cell in chosen]
     series = [measure(cell) for cell in cells]
     if all(values.isnull().all() for values in series):
         raise NotSolvedError(
@@ -90,7 +90,8 @@ def _curves(
         lines = panel.plot(
             stages, middle, label=title, marker="o" if len(stages) == 1 else "", **look
         )
-        handles += lines if title else []
+        if title:
+            handles += lines
         panel.fill_between(stages, low, high, color=COLOURS[number], alpha=0.14, linewidth=0)
         if with_band and cell.band > 0:
             panel.axhline(float(cell.band), color=COLOURS[number], linestyle=":", linewidth=1)

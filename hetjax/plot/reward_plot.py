@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hetjax.analysis import earnings, intervals
+from hetjax.analysis.cells import Cells
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.backend import STOP
 from hetjax.plot import style
@@ -24,17 +25,16 @@ _DASHES: dict[int, Any] = {1: "-", 2: "--"}
 
 
 def reward(result: Result, axes: GivenAxes = None) -> Figure:
-    """Plot each agent's reward for each stage, averaged between records and over the trials.
+    """Plot each agent's reward per stage, averaged between records and over the trials.
 
-    Under `until`, each stage that was played counts once, so a trial counts until it stops.
+    With `until`, every stage that was played has the same weight, so a trial counts until it stops.
 
     Args:
         result: A result that kept `reward`.
         axes: Axes to draw on, one for each cell.
     """
     result = style.with_dimensions(style.after_stage_zero(as_result(result)), "agent")
-    places, titles, note = style.some_cells(result, _MOST_CELLS)
-    cells = [result.isel(place) for place in places]
+    cells, titles, note = style.some_cells(result, _MOST_CELLS)
     curves = list(map(_curve, cells))
     # Every trial may have stopped long before the last record.
     is_played = np.any([x.notnull().any(["bound", "agent"]) for x in curves], 0)
@@ -56,9 +56,9 @@ def reward(result: Result, axes: GivenAxes = None) -> Figure:
     return figure
 
 
-def _curve(cell: xr.Dataset) -> xr.DataArray:
-    rewards = Diagnosis(cell).distinct(earnings.between_records(cell))
-    return intervals.weighted_mean(rewards, earnings.stages_between_records(cell))
+def _curve(cell: Cells) -> xr.DataArray:
+    rewards = Diagnosis(cell).distinct(earnings.between_records(cell.result))
+    return intervals.weighted_mean(rewards, earnings.stages_between_records(cell.result))
 
 
 def _draw(axes: Axes, bounds: xr.DataArray) -> None:

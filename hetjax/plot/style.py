@@ -3,7 +3,7 @@
 import math
 import os
 import textwrap
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
@@ -16,12 +16,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from hetjax import checks
+from hetjax.analysis.cells import Cells
 from hetjax.checks import InputError
 from hetjax.games.game import Game
 from hetjax.numerics.arrays import Integers
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
-from hetjax.results.recognition import SPELLED, cells_of
+from hetjax.results.recognition import SPELLED, Held, cells_of
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -38,7 +39,7 @@ _SYMBOLS = {"theta": "θ", "tau": "τ", "alpha": "α", "beta": "β", "discount":
 
 
 class _ShownOnce(Figure):
-    """A notebook shows a cell's last value, and then every figure that pyplot still holds."""
+    """Closes itself when a notebook shows it, or else pyplot would show it a second time."""
 
     def _repr_mimebundle_(self, **_: object) -> None:
         if "inline" in plt.get_backend():
@@ -67,31 +68,34 @@ def doubt_label(bound: float, name: str = "$v^*$") -> str:
 
 def doubt_note(bound: float) -> list[Artist]:
     """Return a legend's entry for the error bound of the values compared with, if it matters."""
-    return [Line2D([], [], linestyle="", label=doubt_label(bound, "equilibrium"))] * bool(bound)
+    return [Line2D([], [], linestyle="", label=doubt_label(bound, "equilibrium"))] if bound else []
 
 
 def title(cell: xr.DataArray) -> str:
     """Name one cell, by its scalar coordinates."""
-    parts = []
+    texts = []
     for name, label in cell.coords.items():
         value = label.item()
         if SPELLED in label.attrs:
-            parts.append(f"{symbol(name)} = {value}")
+            texts.append(f"{symbol(name)} = {value}")
         elif isinstance(value, str):
-            parts.append(plain(value))
+            texts.append(plain(value))
         else:
-            parts.append(f"{symbol(name)} = {value:.4g}")
-    return textwrap.fill(", ".join(part.replace(" ", "\u00a0") for part in parts), 42)
+            texts.append(f"{symbol(name)} = {value:.4g}")
+    return textwrap.fill(", ".join(text.replace(" ", "\u00a0") for text in texts), 42)
 
 
-def some_cells(result: xr.Dataset, most: int) -> tuple[list[dict[Hashable, int]], list[str], str]:
-    """Return the positions and titles of at most `most` cells, and a note if there are more."""
-    held = cells_of(result)
-    cells = held.numbers.assign_coords(held.spelled())
-    chosen = spread(cells.size, most)
-    places = [dict(zip(cells.dims, np.unravel_index(i, cells.shape), strict=True)) for i in chosen]
-    note = f"{len(chosen)} of {cells.size:,} cells" if len(chosen) < cells.size else ""
-    return places, [title(cells.isel(place)) for place in places], note  # type: ignore[return-value]
+def some_cells(result: xr.Dataset, most: int) -> tuple[list[Cells], list[str], str]:
+    """Return up to `most` cells, evenly spread, with their titles and a note if there are more."""
+    grid, numbers = held = cells_of(result)
+    labelled = numbers.assign_coords(held.spelled())
+    cells, titles = [], []
+    for i in np.linspace(0, numbers.size - 1, min(numbers.size, most)).round().astype(int):
+        position = dict(zip(numbers.dims, np.unravel_index(i, numbers.shape), strict=True))
+        cells.append(Cells(result.isel(position), Held(grid, numbers.isel(position))))
+        titles.append(title(labelled.isel(position)))
+    note = f"{len(cells)} of {numbers.size:,} cells" if len(cells) < numbers.size else ""
+    return cells, titles, note
 
 
 def state_number(game: Game, state: int | str | None) -> int:
@@ -102,10 +106,6 @@ def state_number(game: Game, state: int | str | None) -> int:
         return game.labels.states.index(checks.one_of("state", state, game.labels.states))
     digits = isinstance(state, str) and state.isdecimal()
     return checks.whole("state", int(state) if digits else state, 0, game.shape[0] - 1)
-
-
-def spread(count: int, most: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
 def with_dimensions(result: xr.Dataset, *names: str) -> xr.Dataset:
@@ -161,8 +161,9 @@ def panels(
     for stack in stacks[count:]:
         for unused in stack:
             unused.remove()
-    for stack in stacks[1:count] if share else ():
-        stack[0].sharey(stacks[0][0])
+    if share:
+        for stack in stacks[1:count]:
+            stack[0].sharey(stacks[0][0])
     return figure, stacks[:count]
 
 

@@ -41,9 +41,9 @@ def sweep(
     median: bool = False,
     published: xr.DataArray | None = None,
 ) -> Figure:
-    """Plot a diagnostic at the last stage over swept parameters, averaged over all else.
+    """Plot a diagnostic at the last stage against sweep keys, averaged over the other keys.
 
-    One parameter gives a line with a 95% interval over the trials. Two give a heat map, on which a
+    One key gives a line, with a 95% interval over the trials. Two keys give a heat map, on which a
     white line bounds the cells where the paper guarantees convergence.
 
     Args:
@@ -51,11 +51,11 @@ def sweep(
         axes: The axes to draw on.
         x: A sweep key. Without it, the first two keys that vary are `x` and `y`.
         y: A second sweep key.
-        metric: "error", "logit_error", "exploitability", "inside_band", "locked_in" or
-            "settling_stage", as in `diagnose`; "reward" or "column_reward", an agent's mean reward
-            for each stage; or your own DataArray by cell and trial, whose name is its label.
+        metric: "error", "logit_error", "exploitability", "inside_band", "locked_in" and
+            "settling_stage" are as in `diagnose`. "reward" and "column_reward" are each agent's
+            mean reward per stage. Or give a DataArray by cell and trial; its name is the label.
         tolerance: The tolerance of "settling_stage".
-        strategies: What stands for `pi`, as in `diagnose`.
+        strategies: Which strategies to judge, as in `diagnose`.
         lines: In place of `y`, a sweep key that gets a line for each of its values.
         median: Whether to show the median over the trials, and not the mean.
         published: Values by cell to mark beside the lines; NaN where there is none.
@@ -78,12 +78,12 @@ def sweep(
     statistic = intervals.median if median or metric == "settling_stage" else average
     pooled = [name for name in swept if name not in keys]
     found = statistic(diagnosis.distinct(samples), pooled).transpose("bound", *keys)
-    texts = {key: x for key, x in cells_of(result).spelled().items() if key in keys}
+    texts = {key: x for key, x in diagnosis.cells.held.spelled().items() if key in keys}
 
     figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     if lines or len(keys) == 1:
-        marks = None if published is None or pooled else published.reindex_like(found)
-        handles = sweep_styles.lines(panel, found.assign_coords(texts), marks, is_share)
+        crosses = None if published is None or pooled else published.reindex_like(found)
+        handles = sweep_styles.lines(panel, found.assign_coords(texts), crosses, is_share)
         panel.set_ylabel(label)
     else:
         covered = diagnosis.guaranteed.all(pooled).transpose(*keys).assign_coords(texts)
@@ -142,8 +142,7 @@ def _label(result: xr.Dataset, metric: str, strategies: str) -> str:
     mean = "the mean " if style.is_mean(result) else ""
     pi = mean + judged.NAMES[strategies].removeprefix("the " if mean else "")
     label = _METRICS[metric].format(v=f"{mean}$v$", pi=pi)
-    worst = (
-        ", in the worst state" if metric == "exploitability" and result["state"].size > 1 else ""
-    )
+    is_worst = metric == "exploitability" and result["state"].size > 1
+    worst = ", in the worst state" if is_worst else ""
     when = {"settling_stage": "by", "reward": "up to", "column_reward": "up to"}.get(metric, "at")
     return f"{label}\n{when} stage {int(result['stage'][-1]):,}{worst}"

@@ -1,5 +1,7 @@
 """The two ways to draw estimates over a sweep: as lines, or as a heat map."""
 
+import math
+
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
@@ -25,12 +27,12 @@ _BOUNDARY: Look = {
 
 
 def lines(
-    axes: Axes, found: xr.DataArray, marks: xr.DataArray | None, is_share: bool
+    axes: Axes, found: xr.DataArray, published: xr.DataArray | None, is_share: bool
 ) -> list[Artist]:
     """Draw `[bound, x]`, or a line for each label of a third dimension."""
     key, *others = (found[name] for name in found.dims[1:])
     is_numeric = key.dtype.kind in "fi"
-    places = key.values if is_numeric else np.arange(key.size)
+    xs = key.values if is_numeric else np.arange(key.size)
     if others and others[0].size > len(COLOURS):
         raise checks.InputError(
             f"lines has over {len(COLOURS)} values; select some, or give it as y."
@@ -41,36 +43,38 @@ def lines(
         label = style.title(others[0].reset_coords(drop=True)[number]) if others else ""
         look: Look = {"color": colour, "linestyle": "-" if is_numeric else "", "label": label}
         finite = np.where(np.isfinite(estimate), estimate, np.nan)
-        handles += axes.plot(places, finite, marker="o", markersize=4, **look)[: bool(others)]
+        (line,) = axes.plot(xs, finite, marker="o", markersize=4, **look)
+        if others:
+            handles.append(line)
         bounded = np.isfinite(low) & np.isfinite(high)
-        axes.vlines(places[bounded], low[bounded], high[bounded], color=colour)
+        axes.vlines(xs[bounded], low[bounded], high[bounded], color=colour)
     if np.isfinite(found.values[1:]).all(0).any():
         bar: Look = {"color": GREY if others else COLOURS[0], "marker": "|", "markersize": 12}
         handles.append(Line2D([], [], label="95% interval", linestyle="", **bar))
     if (never := np.isinf(found.values[0]).reshape(key.size, -1).any(1)).any():
         top: Look = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": COLOURS[1]}
-        handles += axes.plot(places[never], np.ones(never.sum()), "^", label="not settled", **top)
-    if marks is not None and marks.notnull().any():
+        handles += axes.plot(xs[never], np.ones(never.sum()), "^", label="not settled", **top)
+    if published is not None and published.notnull().any():
         cross: Look = {"color": "black", "marker": "x", "linestyle": "", "label": "published"}
-        handles += axes.plot(places, marks.transpose(*found.dims[1:]).values, **cross)[:1]
-    _scale_bottom(axes, key, places, is_numeric)
+        handles += axes.plot(xs, published.transpose(*found.dims[1:]).values, **cross)[:1]
+    _scale_bottom(axes, key, xs, is_numeric)
     if is_share:
         axes.set_ylim(-0.03, 1.03)
-    elif _spans_decades(np.append(found.values[0], [] if marks is None else marks)):
+    elif _spans_decades(np.append(found.values[0], [] if published is None else published)):
         axes.set_yscale("log")
     style.tidy(axes)
     return handles
 
 
-def _scale_bottom(axes: Axes, key: xr.DataArray, places: np.ndarray, is_numeric: bool) -> None:
+def _scale_bottom(axes: Axes, key: xr.DataArray, xs: np.ndarray, is_numeric: bool) -> None:
     if not is_numeric:
         _ticks(axes.xaxis, key)
         axes.set_xlim(-0.5, key.size - 0.5)
-    elif _spans_decades(places):
+    elif _spans_decades(xs):
         axes.set_xscale("log")
-    elif places.min() == 0 and _spans_decades(places[1:]) and places[-1] > 10 * np.median(places):
-        axes.set_xscale("symlog", linthresh=places[1], linscale=0.5)
-        axes.set_xlim(-0.2 * places[1], 1.4 * places[-1])
+    elif xs.min() == 0 and _spans_decades(xs[1:]) and xs[-1] > 10 * np.median(xs):
+        axes.set_xscale("symlog", linthresh=xs[1], linscale=0.5)
+        axes.set_xlim(-0.2 * xs[1], 1.4 * xs[-1])
     axes.set_xlabel(style.symbol(key.name))
 
 
@@ -102,12 +106,12 @@ def heat_map(
 
 
 def _ticks(axis: Axis, key: xr.DataArray) -> None:
-    places = range(0, key.size, -(-key.size // _MOST_TICKS))
-    values = key.values[list(places)].tolist()
+    ticks = range(0, key.size, math.ceil(key.size / _MOST_TICKS))
+    values = key.values[list(ticks)].tolist()
     labels = [f"{x:.3g}" if isinstance(x, float) else style.plain(x, 20) for x in values]
     crowded = isinstance(axis, XAxis) and max(map(len, labels)) * len(labels) > 50
     slant: Look = {"rotation": 35, "ha": "right"} if crowded else {}
-    axis.set_ticks(places, labels, fontsize=9, **slant)
+    axis.set_ticks(ticks, labels, fontsize=9, **slant)
     axis.set_label_text(style.symbol(key.name))
 
 

@@ -41,15 +41,15 @@ def tournament(table: xr.Dataset, axes: Axes | None = None, *, metric: str = "pa
     figure, ((panel,),) = style.panels(axes, 1, (3.8,))
     image = panel.imshow(mean, "viridis", aspect="auto")
     figure.colorbar(image, ax=panel, label=label)
-    rows, columns = (
-        [style.plain(name, 22) for name in table[side].values] for side in ("row", "column")
-    )
+    rows = [style.plain(name, 22) for name in table["row"].values]
+    columns = [style.plain(name, 22) for name in table["column"].values]
     panel.set_xticks(range(len(columns)), columns, fontsize=9, rotation=25, ha="right")
     panel.set_yticks(range(len(rows)), rows, fontsize=9)
     panel.set(xlabel="agent 2", ylabel="agent 1")
     bright = 0.45 * np.nanmin(mean) + 0.55 * np.nanmax(mean)
-    for (i, j), value in np.ndenumerate(mean) if len(rows) <= _MOST_ANNOTATED else ():
-        ink = "black" if value > bright else "white"
-        text = f"{value:.3g}\n±{high[i, j] - value:.2g}"
-        panel.text(j, i, text, color=ink, fontsize=8, ha="center", va="center")
+    if len(rows) <= _MOST_ANNOTATED:
+        for (i, j), value in np.ndenumerate(mean):
+            ink = "black" if value > bright else "white"
+            text = f"{value:.3g}\n±{high[i, j] - value:.2g}"
+            panel.text(j, i, text, color=ink, fontsize=8, ha="center", va="center")
     return figure

@@ -29,7 +29,7 @@ _BAND: Look = {"color": GREY, "linewidth": 1.0, "linestyle": ":", "zorder": 1}
 def values(result: Result, axes: GivenAxes = None) -> Figure:
     """Plot each agent's `v` in each state: its mean over trials, ± a standard deviation.
 
-    Each cell gets a panel with the exact values and, where a theorem gives one, the dotted band.
+    Each cell gets a panel with the exact values. If a theorem gives a band, the band is dotted.
     A second row magnifies the error, if the exact values are known.
 
     Args:
@@ -39,8 +39,8 @@ def values(result: Result, axes: GivenAxes = None) -> Figure:
     result = style.with_dimensions(style.after_stage_zero(as_result(result)), "agent", "state")
     total = result.sizes["state"]
     result = result.isel(state=_some_states(result))
-    places, titles, note = style.some_cells(result, _MOST_CELLS)
-    cells = [_curves(result.isel(place)) for place in places]
+    chosen, titles, note = style.some_cells(result, _MOST_CELLS)
+    cells = [_curves(cell) for cell in chosen]
 
     has_exact = any(cell["exact"].notnull().any() for cell in cells)
     with_error = has_exact if axes is None else np.asarray(axes, object).size != len(cells)
@@ -65,7 +65,7 @@ def values(result: Result, axes: GivenAxes = None) -> Figure:
 
 
 def _some_states(result: xr.Dataset) -> list[int]:
-    """Choose the states most visited in the first cell or, if that is not known, at the start."""
+    """Choose the first cell's most visited states, or without `visits` its likeliest starts."""
     if result.sizes["state"] <= _MOST_STATES:
         return list(range(result.sizes["state"]))
     if "visits" in result:
@@ -78,8 +78,8 @@ def _some_states(result: xr.Dataset) -> list[int]:
     return sorted(np.argsort(-totals, kind="stable")[:_MOST_STATES].tolist())
 
 
-def _curves(cell: xr.Dataset) -> xr.Dataset:
-    (mean, deviation), theory = mean_and_deviation(cell, "v"), Diagnosis(cell)
+def _curves(cell: Cells) -> xr.Dataset:
+    (mean, deviation), theory = mean_and_deviation(cell.result, "v"), Diagnosis(cell)
     return xr.Dataset(
         {"mean": mean, "deviation": deviation, "exact": theory.exact, "band": theory.band},
         attrs={"doubt": theory.doubt},
@@ -90,17 +90,17 @@ def _draw(axes: Axes, cell: xr.Dataset, middle: xr.DataArray, exact: Floats) -> 
     stages = cell["stage"].values
     for number, colour in zip(range(cell.sizes["state"]), COLOURS, strict=False):
         for agent in cell["agent"].values:
-            mean, spread = (
-                x.isel(state=number).sel(agent=agent) for x in (middle, cell["deviation"])
-            )
+            mean = middle.isel(state=number).sel(agent=agent)
+            spread = cell["deviation"].isel(state=number).sel(agent=agent)
             look = {"linestyle": _AGENT_STYLES[agent], "marker": "o" if len(stages) == 1 else ""}
             axes.plot(stages, mean, color=colour, linewidth=1.4, **look)
             axes.fill_between(stages, mean - spread, mean + spread, color=colour, alpha=0.16, lw=0)
     band = float(cell["band"])
     for level in exact[np.isfinite(exact)]:
         axes.axhline(level, **_EXACT)
-        for edge in (level - band, level + band) if band > 0 else ():
-            axes.axhline(edge, **_BAND)
+        if band > 0:
+            axes.axhline(level - band, **_BAND)
+            axes.axhline(level + band, **_BAND)
     style.stage_axis(axes, stages)
 
 
