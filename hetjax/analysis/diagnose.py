@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,6 @@ from hetjax.analysis.cells import Cells, kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
 from hetjax.games.game import Game
-from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Flags, Floats
@@ -25,9 +23,9 @@ from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, mark_names
 from hetjax.results.netcdf import as_result
 from hetjax.results.unstored import Unstored
-from hetjax.theory import assumptions, lyapunov
+from hetjax.theory import lyapunov
 from hetjax.theory.exploitability import exploitability
-from hetjax.theory.guarantees import Guarantees, assess, is_matrix_game
+from hetjax.theory.guarantees import Guarantees, assess
 from hetjax.theory.markov import NotSolvedError
 from hetjax.theory.stakes import reward_range
 
@@ -252,12 +250,12 @@ class Diagnosis:
 
     @cached_property
     def _theorem_1(self) -> xr.DataArray:
-        if not any(_step_ratio(*cell) for cell in self.cells.each):
+        if not any(lyapunov.step_ratio(*cell) for cell in self.cells.each):
             raise InputError(
                 "Theorem 1 is about a matrix game, and two LocalQ agents with fixed taus, whose "
                 "alphas are Powers of one exponent; use exploitability for any others."
             )
-        return self.cells.map(_theorem_1_terms, ["q", "pi"], "term")
+        return self.cells.map(lyapunov.theorem_1, ["q", "pi"], "term")
 
 
 def _default_tolerance(game: Game, agents: Agents) -> float:
@@ -273,20 +271,3 @@ def _repeats(runs: Floats) -> Flags:
     ordered = np.take_along_axis(runs, order, -1)
     np.put_along_axis(flags, order, np.diff(ordered, prepend=-1) == 0, -1)
     return flags
-
-
-def _step_ratio(game: Game, agents: Agents) -> float | None:
-    first, second = agents
-    if not is_matrix_game(game) or type(first) is not LocalQ or type(second) is not LocalQ:
-        return None
-    if callable(first.tau) or callable(second.tau):
-        return None
-    return assumptions.step_ratio(first.alpha, second.alpha)[0]
-
-
-def _theorem_1_terms(game: Game, agents: Agents, q: Floats, pi: Floats) -> Floats:
-    if not (ratio := _step_ratio(game, agents)):
-        return np.full((*q.shape[:-3], 4), np.nan)
-    first, second = cast(tuple[LocalQ, LocalQ], agents)
-    taus = cast(tuple[float, float], (first.tau, second.tau))
-    return lyapunov.theorem_1(game, taus, ratio, q[..., 0, :], pi[..., 0, :])
