@@ -1,6 +1,6 @@
 """Compiles a JAX function of one trial into the kernel: machine code that loops over many trials.
 
-The compiler knows no game and no learning rule. Read it in this order:
+The compiler imports nothing else of hetjax. Read it in this order:
 
 1. `tracing`, `rounding` and `rewriting` turn a jaxpr into a `program`.
 2. `lowering` writes the program as LLVM's IR, with an emitter from `primitives` for each operation.

@@ -1,8 +1,8 @@
-"""An array of one trial, as a way to write the instructions that give any of its elements.
+"""Arrays of one trial. An `Array` writes the instructions that give an element, when asked for it.
 
-Slicing, reshaping and updating only make another such way, and so cost nothing until an element
-is read. No array changes once it is made; `carrying` alone writes over old ones, when a turn of
-its loop has read all that it needs.
+Slicing, reshaping and updating only make another `Array`, and so cost nothing until an element
+is read. No array changes once it is made. Only `carrying` overwrites arrays, after a turn of its
+loop has read all that it needs.
 """
 
 import abc

@@ -44,7 +44,7 @@ class InRegisters(Carry):
 
 
 class InMemory(Carry):
-    """Only the windows that a turn replaces are written, so a large table costs one row."""
+    """Only the windows that a turn replaces are written, such as one row of a large array."""
 
     def __init__(self, home: Strided) -> None:
         self._home = home
@@ -92,7 +92,7 @@ def _whole(new: Array) -> Patch:
 
 
 def _is_updated(body: Program, output: Variable) -> bool:
-    """Tell whether a body makes an output by replacing parts of an array."""
+    """Tell whether a body makes an output by replacing windows of an array."""
     producers, candidates = body.producers(), {output}
     while candidates:
         if operation := producers.get(candidates.pop()):

@@ -15,7 +15,7 @@ ALIGNMENT = 64
 class Code:
     """Instructions for `width` trials side by side, each in its own lane of a vector.
 
-    It is plain text, and not `llvmlite.ir`, so that what is written twice is found by its text.
+    It is plain text, and not `llvmlite.ir`, so that a repeated instruction is found by its text.
     """
 
     def __init__(self, width: int) -> None:
@@ -47,7 +47,7 @@ class Code:
         return self.remember(instruction, lambda: self.assign(instruction))
 
     def remember(self, key: Hashable, write: Callable[[], T]) -> T:
-        """Return what `write` gave for this key, if every way to here has passed through it."""
+        """Call `write`, unless its result for this key is still in scope."""
         if key not in self._known:
             self._known[key] = write()
         return self._known[key]
@@ -95,7 +95,7 @@ class Code:
 
     @contextlib.contextmanager
     def _scope(self) -> Iterator[None]:
-        """What is computed or masked within a block is of no use after it."""
+        """Forget the results and the mask of a branch or a loop when it ends."""
         count, mask, loop = len(self._known), self.mask, self.innermost_loop
         yield
         self.mask, self.innermost_loop = mask, loop

@@ -64,7 +64,7 @@ class Effort(enum.Enum):
 
     LIGHT = enum.auto()  # for code that runs rarely: it compiles in half the time
     FULL = enum.auto()
-    PACKING = enum.auto()  # also puts like operations into vectors, if the trials leave any
+    PACKING = enum.auto()  # also puts like operations into vectors, for code of width 1
 
 
 class Target(NamedTuple):
@@ -95,7 +95,7 @@ def host() -> Target:
         if target.architecture not in _FLUSHING:
             raise NotImplementedError(f"its processor is {target.architecture}")
         llvm.check_jit_execution()
-        for effort in (Effort.LIGHT, Effort.FULL):  # each calls other parts of llvmlite
+        for effort in (Effort.LIGHT, Effort.FULL):  # each calls other functions of llvmlite
             _link(object_code(_PROBE, target, effort))
     except Exception as error:  # a newer llvmlite can fail in any way
         raise UnsupportedError(f"generate code on this machine ({error})") from None

@@ -1,6 +1,6 @@
 """What all runs have in common, which the kernel may build in.
 
-Only zeros, ones, equalities and tables of indices count, so that other new numbers need no new
+Only zeros, ones, equalities and arrays of indices count, so that other new numbers need no new
 compilation.
 """
 
@@ -14,7 +14,7 @@ class Facts(NamedTuple):
     """Inputs are named by their positions. Building these in spares work and changes no digit."""
 
     filled: frozenset[tuple[int, int]] = frozenset()  # an input, and the number that fills it
-    twins: frozenset[tuple[int, int]] = frozenset()  # an input, and an earlier one equal to it
+    equal: frozenset[tuple[int, int]] = frozenset()  # an input, and an earlier one equal to it
     limits: frozenset[tuple[int, int]] = frozenset()  # an input, and a count that it indexes
 
     def __and__(self, other: "Facts") -> "Facts":
@@ -22,14 +22,14 @@ class Facts(NamedTuple):
 
 
 def find(inputs: dict[int, np.ndarray], own: Collection[int]) -> Facts:
-    """Return what holds of some inputs, to the last bit. Runs share all but their `own`."""
+    """Return what holds of some inputs, bit for bit. Only those in `own` vary by run."""
     filled = {
         (position, fill)
         for position, array in inputs.items()
         for fill in (0, 1)
         if array.size and array.flat[0] == fill and _are_same(array, np.array(fill, array.dtype))
     }
-    twins = {
+    equal = {
         (later, earlier)
         for later in own
         for earlier in own
@@ -42,7 +42,7 @@ def find(inputs: dict[int, np.ndarray], own: Collection[int]) -> Facts:
         for position, array in inputs.items()
         if position not in own and (limit := _limit(array))
     }
-    return Facts(frozenset(filled), frozenset(twins), frozenset(limits))
+    return Facts(frozenset(filled), frozenset(equal), frozenset(limits))
 
 
 def _limit(array: np.ndarray) -> int | None:

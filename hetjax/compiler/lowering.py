@@ -63,8 +63,8 @@ def lower_loop(program: Program, shared: int, width: int, facts: Facts) -> Lower
         homes = _homes(code, block, arguments)
         for number, limit in facts.limits:
             like = homes[number]
-            table = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
-            homes[number] = Strided(table, like.shape)
+            storage = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
+            homes[number] = Strided(storage, like.shape)
         fixed = _fixed_inputs(homes[:count], shared, facts)
         carried = list(zip(homes[count:], program.outputs, strict=True))
         carries = [carrying.carry(home, program, output, home) for home, output in carried]
@@ -134,7 +134,7 @@ def _checked(variable: Variable) -> Variable:
 
 
 def _fixed_inputs(homes: Sequence[Strided], shared: int, facts: Facts) -> list[Array]:
-    fills, earliest = dict(facts.filled), dict(sorted(facts.twins, reverse=True))
+    fills, earliest = dict(facts.filled), dict(sorted(facts.equal, reverse=True))
     inputs: list[Array] = []
     for number, home in enumerate(homes):
         if number in fills:

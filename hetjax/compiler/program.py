@@ -9,7 +9,7 @@ import numpy as np
 
 Shape = tuple[int, ...]
 
-#: Operations that replace a part of an array, and leave the rest.
+#: Operations that replace a window of an array, and leave the rest.
 UPDATES = frozenset(
     ["dynamic_update_slice", "scatter"]
     + [f"scatter-{how}" for how in ("add", "sub", "mul", "min", "max")]

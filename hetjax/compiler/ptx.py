@@ -1,4 +1,4 @@
-"""The kernel for NVIDIA's GPUs: a thread plays one run through a whole chunk, and records it.
+"""The kernel for NVIDIA's GPUs: each thread runs the loop for one run, and writes its records.
 
 This writes only the entry point. What it calls is the CPU's own lowering, at width 1.
 """
@@ -28,9 +28,9 @@ _MOST_LOCAL_BYTES = 4096
 class Module(NamedTuple):
     """The IR of an entry point, whose parameters are all pointers. XLA passes them in this order.
 
-    Its inputs are the spans, the games, the runs, their state and `constants`. The spans are a
-    count, and then that many numbers of stages. Its outputs are `seen` for each of `slots` spans,
-    scratch memory, and the state again, which must be the very memory of the input.
+    Its inputs are the spans, the loop's arguments and `constants`. The spans are a count, and then
+    that many numbers of repeats. Its outputs are `seen` for each of `slots` spans, scratch memory,
+    and the state again, which must be the same memory as in the input.
     """
 
     text: str
@@ -41,7 +41,7 @@ class Module(NamedTuple):
 
 
 def module(loop: Lowered, observe: Lowered, state_count: int, slots: int) -> Module:
-    """`observe` takes the arguments of `loop`, of which the last are the state, and its outputs."""
+    """The arguments of `loop` end with the state. `observe` takes the same, and its own outputs."""
     code, given = Code(width=1), len(loop.arguments)
     parameters: list[str] = []
 

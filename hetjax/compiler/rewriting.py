@@ -87,7 +87,7 @@ def _conditions(program: Program) -> dict[Operation, _Condition | None]:
     conditions: dict[Operation, _Condition | None] = {}
     for operation in reversed(program.operations):
         wanted = set().union(*(readers[output] for output in operation.outputs))
-        # An update stays outside, since a guard would have to hand over the whole table.
+        # An update stays outside, since a guard would have to hand over the whole array.
         own = wanted.pop() if len(wanted) == 1 and not _may_be_in_place(operation) else None
         conditions[operation] = own
         for position, variable in enumerate(operation.inputs):
@@ -117,8 +117,8 @@ def _is_branch(operation: Operation) -> bool:
 
 
 def _may_be_in_place(operation: Operation) -> bool:
-    chooses_a_table = _is_branch(operation) and operation.outputs[0].size > UNROLLED
-    return chooses_a_table or operation.name in UPDATES
+    is_large_select = _is_branch(operation) and operation.outputs[0].size > UNROLLED
+    return is_large_select or operation.name in UPDATES
 
 
 def _cost(operation: Operation) -> int:

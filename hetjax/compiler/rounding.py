@@ -156,8 +156,8 @@ def _fusable_products(program: Program, numbers: _Numbering) -> set[Variable]:
         if not is_factor and all(factor.dtype == product.dtype for factor in each.inputs):
             copies[frozenset(map(unsigned, each.inputs))].append(product)
     # Copies of opposite signs must cancel, as they do only if both are rounded.
-    alike = (group for group in copies.values() if len(set(map(way, group))) == 1)
-    return {product for group in alike for product in group if way(product)}
+    alike = (same for same in copies.values() if len(set(map(way, same))) == 1)
+    return {product for same in alike for product in same if way(product)}
 
 
 def _may_cancel(product: Operation, other: Operation) -> bool:
@@ -177,7 +177,7 @@ def _deciding(program: Program) -> list[Variable]:
         return any(origin.name in _POWERS for origin in _origins(variable, producers))
 
     def is_bound(variable: Variable) -> bool:
-        """The short way is exact at 0 and 1, against which every schedule is checked."""
+        """Range checks often compare with 0 and 1, where the short way is exact."""
         return _is_constant(variable, 0) or _is_constant(variable, 1)
 
     for operation in program.operations:
@@ -187,7 +187,7 @@ def _deciding(program: Program) -> list[Variable]:
             rounded += inputs
         elif name in _COMPARISONS and any(map(is_power, inputs)) and not any(map(is_bound, inputs)):
             compared += inputs
-    # A power that is stored now may be compared with its equal in the next stage.
+    # A power that is stored now may be compared with its equal in the next turn.
     stored = list(filter(is_power, program.outputs)) if compared else []
     return [x for x in (*rounded, *compared, *stored) if x.dtype.kind == "f"]
 

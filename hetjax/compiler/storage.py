@@ -90,7 +90,7 @@ class Registers(Storage):
 
 
 class Memory(Storage):
-    """Each trial's elements lie in one piece, `lane_stride` apart; at 0, all trials share them."""
+    """A trial's elements are contiguous. Trials are `lane_stride` apart, or share them at 0."""
 
     #: How far apart a trial's neighbouring elements are.
     spacing = 1
@@ -197,7 +197,7 @@ class Interleaved(Memory):
 
 
 class Indices(Memory):
-    """A table that all trials share and none writes, whose entries lie from 0 to `limit - 1`."""
+    """An array that all trials share and none writes, whose entries lie from 0 to `limit - 1`."""
 
     def __init__(self, code: Code, dtype: np.dtype, size: int, pointer: str, limit: int) -> None:
         super().__init__(code, dtype, size, pointer, lane_stride=0)

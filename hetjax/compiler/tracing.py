@@ -29,8 +29,8 @@ _ADVICE = frozenset([
     "out_dtype", "out_sharding", "precision", "preferred_element_type", "shape", "sharding",
     "unique_indices", "unroll", "update_consts", "weak_type", "bit_width", "impl",
 ])  # fmt: skip
-# Samplers that are primitives, and that JAX writes in simpler ones only as it compiles. For each,
-# the names that this function has had. They are private, and without them a rule runs under vmap.
+# JAX expands these samplers into simpler primitives only as it compiles, with a private function.
+# Here are the names that each function has had. If none exists, the sampler is unsupported.
 _SAMPLERS = {
     "random_gamma": ("_gamma_impl", "_gamma_impl_local"),
     "random_poisson": ("_poisson_impl_local",),

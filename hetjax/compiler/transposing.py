@@ -1,4 +1,4 @@
-"""Between a strip of neighbours for each trial, and a vector of all trials for each neighbour.
+"""Converts a strip of elements for each trial to a vector of trials for each element, and back.
 
 Whole strips and a few shuffles are quicker than single elements, and than gather instructions.
 """

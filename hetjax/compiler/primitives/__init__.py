@@ -18,6 +18,6 @@ from hetjax.compiler.primitives.emitter import Emitter
 
 EMITTERS: dict[str, Emitter] = {
     name: emitter
-    for group in (arithmetic, elementary, structure, indexing, reductions, sorting, random, control)
-    for name, emitter in group.EMITTERS.items()
+    for file in (arithmetic, elementary, structure, indexing, reductions, sorting, random, control)
+    for name, emitter in file.EMITTERS.items()
 }

@@ -12,7 +12,7 @@ from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import Program, Variable
 from hetjax.compiler.values import BOOL, Value, constant, select
 
-# A short scan is written out, which spares it a copy of each table that it carries.
+# A short scan is written out, which spares it a copy of each array that it carries.
 _MOST_UNROLLED_TURNS, _MOST_UNROLLED_OPERATIONS = 16, 600
 
 
@@ -20,9 +20,9 @@ def _select_n(code: Code, output: Variable, test: Array, *cases: Array) -> Array
     if not test.shape and test.dtype == BOOL and len(cases) == 2:
         if (known := test.at().known) is not None:
             return cases[int(known)]
-        is_table = output.size > UNROLLED or any(isinstance(case, Patched) for case in cases)
-        if is_table and (table := _select_table(test.at(), *cases)):
-            return table
+        is_large = output.size > UNROLLED or any(isinstance(case, Patched) for case in cases)
+        if is_large and (patched := _select_patches(test.at(), *cases)):
+            return patched
 
     def element(test: Value, chosen: Value, *others: Value) -> Value:
         for number, other in enumerate(others, 1):
@@ -32,8 +32,8 @@ def _select_n(code: Code, output: Variable, test: Array, *cases: Array) -> Array
     return arrays.elementwise(element, output.shape, output.dtype, test, *cases)
 
 
-def _select_table(test: Value, no: Array, yes: Array) -> Array | None:
-    """Choose between two editions of one table by their patches, and leave the rest in place."""
+def _select_patches(test: Value, no: Array, yes: Array) -> Array | None:
+    """Choose between two versions of one array by their patches, and leave the rest in place."""
     base = arrays.base_of(no)
     if base is not arrays.base_of(yes):
         return None

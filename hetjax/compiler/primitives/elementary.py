@@ -154,8 +154,8 @@ def _log1p(x: Value) -> Value:
 
 
 def _pow(x: Value, y: Value, exponential: _Exponential = exp) -> Value:
-    """Like C's `pow`. An exponent of -1, the commonest in a step size, takes only a division."""
-    if y.known == 0:  # a constant step
+    """Like C's `pow`. The common exponent -1 takes only a division."""
+    if y.known == 0:
         return x.like(1)
     y = y.astype(x.dtype)
 

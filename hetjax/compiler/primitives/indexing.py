@@ -80,11 +80,11 @@ def _scatter(
         assert update_jaxpr
         return update_jaxpr.lower([arrays.of_values([old]), arrays.of_values([new])])[0].at()
 
-    def patch(table: Array, point: Position) -> Patch:
+    def patch(array: Array, point: Position) -> Patch:
         corner, in_range = windows.locate(point)
         new = updates.row(*point).reshape(shape)
         if update_jaxpr:
-            new = arrays.elementwise(combine, shape, x.dtype, table.window(corner, shape), new)
+            new = arrays.elementwise(combine, shape, x.dtype, array.window(corner, shape), new)
         return Patch(corner, new.copy(), in_range | (mode == Mode.CLIP))
 
     if not updates.size:
@@ -93,11 +93,11 @@ def _scatter(
         for point in each(code, points):
             x = _patched(x, patch(x, point))
         return x
-    table = arrays.blank(code, x.shape, x.dtype, in_memory=True)
-    table.write(x)
+    array = arrays.blank(code, x.shape, x.dtype, in_memory=True)
+    array.write(x)
     for point in each(code, points, unrolled=1):
-        InMemory(table).apply(patch(table, point))
-    return table
+        InMemory(array).apply(patch(array, point))
+    return array
 
 
 class _Windows:

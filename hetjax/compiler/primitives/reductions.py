@@ -91,14 +91,14 @@ def _reduce_rows(combine: Combine, rows: Sequence[Array]) -> Array:
 
 
 def _is_contiguous(row: Array) -> bool:
-    in_one_piece = isinstance(row, Strided) and row.strides[-1] == 1
-    return in_one_piece and isinstance(row.storage, Memory) and row.storage.spacing == 1  # type: ignore[attr-defined]
+    is_dense = isinstance(row, Strided) and row.strides[-1] == 1
+    return is_dense and isinstance(row.storage, Memory) and row.storage.spacing == 1  # type: ignore[attr-defined]
 
 
 def _within_lanes(
     take_in: Callable[[Value | None, Sequence[Value]], Value], rows: Sequence[Any]
 ) -> Array:
-    """Return the partial results, `[..., STRIP]`, of rows that lie in one piece for each trial.
+    """Return the partial results, `[..., STRIP]`, of rows that are contiguous for each trial.
 
     A vector then holds neighbours in one trial's row, and nothing has to be gathered.
     """

@@ -68,24 +68,24 @@ def _tile(code: Code, output: Variable, x: Array, *, reps: Axes) -> Array:
 
 def _split(code: Code, output: Variable, x: Array, *, sizes: Axes, axis: int) -> list[Array]:
     starts = itertools.accumulate(sizes, initial=0)
-    return [_part(x, axis, int(at), int(size)) for at, size in zip(starts, sizes, strict=False)]
+    return [_cut(x, axis, int(at), int(size)) for at, size in zip(starts, sizes, strict=False)]
 
 
 def _unstack(code: Code, output: Variable, x: Array, *, axis: int) -> list[Array]:
-    return [_part(x, axis, i, 1).reshape(output.shape) for i in range(x.shape[axis])]
+    return [_cut(x, axis, i, 1).reshape(output.shape) for i in range(x.shape[axis])]
 
 
-def _concatenate(code: Code, output: Variable, *parts: Array, dimension: int) -> Array:
-    whole, start = arrays.blank_for(output.shape, *parts), 0
-    for part in parts:
-        _part(whole, dimension, start, part.shape[dimension]).write(part)
-        start += part.shape[dimension]
+def _concatenate(code: Code, output: Variable, *inputs: Array, dimension: int) -> Array:
+    whole, start = arrays.blank_for(output.shape, *inputs), 0
+    for x in inputs:
+        _cut(whole, dimension, start, x.shape[dimension]).write(x)
+        start += x.shape[dimension]
     return whole
 
 
-def _stack(code: Code, output: Variable, *parts: Array, axis: int) -> Array:
+def _stack(code: Code, output: Variable, *inputs: Array, axis: int) -> Array:
     shape = (*output.shape[:axis], 1, *output.shape[axis + 1 :])
-    return _concatenate(code, output, *(part.reshape(shape) for part in parts), dimension=axis)
+    return _concatenate(code, output, *(x.reshape(shape) for x in inputs), dimension=axis)
 
 
 def _pad(
@@ -106,7 +106,7 @@ def _pad(
     return whole.window(tuple(cut), output.shape)
 
 
-def _part(x: A, axis: int, start: int, size: int) -> A:
+def _cut(x: A, axis: int, start: int, size: int) -> A:
     corner, shape = list(x.origin), list(x.shape)
     corner[axis], shape[axis] = start, size
     return x.window(tuple(corner), shape)
