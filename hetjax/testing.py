@@ -30,10 +30,13 @@ _WHY_PATHS_DIFFER = (
 def check_learner(learner: Learner, game: Game | None = None) -> None:
     """Play a rule against itself, and raise AssertionError at the first breach of the contract.
 
-    Its policies must be distributions over the legal actions, its memory must keep its shape in
-    float32 and float64, and its estimates must be finite. `simulate` must give what a plain loop
-    over `step` gives, on the kernel and under `vmap` alike, whatever else runs. A rule that the
-    kernel cannot lower gets a warning that names the operation.
+    - Each policy must be a distribution over the legal actions.
+    - The memory must keep its shape, in float32 and in float64.
+    - The estimates must be finite.
+    - `simulate` must agree with a plain loop over `step`, on the kernel and under `vmap`.
+    - A trial must not depend on what else runs.
+
+    If the kernel cannot compile the rule, a warning names the operation.
 
     Args:
         learner: The rule.
@@ -42,7 +45,7 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
     """
     agents = check_agents((learner, learner))
     for each in [game] if game else _awkward_games():
-        with jax.disable_jit(False), jax.debug_nans(False):  # the compiled paths are the subject
+        with jax.disable_jit(False), jax.debug_nans(False):  # check the compiled paths
             _check_precisions(each, agents)
             estimates = _check_plain_loop(each, agents)
             _check_simulation(each, agents, estimates)

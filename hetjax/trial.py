@@ -1,8 +1,8 @@
 """One trial: its state, and the pure functions that start it and play one stage.
 
 In a stage both agents draw an action from their policies, the game pays them and moves on, and each
-updates its memory. How an agent does so is its rule: `learners/local_q.py` has the paper's two
-families. All the rest of hetjax repeats `step`, or looks at what came of it.
+agent updates its memory. Its learning rule gives the policy and the update: `learners/local_q.py`
+has the paper's two families. The rest of hetjax repeats `step`, or studies the results.
 """
 
 from __future__ import annotations
@@ -41,14 +41,14 @@ class State:
 
     Attributes:
         position: The game's current state.
-        memories: Each agent's memory; `agent.estimates(memory)` reads its `q` and `v`.
-        averages: Each agent's weighted average of its own actions, tables `[s, a]`; or None
-            if they are not kept.
+        memories: Each agent's memory. `agent.estimates(memory)` reads its `q` and `v`.
+        averages: For each agent, the weighted average of its own actions, `[s, a]`. A result
+            calls it `pi`. None if it is not kept.
         visits: The visits to each state so far, a table `[s]`.
-        stream: The random generators.
-        fault: The furthest that a policy's legal probabilities have been from summing to 1.
-        stages: The stages so far, a table `[1]`; or None if no rule asks for them.
-        tallies: What the engine counts beside, by name; nothing in a loop of your own.
+        stream: The state of the random generators.
+        fault: The most by which a policy's sum over the legal actions has differed from 1.
+        stages: The number of stages so far, a table `[1]`. None if no rule asks for it.
+        tallies: Further counts that `simulate` keeps, by name. Empty in your own loop.
     """
 
     position: Array
@@ -62,10 +62,16 @@ class State:
 
 
 class Info(NamedTuple):
-    """What happened in one stage. The pairs are for agents 1 and 2."""
+    """What happened in one stage.
+
+    Attributes:
+        state, next_state: The game's state before and after the stage.
+        policies: For each agent, the probabilities that its action was drawn from, `[a]`.
+        actions, rewards: For each agent, what it played and what it earned.
+    """
 
     state: Array
-    policies: tuple[Array, ...]  # [a1] and [a2]
+    policies: tuple[Array, ...]
     actions: tuple[Array, ...]
     rewards: tuple[Array, ...]
     next_state: Array
@@ -74,7 +80,7 @@ class Info(NamedTuple):
 def init(game: Game, agents: Agents, key: Array) -> State:
     """Return one trial's state before its first stage, in JAX's current precision.
 
-    Trial `n` of `simulate` starts from `jax.random.fold_in(jax.random.key(seed), n)`.
+    Trial `n` of `simulate` uses the key `jax.random.fold_in(jax.random.key(seed), n)`.
     """
     game, agents = check_game(game), check_agents(agents)
     visits, stages = Table.of(jnp.zeros(game.shape[0])), Table.of(jnp.zeros(1))
@@ -93,7 +99,13 @@ def init(game: Game, agents: Agents, key: Array) -> State:
 
 
 def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
-    """Play one stage of one trial. It is pure, and fit for `jit`, `scan` and `vmap`."""
+    """Play one stage of one trial. Return the next state, and what happened in the stage.
+
+    The function is pure, so it works under `jit`, `scan` and `vmap`:
+
+        state = init(game, agents, jax.random.key(0))
+        state, info = jax.lax.scan(lambda now, _: step(game, agents, now), state, length=1000)
+    """
     game = jax.tree.map(jnp.asarray, game)
     views, here = views_of(game, state), state.position
     agents = with_clocks(agents[0], views[0], here), with_clocks(agents[1], views[1], here)
@@ -137,7 +149,7 @@ def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
 
 
 def policy(agent: Learner, memory: PyTree, view: View, state: Array) -> Array:
-    """Return what an agent would play in any state, `[a]`."""
+    """Return an agent's policy, `[a]`, in any state of the game."""
     return with_clocks(agent, view, state).policy(memory, view, state)
 
 

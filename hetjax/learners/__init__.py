@@ -1,4 +1,4 @@
-"""The parts from which a learning rule is written."""
+"""What you need to write a learning rule. Start with `Learner`."""
 
 from hetjax.learners.protocol import Estimates, Experience, Learner
 from hetjax.learners.view import View

@@ -40,16 +40,17 @@ class Actor(NamedTuple):
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class ActorCritic:
-    """An agent that plays `μ = softmax(logits[s])`, and climbs `μ · q[s] + tau * H(μ)`.
+    """An agent that improves a softmax policy by gradient ascent.
 
+    It plays `μ = softmax(logits[s])`, and climbs `μ · q[s] + tau * H(μ)`, where H is the entropy.
     Its critic learns `q` and `v` just as `LocalQ` does, and takes the same settings. Each state
-    has its own optimiser state, so a state that is not visited does not move.
+    has its own optimiser state, so only the visited state's logits move.
 
     Args:
         optimizer: An optax optimiser: its name ("adam"), a function of the learning rate
             (`optax.adam`), or a finished transformation (`optax.adam(0.01)`).
-        learning_rate: 0.01 by default. For a finished transformation it is a factor on the
-            updates, and 1 by default.
+        learning_rate: 0.01 by default. With a finished transformation, it multiplies the
+            updates and is 1 by default.
         tau: The weight of the entropy, or a schedule of it.
     """
 

@@ -22,10 +22,10 @@ def _rules_by_file() -> Iterator[tuple[str, type[Learner]]]:
 #: A rule is named by its file in this folder. Results store that name, so it must not change.
 RULES = dict(_rules_by_file())
 
-#: What `keep` can name in them, beside the variables of every trial.
+#: The tables of the built-in rules that `keep` can name.
 TABLES = ("belief", "joint_q", "logits", "regrets", "tries")
 
-#: Named members of `LocalQ`, which take its fields.
+#: Functions that make a `LocalQ`, and take its settings.
 MEMBERS: dict[str, Callable[..., Learner]] = {
     member.__name__: member for member in (fictitious_play, smoothed_fictitious_play, individual_q)
 }

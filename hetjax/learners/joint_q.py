@@ -31,22 +31,22 @@ class Beliefs(NamedTuple):
 class JointQ:
     """An agent that always sees the opponent, and learns the value `Q[s, a, b]` of joint actions.
 
-    It responds to `q = Q[s] @ belief[s]`, and `v[s] = μ · q`. After a stage:
+    It responds to `q = Q[s] @ belief[s]` with a policy μ, and `v[s] = μ · q`. After a stage:
 
         belief[s] += α * (onehot(b) - belief[s])
         Q[s] += β * (r[s] + γ p[s] v - Q[s])              with the model
-        Q[s, a, b] += β * (r + γ v[s'] - Q[s, a, b])      without, by that entry's own visits
+        Q[s, a, b] += β * (r + γ v[s'] - Q[s, a, b])      without it; β counts this entry's visits
 
     Args:
         tau: The temperature, or a schedule of it; 0 is the best response.
         alpha: The step size of the belief.
         beta: The step size of `Q`.
         knows_model: Whether the agent knows the rewards and transitions.
-        synchronous: With the model, move every state's `Q` on every stage, by β of the stage
-            number. A stage then costs as much as the whole game, so this cannot be swept.
+        synchronous: With the model, update every state's `Q` on every stage, with a β that counts
+            stages. A stage then costs as much as the whole game, so this cannot be swept.
         ties: At `tau=0`, "random" mixes the best actions evenly and "first" takes the first.
-        epsilon: The chance of playing a legal action at random, or a schedule of it. `v` stays the
-            value of the response alone.
+        epsilon: The chance of playing a legal action at random, or a schedule of it. `v` ignores
+            this exploration.
     """
 
     tau: Level = 0.0

@@ -31,18 +31,21 @@ class LocalQ:
     """An agent that learns the value `q[s, a]` of each own action, and responds to it.
 
     It plays `μ = softmax(q[s] / tau)`. If it sees the opponent's action `b` and knows the model,
-    every action `x` moves; otherwise only the played action `a` does:
+    it updates every action `x`:
 
         q[s, x] += α * (r[s, x, b] + γ Σ p[s, x, b, ·] v - q[s, x])
+
+    Otherwise it updates only the action `a` that it played:
+
         q[s, a] += min(1, α / μ[a]) * (r + γ v[s'] - q[s, a])
 
-    In both cases `v[s] += β * (μ · q[s] - v[s])`, with `q` from before its update.
+    In both cases `v[s] += β * (μ · q[s] - v[s])`, with `q` from before its update. A schedule
+    counts the visits to the state, unless it has `clock=`.
 
     Args:
         theta: The chance of seeing the opponent's action.
         tau: The temperature, or a schedule of it; 0 is the best response.
         alpha: The step size of `q`: a number, a `Power`, an `Exponential` or an optax schedule.
-            Unless it has a clock, each schedule here counts the visits to the state.
         beta: The step size of `v`.
         knows_model: Whether the agent knows the rewards and transitions.
         initial_q: A number, an array `[a]` or `[s, a]`, or a `Uniform`.
@@ -99,17 +102,17 @@ class LocalQ:
 
 
 def fictitious_play(**settings: Any) -> LocalQ:
-    """Best-respond to the opponent's average play. `settings` are further `LocalQ` fields."""
+    """Return a `LocalQ`, with any `settings`, that best-responds to the opponent's average play."""
     return LocalQ(**{"alpha": Power(1), **settings})
 
 
 def smoothed_fictitious_play(tau: Level, **settings: Any) -> LocalQ:
-    """Fictitious play with a logit response at a temperature above 0."""
+    """Return `fictitious_play` with a logit response, at a temperature `tau` above 0."""
     return fictitious_play(tau=_exploring(tau), **settings)
 
 
 def individual_q(tau: Level, **settings: Any) -> LocalQ:
-    """Learn from one's own rewards alone, exploring at a temperature above 0."""
+    """Return a `LocalQ` that learns from its own rewards alone, at a temperature `tau` above 0."""
     blind: dict[str, Any] = {"theta": 0.0, "knows_model": False}
     return LocalQ(tau=_exploring(tau), **{**blind, **settings})
 

@@ -29,17 +29,17 @@ class Cautious(NamedTuple):
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class MinimaxQ:
-    """An agent that sees the opponent, and plays what is safest by its values of joint actions.
+    """An agent that sees the opponent, learns the values of joint actions, and plays maximin.
 
-        Q[s, a, b] += α * (r + γ v[s'] - Q[s, a, b]),  with α of that entry's own visits
+        Q[s, a, b] += α * (r + γ v[s'] - Q[s, a, b]),  where α counts this entry's visits
 
-    Then it solves the matrix game `Q[s]`. That gives its strategy and `v[s]`, and `q[s]` is what
-    each action earns against the opponent's optimal strategy. Until a state's first visit, both
-    strategies are uniform.
+    After the update it solves the matrix game `Q[s]`, which gives its strategy and `v[s]`. `q[s]`
+    is what each action earns against the opponent's optimal strategy. Until a state's first
+    visit, both strategies are uniform.
 
     Args:
         epsilon: The chance of playing a legal action at random, or a schedule of it.
-        alpha: The step size.
+        alpha: The step size of `Q`.
         initial_q: A number, an array `[a, b]` or `[s, a, b]`, or a `Uniform`.
         initial_v: A number, an array `[s]`, or a `Uniform`.
     """

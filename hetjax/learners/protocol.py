@@ -31,23 +31,30 @@ _CHECKS: dict[str, Callable[[str, Any], object]] = {
 
 
 class Experience(NamedTuple):
-    """One stage, as one agent lived it. A rule uses only what its agent is meant to know."""
+    """One stage, from one agent's seat. A rule should read only what its agent may know.
+
+    Attributes:
+        state, next_state: The game's state before and after the stage.
+        visits: The earlier visits to `state`, as a float.
+        policy: The probabilities that the agent's action was drawn from, `[a]`.
+        chance: A uniform random number in (0, 1), for this agent alone.
+    """
 
     state: Array
-    visits: Array  # earlier visits to `state`, as a float
-    policy: Array  # [a]: what the agent's action was drawn from
+    visits: Array
+    policy: Array
     action: Array
     opponent_action: Array
     reward: Array
     next_state: Array
-    chance: Array  # a uniform number in (0, 1), the agent's own
+    chance: Array
 
 
 class Estimates(NamedTuple):
-    """What a result records of an agent; None for an estimate that it lacks."""
+    """An agent's action values `q[s, a]` and state values `v[s]`. Either may be None."""
 
-    q: Array | None = None  # [s, a]
-    v: Array | None = None  # [s]
+    q: Array | None = None
+    v: Array | None = None
 
 
 #: Tables by name, each with the names of its dimensions, as `xarray.Dataset` takes them.
@@ -58,8 +65,8 @@ NamedTables = dict[str, tuple[tuple[str, ...], Array]]
 class Learner(Protocol):
     """A learning rule: a frozen dataclass, registered as a pytree, written for one trial.
 
-    Its numeric fields can be swept. Its memory is any pytree; hold what is per state in a `Table`.
-    What else it may have is in `Offers`.
+    Its numeric fields can be swept. What it learns is its memory, which may be any pytree. Keep
+    an array with a row per state in a `Table`. `Offers` lists a rule's optional attributes.
     """
 
     def init(self, view: View) -> PyTree:
@@ -77,48 +84,48 @@ class Learner(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Offers:
-    """All that a rule may have beside `Learner`'s four methods. Each is None if it does not."""
+    """A rule's optional attributes. Each is None, or False, if the rule lacks it."""
 
     rule: Learner
 
     @property
     def alpha(self) -> StepSize | None:
-        """The step size of its fastest estimate, which also weights the opponent's `pi`."""
+        """The step size of the rule's fastest estimate. It also weights the opponent's `pi`."""
         alpha = getattr(self.rule, "alpha", None)
         return alpha if callable(alpha) else None
 
     @property
     def logit_temperature(self) -> float | None:
-        """The temperature of the logit equilibrium that its values approach, for `diagnose`.
+        """The temperature of the logit equilibrium that `diagnose` compares the rule with.
 
-        Under a schedule there is no one such equilibrium.
+        None for a schedule, which has no single equilibrium.
         """
         tau = getattr(self.rule, "logit_temperature", None)
         return None if callable(tau) else tau
 
     @property
     def check_legal(self) -> Callable[[Flags], None] | None:
-        """Raises a ValueError, before anything runs, if it cannot play these actions, `[s, a]`."""
+        """Takes the legal actions, `[s, a]`, before any run, and may raise a ValueError."""
         return getattr(self.rule, "check_legal", None)
 
     @property
     def tables(self) -> Callable[[PyTree], NamedTables] | None:
-        """From its memory to further tables, which `keep` can name."""
+        """Takes the memory, and returns further tables that `keep` can name."""
         tables = getattr(self.rule, "tables", None)
         return tables if callable(tables) else None
 
     @property
     def is_local(self) -> bool:
-        """Whether a stage can change its likeliest action only in that stage's state.
+        """Whether a stage can change the likeliest action only in the state that it visits.
 
-        `until` then watches just that state. A subclass must say so again, or it is not believed.
+        `until` then watches just that state. A subclass does not inherit `is_local`.
         """
         says_so = "is_local" in vars(pytrees.users_class(self.rule))
         return says_so and bool(self.rule.is_local)  # type: ignore[attr-defined]
 
     @property
     def likeliest(self) -> Callable[[PyTree, View, Array], Array] | None:
-        """For a local rule, a quicker way to the first likeliest action of its `policy`."""
+        """For a local rule, a quick way to get the `argmax` of its `policy`."""
         return getattr(self.rule, "likeliest", None) if self.is_local else None
 
 
@@ -126,13 +133,13 @@ Agents = tuple[Learner, ...]
 
 
 def averaging_step(agents: Agents, seat: int) -> StepSize:
-    """An agent's `pi` moves with the opponent's α, or else its own, or else 1 / (t + 1)."""
+    """Return the step size of an agent's `pi`: the opponent's α, else its own, else 1 / (t + 1)."""
     alphas = (Offers(agents[i]).alpha for i in (1 - seat, seat))
     return next((alpha for alpha in alphas if alpha is not None), Power(1))
 
 
 def with_clocks(agent: Learner, view: View, state: Array) -> Learner:
-    """Return the agent with each schedule that has a clock set to what that clock shows."""
+    """Return the agent, with each schedule that has a clock bound to that clock's count."""
     if not any(map(_has_clock, jax.tree.leaves(agent, is_schedule))):
         return agent
     return jax.tree.map(
@@ -183,7 +190,7 @@ def check_agent(agent: Any, seat: int) -> Learner:
         value = getattr(agent, field.name, None)
         if _has_clock(value) and not any(x is value for x in jax.tree.leaves(agent, is_schedule)):
             raise InputError(
-                f"agent {seat + 1}'s {field.name} has a clock, but is a static field, in which no "
-                "clock runs; make it an ordinary field."
+                f"agent {seat + 1}'s {field.name} has a clock, but clocks do not run in a static "
+                "field; make it an ordinary field."
             )
     return agent

@@ -30,13 +30,13 @@ class Tries(NamedTuple):
 class QLearning:
     """An agent that treats its opponent as part of the world. It has no guarantee in games.
 
-        q[s, a] += α * (r + γ max q[s'] - q[s, a]),  with α of that entry's own visits
+        q[s, a] += α * (r + γ max q[s'] - q[s, a]),  where α counts this entry's visits
 
     Args:
         epsilon: The chance of playing a legal action at random.
-        tau: The temperature of its play otherwise. Boltzmann exploration is `epsilon=0, tau>0`.
-            Either may be a schedule, which counts the visits to the state unless it has a clock.
-        alpha: The step size.
+        tau: The temperature of the rest of its play. Boltzmann exploration is `epsilon=0, tau>0`.
+            `epsilon` and `tau` may be schedules, which by default count the visits to the state.
+        alpha: The step size of `q`.
         initial_q: A number, an array `[a]` or `[s, a]`, or a `Uniform`.
     """
 

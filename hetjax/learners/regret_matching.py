@@ -25,18 +25,19 @@ class Regrets(NamedTuple):
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class RegretMatching:
-    """An agent that plays each action in proportion to its positive regret, or else uniformly.
+    """An agent that plays each action in proportion to its positive regret.
 
-    It sees the opponent's action `b`, and knows the model. With `u[x] = r[s, x, b] + γ Σ p v`:
+    If no regret is positive, it plays uniformly. It sees the opponent's action `b` and knows the
+    model, so it values each action `x` at `u[x] = r[s, x, b] + γ Σ p v`. After playing `a`:
 
         regrets[s, x] += u[x] - u[a],    v[s] += β * (u[a] - v[s])
 
-    In a matrix game that is the classic rule, and `v` is its mean reward. It has no `q`.
+    In a matrix game this is the classic rule, and `v` is the mean reward. The agent has no `q`.
 
     Args:
         epsilon: The chance of playing a legal action at random, or a schedule of it.
         beta: The step size of `v`.
-        plus: Whether a regret stops at 0, and does not go below.
+        plus: Whether a regret that falls below 0 is set to 0.
     """
 
     epsilon: Level = 0.0

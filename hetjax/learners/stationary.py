@@ -19,7 +19,7 @@ from hetjax.numerics.pytrees import assign, checked_pytree
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class Stationary:
-    """An agent with a fixed strategy, `[s, a]`, or `[a]` for the same one in every state."""
+    """An agent with a fixed strategy: probabilities `[a]` for all states, or `[s, a]` for each."""
 
     strategy: ArrayLike
 
@@ -37,7 +37,7 @@ class Stationary:
         assign(self, strategy=strategy)
 
     def check_legal(self, legal: Flags) -> None:
-        """Refuse a strategy that plays anything but the legal actions, `[s, a]`."""
+        """Raise an error if the strategy plays an action that is not `legal`, `[s, a]`."""
         self._check_shape(legal.shape)
         if (illegal := np.argwhere((np.asarray(self.strategy) > 0) & ~legal)).size:
             state, action = illegal[0]

@@ -19,7 +19,7 @@ from hetjax.numerics.uniform import Initial, Uniform, table_bits
 
 
 class UncountedStagesError(Exception):
-    """A rule asked for the stage of a trial that does not count them. The engine then does."""
+    """A rule read `view.stage`, so the engine must trace again with a count of the stages."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,8 +27,9 @@ class View:
     """The game from one agent's seat: `a` is always its own action and `b` the opponent's.
 
     Attributes:
+        states, actions, opponent_actions: The lengths of the axes `s`, `a` and `b`.
         discount: The discount, γ.
-        grain: The size of the agent's smallest reward other than 0; pass it to `respond`.
+        grain: The size of the agent's smallest nonzero reward. `respond` judges ties by it.
     """
 
     _seat: int
@@ -64,7 +65,7 @@ class View:
 
     @property
     def key(self) -> Array:
-        """In `init`, a random key: the trial's and agent's own, and the same in all cells."""
+        """A random key, in `init` only. Each trial and agent has its own, the same in all cells."""
         if self._key is None:
             raise InputError(
                 "view.key exists only in init; keep a key in the memory, or use experience.chance."
@@ -76,21 +77,21 @@ class View:
         return self._visits.values if state is None else self._visits[state]
 
     def temperature(self, tau: Level, state: ArrayLike) -> ArrayLike:
-        """Return a number, or a schedule's value in a state, which may exceed 1."""
+        """Return the value of `tau`, a number or a schedule, in a state. It may exceed 1."""
         schedule = tau.schedule if isinstance(tau, Clocked) else tau
         if not is_schedule(schedule):
             return tau(self.visits(state)) if callable(tau) else tau
         return schedule.level(self.count(schedule, state))
 
     def probability(self, epsilon: Level, state: ArrayLike) -> ArrayLike:
-        """Return a number, or a schedule's value in a state, as a chance."""
+        """Return the value of `epsilon`, a number or a schedule, in a state, as a chance."""
         schedule = epsilon.schedule if isinstance(epsilon, Clocked) else epsilon
         if not is_schedule(schedule):
             return self.temperature(epsilon, state)
         return schedule(self.count(schedule, state))
 
     def count(self, schedule: AnySchedule, state: ArrayLike) -> Array:
-        """Return what a schedule's clock shows in a state. Without a clock, that is the visits."""
+        """Return the stage if the schedule has `clock="stage"`, or else the visits to `state`."""
         return self.stage if schedule.clock == "stage" else self.visits(state)
 
     def legal(self, state: ArrayLike | None = None) -> Array:
@@ -114,7 +115,10 @@ class View:
         *,
         needed: ArrayLike = True,
     ) -> Array:
-        """Return the model's `r + γ Σ p v`, `[s, a, b]`, less the axes that are given.
+        """Return the worth of the actions by the game's model, `r + γ Σ p v`.
+
+        `lookahead(v)` has the shape `[s, a, b]`. Giving `state` drops the axis `s`, and giving
+        `opponent_action` drops `b`.
 
         `needed` has no effect: the kernel itself skips work whose result is not used.
         """
@@ -134,9 +138,10 @@ class View:
         name: str = "",
         per_pair: bool = False,
     ) -> Table:
-        """Return a table `[s, a]`, or `[s]` or `[s, a, b]`, from a number, an array or a `Uniform`.
+        """Return a new table `[s, a]`, filled from a number, an array or a `Uniform`.
 
-        `name` is for messages, and tells a table's draws from those of the agent's others.
+        With `per_action=False` the shape is `[s]`, and with `per_pair=True` it is `[s, a, b]`.
+        `name` appears in error messages, and helps to seed the draws of a `Uniform`.
         """
         axes = 3 if per_pair else 2 if per_action else 1
         shape = (self.states, self.actions, self.opponent_actions)[:axes]

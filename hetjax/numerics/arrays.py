@@ -1,4 +1,4 @@
-"""Names for the kinds of array, and of tree, that the package's parts hand to each other."""
+"""Type aliases for arrays and pytrees."""
 
 from typing import Any, TypeAlias
 

@@ -14,21 +14,24 @@ from jax.typing import ArrayLike
 TIE_TOLERANCE = {"float64": 2.0**-43, "float32": 2.0**-22}
 TIES = ("random", "first")
 
-# A longer row is drawn from in two steps: a group, then a member of it.
-_LONGEST_DIRECT, _GROUP = 32, 16
+# A draw from a longer row takes two steps: it picks a strip, and then an entry in that strip.
+_LONGEST_DIRECT, _STRIP = 32, 16
 
 
 def respond(
     values: Array, legal: Array, tau: ArrayLike, grain: ArrayLike = 0.0, ties: str = "random"
 ) -> Array:
-    """Return `softmax(values / tau)` over the legal actions, `[a]`; at 0, the best response.
+    """Return `softmax(values / tau)` over the legal actions, `[a]`.
+
+    >>> respond(jnp.array([1.0, 1.0, 2.0]), jnp.array([True, True, False]), tau=0).tolist()
+    [0.5, 0.5, 0.0]
 
     Args:
         values: The worth of each action, `[a]`.
         legal: Which actions may be played, `[a]`.
-        tau: The temperature.
-        grain: The size of the payoffs, against which values near 0 are judged to tie.
-        ties: Whether a best response is uniform over the maximisers, or the first of them.
+        tau: The temperature; 0 gives the best response.
+        grain: The size of the payoffs, such as `view.grain`. It scales the test for ties near 0.
+        ties: At `tau=0`, "random" mixes the best actions evenly and "first" takes the first.
     """
     values = jnp.where(legal, values, -jnp.inf)
     peak = values.max()
@@ -69,10 +72,10 @@ def draw(probabilities: Array, uniform: Array) -> Array:
 def _locate(weights: Array, uniform: Array) -> tuple[Array, Callable[[], Array]]:
     """Return the outcome, and a function for where in its interval the number fell, in [0, 1)."""
     if len(weights) > _LONGEST_DIRECT:
-        groups = jnp.pad(weights, (0, -len(weights) % _GROUP)).reshape(-1, _GROUP)
-        group, within_group = _locate(groups.sum(1), uniform)
-        member, within_member = _locate(groups[group], within_group())
-        return group * _GROUP + member, within_member
+        strips = jnp.pad(weights, (0, -len(weights) % _STRIP)).reshape(-1, _STRIP)
+        strip, within_strip = _locate(strips.sum(1), uniform)
+        entry, within_entry = _locate(strips[strip], within_strip())
+        return strip * _STRIP + entry, within_entry
     *edges, total = itertools.accumulate(jnp.unstack(weights))
     threshold = uniform * total
     outcome = sum(((edge <= threshold).astype(jnp.int32) for edge in edges), jnp.int32(0))

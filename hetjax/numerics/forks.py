@@ -1,6 +1,6 @@
 """A process forked from one that has started XLA lacks XLA's threads, and would wait for them.
 
-The kernel on the CPU needs none of them. Whatever does gets an error in place of the wait.
+The kernel on the CPU needs no such thread. Code that needs XLA gets an error, and does not hang.
 """
 
 import contextlib
@@ -29,7 +29,7 @@ def refuse_xla() -> None:
 
 @contextlib.contextmanager
 def refusing_to_compile() -> Iterator[None]:
-    """A schedule, a user's rule or the NumPy reference may call on XLA at any moment."""
+    """Refuse XLA whenever it starts to compile, as for a schedule, a rule or the reference."""
 
     def on_starting(event: str, *_: object, **__: object) -> None:
         if event.endswith("backend_compile_duration"):
@@ -53,7 +53,7 @@ def _may_have_started() -> bool:
 
 def _before_forking() -> None:
     global _had_started
-    _had_started = _may_have_started()  # in the child, its lock might never be released
+    _had_started = _may_have_started()  # the child cannot ask: JAX's lock may stay held there
 
 
 def _after_forking() -> None:

@@ -1,11 +1,11 @@
-"""The precision that numbers came in, as far as their own digits show it."""
+"""Infers from the digits of some numbers how they were rounded."""
 
 import numpy as np
 
 from hetjax.numerics.arrays import Floats
 
 _MOST_DIGITS = 13
-#: The precision of a number that shows no coarser one, as a share of its size.
+#: The relative error of a number that shows no sign of rounding.
 FULL = 1e-14
 
 
@@ -20,9 +20,9 @@ def last_place(values: Floats) -> Floats:
 
 
 def rounding(tables: Floats) -> Floats:
-    """Return how far each entry of `[table, entry]` may be from the number meant, if that shows.
+    """Return how far each entry of `[table, entry]` may have been rounded, or else 0.
 
-    Whole numbers, and a few long numbers among short ones, are taken to be meant as they stand.
+    Whole numbers count as exact. So do a few long numbers among short ones.
     """
     if (tables == np.rint(tables)).all() and abs(tables).max() <= 2**24:
         return np.zeros(tables.shape)
@@ -33,7 +33,7 @@ def rounding(tables: Floats) -> Floats:
 
 
 def _in_float32(tables: Floats, places: Floats) -> Floats:
-    """All are float32 numbers, perhaps as printed; or one table is, and needs that many bits."""
+    """Detect float32: in all tables, perhaps as printed, or in one that needs that many bits."""
     single = tables.astype(np.float32)
     units = np.spacing(abs(single)).astype(float)
     if (abs(single - tables) <= 0.501 * places).all():
@@ -49,7 +49,7 @@ def _in_float16(tables: Floats) -> Floats | float:
 
 
 def _in_decimals(tables: Floats, places: Floats) -> Floats | float:
-    """All were written with one number of decimals, or of significant digits."""
+    """Detect a fixed number of decimals, or of significant digits."""
     given, leading = tables != 0, _leading_place(tables)
     if not 0 < (finest := places[given].min()) < 1:
         return 0

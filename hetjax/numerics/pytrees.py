@@ -1,4 +1,4 @@
-"""Pytrees whose constructor checks its arguments."""
+"""Lets JAX take apart and rebuild dataclasses that check their arguments, and users' subclasses."""
 
 import dataclasses
 import functools
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 #: Field metadata for a setting that is part of the compiled program, not a number fed to it.
 STATIC = {"static": True}
-#: For a number that came later than its class. Left at None it acts as 0, but is no leaf, so that
+#: For a number added after its class was released. None acts as 0 but is not a leaf, so that
 #: older experiments keep their fingerprints, their marks and the meaning of their sweeps' keys.
 OPTIONAL = {"optional": True}
 
@@ -123,6 +123,6 @@ def _takes_placeholders(node: PyTree) -> bool:
 
 @functools.cache
 def _stand_in(cls: type, names: tuple[str, ...], static: tuple[str, ...]) -> type:
-    """`names` is in the key because a reloader can add a field to a class."""
+    """`names` is in the cache's key, since a reloader can add a field to a class."""
     own = {"__module__": cls.__module__, "__qualname__": cls.__qualname__, "_stands_in_for": cls}
     return checked_pytree(type(cls)(cls.__name__, (cls,), own), static)

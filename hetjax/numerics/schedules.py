@@ -28,16 +28,18 @@ _SAMPLED_COUNTS = np.concatenate([np.arange(10.0), np.logspace(1, 9, 25).round()
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class Power:
-    """The schedule `scale / (rate * t + 1) ** exponent`. As a step or a chance, it is at most 1.
-
-    Args:
-        exponent, rate, scale: All can be swept. Exponent 0 is a constant.
-        clock: What `t` counts: None for the rule's own count, "stage" for the trial's earlier
-            stages, or "state" for the earlier visits to the state.
-        floor: If given, it falls from `scale` towards this, and not towards 0.
+    """The schedule `scale / (rate * t + 1) ** exponent`, for a count `t`.
 
     >>> round(float(Power(0.5, rate=3, scale=0.8)(5)), 6)
     0.2
+
+    As a step size or a chance it is cut off at 1. As a temperature it may exceed 1.
+
+    Args:
+        exponent, rate, scale: Each can be swept. An exponent of 0 gives a constant.
+        clock: What `t` counts: "stage" for the trial's earlier stages, or "state" for the earlier
+            visits to the state. By default the learning rule passes its own count.
+        floor: If given, the schedule falls from `scale` towards `floor`, and not towards 0.
     """
 
     exponent: float
@@ -60,7 +62,7 @@ class Power:
         return jnp.minimum(1, self.level(visits))
 
     def level(self, count: ArrayLike) -> Array:
-        """Return its value as a temperature, which may exceed 1."""
+        """Return the value as a temperature, which may exceed 1."""
         share = (self.rate * jnp.asarray(count, float) + 1) ** -self.exponent
         if self.floor is None:
             return self.scale * share
@@ -70,10 +72,14 @@ class Power:
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class Exponential:
-    """The schedule `floor + (scale - floor) * exp(-rate * t)`, with a `clock` as `Power` has.
+    """The schedule `floor + (scale - floor) * exp(-rate * t)`, for a count `t`.
 
     >>> round(float(Exponential(0.1, scale=0.5)(10)), 6)
     0.18394
+
+    Args:
+        rate, scale, floor: Each can be swept. The value starts at `scale`, and tends to `floor`.
+        clock: What `t` counts, as for `Power`.
     """
 
     rate: float
@@ -96,15 +102,17 @@ class Exponential:
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class Schedule:
-    """An optax schedule, or any JAX function of a count, with a `clock` as `Power` has.
+    """Gives a `clock` to an optax schedule, or to any JAX function of a count.
 
-    It is part of the compiled program. A function that needs no clock needs no wrapping.
+    `Schedule(optax.linear_schedule(1, 0, 100), clock="stage")` falls to 0 in 100 stages. For
+    `clock`, see `Power`. If you need no clock, pass the function itself to the learning rule.
+    The function is part of the compiled program.
     """
 
     function: StepSize = dataclasses.field(metadata=STATIC)
     clock: str | None = dataclasses.field(default=None, metadata=STATIC)
-    # Its values at some counts. They make a user's own `jit` of `step` trace anew when a variable
-    # that the function closes over has changed.
+    # The function's values at some counts. If a variable that it closes over changes, so do these,
+    # and a user's own `jit` of `step` traces again.
     samples: tuple[float, ...] | None = dataclasses.field(
         default=None, metadata=STATIC, repr=False, kw_only=True
     )
@@ -131,7 +139,7 @@ Level: TypeAlias = float | StepSize
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Clocked:
-    """A schedule with its clock's count at this stage, which replaces the count of its rule."""
+    """A schedule bound to its clock's count. It ignores the count that a rule passes."""
 
     schedule: AnySchedule
     count: Array
@@ -151,7 +159,7 @@ def is_schedule(value: object) -> TypeGuard[AnySchedule]:
 
 
 def level_in_numpy(setting: Level, t: float | Floats) -> float | Floats:
-    """Return a number or a schedule at some counts, in float64, and without JAX if it is ours."""
+    """Evaluate a number or a schedule at some counts, in float64. Only a `Schedule` needs JAX."""
     if isinstance(setting, Power):
         share = (setting.rate * t + 1) ** -setting.exponent
     elif isinstance(setting, Exponential):

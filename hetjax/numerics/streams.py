@@ -14,7 +14,7 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import NDArray
 
-#: Which draw of a stage serves what; the pairs are for agents 1 and 2.
+#: Each draw's position among a stage's five. The pairs are for agents 1 and 2.
 ACTION, TRANSITION, CHANCE = (0, 1), 2, (3, 4)
 DRAWS = 5
 
@@ -34,7 +34,7 @@ def trial_key(words: Array, trial: jax.typing.ArrayLike) -> Array:
 
 
 def agent_key(key: Array, seat: int) -> Array:
-    """Return the key of an agent's own first draws, which no stream's seed shares."""
+    """Return an agent's key for `init`. It differs from the seeds of all streams."""
     return jax.random.fold_in(key, 2 * DRAWS + seat)
 
 
@@ -61,7 +61,7 @@ def advance(stream: Stream[Numbers]) -> tuple[Stream[Numbers], Numbers]:
 
 
 def uniform(bits: Numbers, dtype: DTypeLike) -> Numbers:
-    """Map random bits to the midpoints of equal parts of (0, 1), never to 0 or 1."""
+    """Map random bits to the midpoints of equal intervals of (0, 1), never to 0 or 1."""
     digits = _digits(dtype)
     return ((bits >> (32 - digits)).astype(dtype) + 0.5) * 2.0**-digits
 

@@ -1,4 +1,4 @@
-"""Per-state tables. A rule reads and moves rows; precision stays behind this access."""
+"""Per-state tables. A rule reads and updates rows, and the table looks after the precision."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 #: A state; or a state and further indices, such as an action.
-Place = ArrayLike | tuple[ArrayLike, ...]
+Index = ArrayLike | tuple[ArrayLike, ...]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """An immutable array with a row per state. A tuple of indices names a part of a row.
-
-    In float32 each entry keeps what rounding dropped (Kahan's summation). Late, tiny steps
-    therefore still add up, and a count stays exact up to 2**47.
+    """An immutable array with a row per state. `table[s]` is a row, and `table[s, a]` an entry.
 
     >>> table = Table.of(jnp.zeros((3, 2))).add(1, jnp.array([0.5, 2.0]))
     >>> table[1].tolist(), table.add((1, 0), 3.0)[1, 0].item()
     ([0.5, 2.0], 3.5)
+
+    In float32 each entry also keeps what rounding dropped (Kahan's summation). Tiny steps late in
+    a trial therefore still add up, and a count stays exact up to 2**47.
     """
 
     _parts: tuple[Array, ...]  # the values [s, ...] and, in float32, their residues
@@ -43,13 +43,13 @@ class Table:
 
     @property
     def parts(self) -> Array:
-        """`[s, ..., part]`: summed in higher precision, the parts give every digit kept."""
+        """The floats of each entry, `[s, ..., part]`. Sum them in float64 to get every digit."""
         return jnp.stack(self._parts, -1)
 
-    def __getitem__(self, state: Place) -> Array:
+    def __getitem__(self, state: Index) -> Array:
         return _row(self.values, state)
 
-    def add(self, state: Place, increment: ArrayLike) -> Table:
+    def add(self, state: Index, increment: ArrayLike) -> Table:
         """Return the table with `increment` added to the row of `state`."""
         row = tuple(_row(part, state) for part in self._parts)
         return self._with_row(state, _accumulate(row, increment))
@@ -58,19 +58,19 @@ class Table:
         """Return the table with `increments`, `[s, ...]`, added to all rows."""
         return Table(_accumulate(self._parts, increments))
 
-    def set(self, state: Place, row: ArrayLike) -> Table:
+    def set(self, state: Index, row: ArrayLike) -> Table:
         """Return the table with the row of `state` replaced."""
         row = jnp.broadcast_to(
             jnp.asarray(row, self.values.dtype), self.values.shape[len(_indices(state)) :]
         )
         return self._with_row(state, Table.of(row)._parts)
 
-    def _with_row(self, state: Place, row: tuple[Array, ...]) -> Table:
+    def _with_row(self, state: Index, row: tuple[Array, ...]) -> Table:
         pairs = zip(self._parts, row, strict=True)
         return Table(tuple(_written(part, new, _indices(state)) for part, new in pairs))
 
 
-def _row(array: Array, state: Place) -> Array:
+def _row(array: Array, state: Index) -> Array:
     indices = _indices(state)
     rest = array.shape[len(indices) :]
     corner = *indices, *[jnp.uint32(0)] * len(rest)
@@ -82,7 +82,7 @@ def _written(array: Array, row: Array, indices: list[Array]) -> Array:
     return lax.dynamic_update_slice(array, lax.expand_dims(row, range(len(indices))), corner)
 
 
-def _indices(state: Place) -> list[Array]:
+def _indices(state: Index) -> list[Array]:
     given = state if isinstance(state, tuple) else (state,)
     return [jnp.asarray(index).astype(jnp.uint32) for index in given]
 

@@ -1,4 +1,4 @@
-"""First tables that are drawn anew for each trial."""
+"""Initial tables that are drawn anew for each trial."""
 
 import dataclasses
 import math
@@ -18,10 +18,10 @@ from hetjax.numerics.pytrees import assign, checked_pytree
 @checked_pytree
 @dataclasses.dataclass(frozen=True)
 class Uniform:
-    """An `initial_q` or `initial_v` whose every entry is drawn from between `low` and `high`.
+    """An `initial_q` or `initial_v` whose entries are drawn uniformly from `low` to `high`.
 
-    Each trial and agent has its own draws, and all cells of a sweep share them. Both ends can be
-    swept.
+    Each trial and agent has its own draws, which are the same in all cells of a sweep. `low` and
+    `high` can be swept.
     """
 
     low: float
@@ -42,6 +42,6 @@ def as_initial(name: str, value: object) -> Initial:
 
 
 def table_bits(key: Array, name: str, shape: tuple[int, ...]) -> Array:
-    """Return random bits for an agent's table. Its name tells it from the agent's other tables."""
+    """Return random bits for an agent's table. Each `name` gives different bits."""
     key = jax.random.fold_in(key, jnp.uint32(zlib.crc32(name.encode())))
     return streams.random_words(key, math.prod(shape))[:, 0].reshape(shape)
