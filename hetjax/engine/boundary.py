@@ -1,4 +1,4 @@
-"""The boundary with users' code: the shape of all that it returns is checked as it is traced."""
+"""Checks the shape of all that a user's rule returns, while the rule is traced."""
 
 import contextlib
 import dataclasses
@@ -26,7 +26,6 @@ class Checked:
     shape: tuple[int, int] = dataclasses.field(metadata={"static": True})  # states, own actions
 
     def __getattr__(self, name: str) -> object:
-        """Whatever else the rule offers."""
         return getattr(self.rule, name)
 
     @property
@@ -45,7 +44,7 @@ class Checked:
         return policy
 
     def update(self, memory: PyTree, view: View, experience: Experience) -> PyTree:
-        # Taken first, since a rule may change a dict in place.
+        # Copied first, since a rule may change a dict in place.
         before = jax.tree.map(jnp.asarray, memory)
         after = self.rule.update(memory, view, experience)
         deed = f"update turns its memory from {_describe(before)} into"

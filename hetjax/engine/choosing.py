@@ -1,4 +1,4 @@
-"""Which path plays a job on its device, and with what plan."""
+"""Chooses the path that plays a job, the kernel or `vmap`, and its plan."""
 
 import dataclasses
 import sys
@@ -51,7 +51,7 @@ def choose(request: Request, sample: Leaves) -> Chosen:
 def instead_of_kernel(request: Request, error: Exception) -> Chosen:
     """Take `vmap` after the kernel has failed to lower or compile, unless the user ruled it out.
 
-    The rules were traced before, so an error of their own never comes here.
+    An error in a rule never gets here, since the rules were traced earlier.
     """
     if isinstance(error, InputError):
         raise error
@@ -59,7 +59,7 @@ def instead_of_kernel(request: Request, error: Exception) -> Chosen:
         raise refusal(error) from (None if isinstance(error, UnsupportedError) else error)
     warnings.warn(
         f"{_explained(error)}, so this runs under vmap, which is several times slower. "
-        "backend='vmap' says so without this warning.",
+        "Pass backend='vmap' to silence this warning.",
         stacklevel=_level_of_user(),
     )
     forks.refuse_xla()

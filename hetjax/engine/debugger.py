@@ -77,7 +77,7 @@ class Debugger:
     def _after(self, stages: int) -> State:
         state = self._state
         if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            # Going a stage at a time is slow, so that waits until there is a NaN to find.
+            # Single stages are slow, so play them only once there is a NaN to find.
             with jax.debug_nans(False):
                 after = self._play(self._game, self._agents, state, stages)
             if not any(np.isnan(leaf).any() for leaf in self._layout.leaves(after)):
@@ -88,7 +88,7 @@ class Debugger:
 
 
 def _with_stages(saved: Arrays) -> Arrays:
-    """The engine counts stages only for rules that ask, and the visits add up to them."""
+    """Add the count of stages if a checkpoint lacks it. It is the sum of the visits."""
     visits = {name: x for name, x in saved.items() if name.startswith("visits.")}
     sums = {name.replace("visits", "stages"): x.sum(1, keepdims=True) for name, x in visits.items()}
     return sums | saved

@@ -11,9 +11,9 @@ import jax
 from hetjax.checks import InputError
 from hetjax.engine.machine import cores
 
-# Each is what a GPU must be offered for every core that it is to beat. They follow from estimates,
-# which docs/gpus.md gives: nothing has been timed on a GPU.
-_RUNS_PER_CORE = 4096  # every stage has a score of launches, however few runs share them
+# The least work, for each CPU core, at which a GPU should be faster. These are estimates from
+# docs/gpus.md: nothing has been timed on a GPU.
+_RUNS_PER_CORE = 4096  # every stage takes about 20 launches, however few runs it has
 _STAGES_PER_CORE = 5 * 10**8  # XLA compiles for seconds longer than the kernel does
 _MOST_CORES_PER_DEVICE = 16
 
@@ -30,7 +30,7 @@ class Job(NamedTuple):
 
 class Choice(NamedTuple):
     platform: str
-    reason: str = ""  # why "auto" stays on the CPU, if that is not for want of a GPU
+    reason: str = ""  # why "auto" stays on the CPU, unless there simply is no GPU
 
 
 def choose(job: Job) -> Choice:
@@ -70,11 +70,11 @@ def _why_not_an_accelerator(job: Job) -> str:
     if job.backend == "kernel":
         return "the kernel goes to a GPU only with device='gpu'"
     if job.may_stop:
-        return "trials that stop would leave a GPU with too few"
+        return "trials that stop would leave a GPU with too few runs"
     if job.runs < (least := _RUNS_PER_CORE * cores()):
-        return f"a GPU would need at least {least:,} runs to gain"
+        return f"a GPU would need at least {least:,} runs to be faster"
     if job.runs * job.stages < (least := _STAGES_PER_CORE * cores()):
-        return f"a GPU would need at least {least:.2g} stages in all to gain"
+        return f"a GPU would need at least {least:.2g} stages in all to be faster"
     return ""
 
 

@@ -73,7 +73,7 @@ class _Writer:
 
 
 def _is_part_of_jax(value: object) -> bool:
-    """A random generator's functions are, and hold nothing of the user's."""
+    """Recognise JAX's own functions, such as a random generator's. They hold no user's data."""
     is_plain = inspect.isfunction(value) and not value.__closure__
     return is_plain and str(value.__module__).startswith("jax.")
 

@@ -28,7 +28,7 @@ class Engine:
     Args:
         traces: What a run does.
         games: The experiment's games, stacked.
-        sample: A few of its runs.
+        sample: A few of the runs.
         runs: How many runs will be played in all.
         path: "kernel", "vmap", or "jax" for the faster one that is known to be right.
         device: The platform to run on.

@@ -11,7 +11,7 @@ from hetjax.compiler.program import UnsupportedError
 from hetjax.engine.kernel import Kernel
 from hetjax.engine.paths import Leaves, OnDevice, narrowed
 
-#: Threads that run in lockstep. Blocks of just so many spread a small batch over most of a card.
+#: Threads that run in lockstep. CUDA blocks this small spread a small batch over most of a card.
 WARP = 32
 
 _COMPARED_RUNS, _COMPARED_STAGES = 64, 8

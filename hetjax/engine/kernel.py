@@ -25,14 +25,14 @@ def choose_width(runs_per_thread: int) -> int:
 
 
 class Kernel:
-    """Making one lowers the traces, and raises `UnsupportedError` if it cannot.
+    """The constructor lowers the traces, and raises `UnsupportedError` if it cannot.
 
-    `sample` has some of the runs to come. What they share is built in until a batch differs.
+    What the runs of `sample` have in common is built into the code, until a batch differs.
     """
 
     def __init__(self, traces: Traces, games: Leaves, sample: Leaves, runs_per_thread: int) -> None:
         self._target = compiling.host()
-        # The machine code trusts a table of indices as it was, so nobody else may hold it.
+        # The machine code does not check these indices again, so it needs its own copy.
         self.games = [x.copy() if x.dtype.kind == "i" else x for x in games]
         self.block = choose_width(runs_per_thread)
         self._programs = programs = _programs_of(traces)
@@ -46,7 +46,7 @@ class Kernel:
         return self._programs.loop(self.block, self._facts)
 
     def fit(self, runs_per_thread: int) -> None:
-        """A vector is narrow enough for any number."""
+        """Do nothing: a vector is narrow enough already."""
 
     def prepare(self, runs: Leaves) -> None:
         self._facts &= self._facts_of(runs)

@@ -37,33 +37,33 @@ def available_memory() -> int:
 
 
 def _quotas() -> Iterator[int]:
-    for group in _groups("cpu"):
+    for folder in _folders("cpu"):
         for names in _QUOTA_FILES:
             with contextlib.suppress(*_UNLIMITED):
-                quota, period = map(int, " ".join((group / x).read_text() for x in names).split())
+                quota, period = map(int, " ".join((folder / x).read_text() for x in names).split())
                 if quota > 0:
                     yield math.ceil(quota / period)
 
 
 def _rooms(own_use: int) -> Iterator[int]:
     """Yield what each limit leaves, after the use of every process under it."""
-    for group in _groups("memory"):
+    for folder in _folders("memory"):
         for limit, use, prefix in _MEMORY_FILES:
             with contextlib.suppress(*_UNLIMITED):
-                most, used = int((group / limit).read_text()), own_use
+                most, used = int((folder / limit).read_text()), own_use
                 with contextlib.suppress(*_UNLIMITED):
-                    used = int((group / use).read_text())
-                    used -= _file_cache(group, prefix)
+                    used = int((folder / use).read_text())
+                    used -= _file_cache(folder, prefix)
                 yield most - used
 
 
-def _file_cache(group: Path, prefix: str) -> int:
-    """It counts as used, but the system gives it up on demand."""
-    counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+def _file_cache(folder: Path, prefix: str) -> int:
+    """The file cache counts as used, but the system frees it on demand."""
+    counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
     return sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
 
 
-def _groups(controller: str) -> list[Path]:
+def _folders(controller: str) -> list[Path]:
     """Return the folders of this process's cgroups, and of their ancestors, which also limit it."""
     folders = []
     with contextlib.suppress(OSError):
@@ -72,5 +72,5 @@ def _groups(controller: str) -> list[Path]:
             if not controllers or controller in controllers.split(","):
                 own = Path(name.lstrip("/"))
                 mounts = {_CGROUPS / controllers, _CGROUPS / (controllers and controller)}
-                folders += [mount / group for mount in mounts for group in (own, *own.parents)]
+                folders += [mount / folder for mount in mounts for folder in (own, *own.parents)]
     return folders

@@ -23,7 +23,7 @@ class Shard(Protocol):
 
 
 class Path(Protocol):
-    """Every array of runs that a path is given has a whole number of its blocks."""
+    """The kernel or `vmap`. It is always given a whole number of blocks of runs."""
 
     @property
     def block(self) -> int:
@@ -34,17 +34,17 @@ class Path(Protocol):
         """The memory that a shard needs beside its runs' own."""
 
     def fit(self, runs_per_thread: int) -> None:
-        """Narrow the block for so few runs, or widen it again, if that is worth compiling anew."""
+        """Resize the block for this many runs, if that is worth a new compilation."""
 
     def prepare(self, runs: Leaves) -> None:
         """Compile what these runs need."""
 
     def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> Shard:
-        """Begin the batch's shard of this `number`, from the seed's words or from a saved state."""
+        """Start shard `number` of a batch, from the seed's words or from a saved state."""
 
 
 def narrowed(block: int, runs: int) -> int:
-    """Return the block that `fit` takes, on a path where its size is compiled in."""
+    """Return the block size for `fit`, on a path that compiles for each size."""
     while block >= _NARROWING * runs:
         block //= _NARROWING
     return block

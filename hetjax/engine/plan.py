@@ -13,7 +13,7 @@ from hetjax.engine.traces import Traces
 _MOST_RUNS_PER_THREAD = 4096
 _MOST_RUNS_PER_DEVICE = 2**18  # about as many threads as an H100 holds at once
 _BYTES_PER_THREAD = 2**25
-# Cores differ in speed, and other programs use them. With shards to spare, the quick take more.
+# Cores differ in speed, and other programs use them. Spare shards let a fast core do more.
 _SHARDS_PER_THREAD = 4
 _MOST_RECORDS = 16
 _MOST_OF_MEMORY = 1 / 8  # for a batch, of which up to three copies are held
@@ -47,7 +47,7 @@ def for_accelerators(traces: Traces, extra_bytes: int, devices: Sequence[jax.Dev
 
 
 def _sizes(traces: Traces, extra_bytes: int) -> tuple[int, int]:
-    """Return a plan's `records` and `run_bytes`, given what a path needs more for each run."""
+    """Return a plan's `records` and `run_bytes`, if a path adds `extra_bytes` to each run."""
     own, record = _bytes(traces.step.in_avals[traces.shared :]), _bytes(traces.observe.out_avals)
     records = int(np.clip(_BYTES_PER_THREAD // (64 * record), 1, _MOST_RECORDS))
     # A call holds a run's state and records twice over: as its input and its output.

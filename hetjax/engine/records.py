@@ -1,4 +1,4 @@
-"""What a result records of a trial, and the tallies that some of that needs."""
+"""What a result records of a trial, and the tallies behind `reward` and `plays`."""
 
 import dataclasses
 import functools
@@ -44,7 +44,7 @@ def policies(game: Game, agents: Agents, state: State, seat: int) -> Array:
     """Return what an agent would play in each state, `[s, a]`."""
     view = trial.views_of(game, state)[seat]
     policy = functools.partial(trial.policy, agents[seat], state.memories[seat], view)
-    # One state after another needs only the operations that a stage has, and gives its digits.
+    # A loop over the states uses only the operations of a stage, and so gives the same digits.
     return jax.lax.map(policy, jnp.arange(game.shape[0], dtype=state.position.dtype))
 
 

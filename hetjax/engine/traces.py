@@ -25,21 +25,22 @@ from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
 from hetjax.trial import State
 
-# JAX remembers the traces of jitted functions and of the branches and bodies of control flow, by
-# the function. Under a new value of this context it has none, so an edited global is seen. It
-# then traces its own functions anew too, which takes long enough to spare the built-in rules.
+# JAX caches traces by function, for `jit` and for control flow, and would miss an edited global.
+# A new value of this context hides that cache. JAX then traces its own functions again too, which
+# is slow, so only users' rules get a new edition.
 _edition, _editions = jax.make_user_context(), itertools.count(1)
-# JAX never forgets a trace by itself, and an edition's take a third of a megabyte.
+# JAX never forgets a trace by itself, and each edition takes a third of a megabyte.
 _EDITIONS_KEPT = 256
 
 
 class Run(NamedTuple):
+    """The functions to trace: a trial's, with the tallies and the watch that `wanted` needs."""
+
     wanted: Wanted
     counts_stages: bool = True
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of what `observe` gives."""
         return (*self.wanted.keep, STOP) if self.wanted.patience else self.wanted.keep
 
     def start(self, game: Game, agents: Agents, key: Array) -> State:
@@ -63,7 +64,7 @@ class Run(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Traces:
-    """Each takes the leaves of the stacked games, and then those of one run of a `Batch`.
+    """Each trace takes the leaves of the stacked games, and then those of one run of a `Batch`.
 
     Traces are equal if their contents are, so they are the key to whatever is compiled from them.
 

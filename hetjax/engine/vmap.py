@@ -110,5 +110,5 @@ class _Shard:
 
 @functools.lru_cache(maxsize=64)
 def _executables_of(traces: Traces) -> dict[Hashable, jax.stages.Compiled]:
-    """Return the place that all equal traces share."""
+    """Return the dict of executables that equal traces share."""
     return {}

@@ -25,8 +25,8 @@ class Watch(NamedTuple):
 
 def begin(game: Game, agents: Agents, state: State) -> State:
     assert state.stages is not None
-    # A chance of exploring that falls from 1 by the stage hides every preference at stage 0, and
-    # shows them all at stage 1. That is the one change that a local rule makes far from home.
+    # If epsilon falls from 1 by the stage, all actions tie at stage 0, and preferences show at
+    # stage 1. That is the only change that a local rule makes in states that it has not visited.
     later = dataclasses.replace(state, stages=state.stages.add_everywhere(1.0))
     tables, is_revealed = [], jnp.array(False)
     for i in SEATS:

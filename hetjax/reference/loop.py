@@ -38,7 +38,7 @@ class Trial:
         return streams.uniform(bits, np.float64)
 
     def play(self, stages: int) -> None:
-        """Under `until`, it looks at every state after every stage, whatever a rule promises."""
+        """Under `until`, check every state after every stage, even for a local rule."""
         before = self.likeliest()
         for _ in range(stages):
             if self.has_stopped:

@@ -31,7 +31,7 @@ class Seat:
         self.visits, self.key = visits, key  # the trial adds to the visits after both updates
 
     def count(self, setting: Level, s: int, own: int | None = None) -> int:
-        """Return what a schedule's clock shows. Without one, that is `own`, or else the visits."""
+        """Return the count of a schedule's clock. Without a clock: `own`, or else the visits."""
         clock = getattr(setting, "clock", None)
         if clock == "stage":
             return int(self.visits.sum())
@@ -98,4 +98,4 @@ class Twin(Generic[Rule]):
         raise NotImplementedError
 
     def update(self, stage: Stage) -> None:
-        """Learn nothing, unless a rule says otherwise."""
+        """By default, learn nothing."""
