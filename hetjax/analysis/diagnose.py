@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from hetjax import checks
-from hetjax.analysis import intervals, judged, targets, tracking, transients
+from hetjax.analysis import intervals, judged, targets, tracking
 from hetjax.analysis.cells import Cells, kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
@@ -34,6 +34,7 @@ DIAGNOSTICS = (
     "tracking_error", "locked_in", "delta", "c", "lyapunov", "tolerance", "settled_at",
     "settled_share", "settling_stage", "rate", "exact_bound",
 )  # fmt: skip
+_FITTED_SPAN = 100  # the rate is fitted over the last two decades of stages
 
 
 def diagnose(
@@ -173,7 +174,7 @@ class Diagnosis:
 
     @cached_property
     def settled_at(self) -> xr.DataArray:
-        return transients.settled_at(self._paths, self.tolerance)
+        return settling_stages(self._paths, self.tolerance)
 
     @property
     def settled_share(self) -> xr.DataArray:
@@ -185,7 +186,7 @@ class Diagnosis:
 
     @property
     def rate(self) -> xr.DataArray:
-        rates, result = transients.rates(self._paths), self.cells.result
+        rates, result = fitted_rates(self._paths), self.cells.result
         if STOP in result.data_vars:  # the error of a trial that has stopped only seems to stall
             rates = rates.where(result[STOP] >= result["stage"].max())
         return intervals.mean(self.distinct(rates))
@@ -271,3 +272,24 @@ def _repeats(runs: Floats) -> Flags:
     ordered = np.take_along_axis(runs, order, -1)
     np.put_along_axis(flags, order, np.diff(ordered, prepend=-1) == 0, -1)
     return flags
+
+
+def settling_stages(distance: xr.DataArray, tolerance: xr.DataArray) -> xr.DataArray:
+    """Return the first recorded stage from which a distance stays within the tolerance.
+
+    It is infinite for a trial that is still outside at the end, and NaN if there is no target.
+    """
+    distance = distance.sortby("stage")
+    last_outside = distance["stage"].where(distance > tolerance, -1).max("stage")
+    first = distance["stage"].where(distance["stage"] > last_outside, np.inf).min("stage")
+    return first.transpose(*last_outside.dims).where(distance.notnull().all("stage"))
+
+
+def fitted_rates(distance: xr.DataArray) -> xr.DataArray:
+    """Return the `ρ` of `distance ∝ stage ** -ρ`, fitted to each trial by least squares."""
+    stages = distance["stage"]
+    usable = (distance > 0) & (stages > 0) & (stages >= stages.max() / _FITTED_SPAN)
+    x, y = (xr.apply_ufunc(np.log, series.where(usable)) for series in (stages, distance))
+    x = x - x.sum("stage") / usable.sum("stage").clip(min=1)
+    spread = (x * x).sum("stage")
+    return -(y * x).sum("stage") / spread.where(spread > 0)

@@ -7,7 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import hetjax as hj
-from hetjax.analysis import intervals, transients
+from hetjax.analysis import intervals
+from hetjax.analysis.diagnose import fitted_rates, settling_stages
 from tests.helpers import FIXTURES, PAPER, PAPER_VALUES, SMOOTH, B, adding, awkward_game
 
 
@@ -95,7 +96,7 @@ def test_a_trial_settles_only_for_good_and_the_unsettled_are_counted():
     distance = paths(
         [[0, 0, 0, 0], [0, 2, 0, 0], [2, 0, 0, 2], [2, 2, 2, 2], [2, 2, 2, 2]], [1, 10, 20, 40]
     )
-    settled = transients.settled_at(distance, xr.DataArray(1))
+    settled = settling_stages(distance, xr.DataArray(1))
     assert settled.values.tolist() == [1, 20, np.inf, np.inf, np.inf]
     assert intervals.median(settled).values.tolist() == [np.inf, 0, np.inf]
 
@@ -113,7 +114,7 @@ def test_intervals_match_the_textbook_and_scipy():
 def test_the_rate_is_fitted_to_the_last_two_decades():
     stages = np.logspace(0, 5, 11)
     distance = paths([np.minimum(stages**-0.5, 0.04), 3 / stages], stages)
-    np.testing.assert_allclose(transients.rates(distance), [0.5, 1])
+    np.testing.assert_allclose(fitted_rates(distance), [0.5, 1])
 
 
 def test_what_is_missing_is_never_a_success():
