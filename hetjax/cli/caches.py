@@ -1,6 +1,6 @@
 """Keeps compiled programs, the kernel's and XLA's, in the user's own cache folder.
 
-A fault of that folder is never the user's concern: without a cache, it only takes longer to start.
+Faults of that folder are not reported, since without a cache hetjax only takes longer to start.
 """
 
 import contextlib

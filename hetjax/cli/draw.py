@@ -35,7 +35,7 @@ def draw(
 
 
 def choose(kind: object, options: dict[str, object]) -> Callable[..., Figure]:
-    """Return the function that draws a kind of figure, if it takes these options."""
+    """Return the function that draws a kind of figure. Refuse an option that it does not take."""
     function = getattr(plot, checks.one_of("kind", kind, KINDS))
     taken = inspect.signature(function).parameters.keys() - {"result", "axes"}
     if unknown := [name for name in options if name not in taken]:
@@ -61,7 +61,7 @@ def _select(result: xr.Dataset, selection: str) -> xr.Dataset:
     key, _, wanted = selection.partition("=")
     labelled = list(map(str, marks.attached(result).dims))
     labels = result[checks.one_of("the key of --select", key, labelled)].values.tolist()
-    # A number may be given as the tables print it, or in full.
+    # A number may be given as the reports print it, or in full.
     spellings = {f"{x:.5g}": x for x in labels if isinstance(x, float)}
     spellings |= {str(x): x for x in labels}
     return result.sel({key: spellings[checks.one_of(f"--select {key}", wanted, spellings)]})

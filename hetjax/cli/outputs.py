@@ -20,7 +20,7 @@ _HEADER_BYTES = 4096
 
 
 def stamp(path: Path) -> dict[str, str]:
-    """Return the metadata of a figure of ours. It has the name, so that a copy is the user's."""
+    """Return the metadata that marks a figure as ours. A renamed copy counts as the user's."""
     return {_KEYWORD: f"hetjax run, as {path.name}"}
 
 
@@ -37,7 +37,7 @@ def wait_until_closed(folder: Path, most_seconds: float = math.inf, hint: str = 
 
 
 def remove_reports(folder: Path) -> None:
-    """Delete what was made from an earlier result, and point out what may have been."""
+    """Delete the reports of an earlier result. Warn of old figures that lack our stamp."""
     for name in REPORTS:
         files.remove(folder / name)
     if _has_our_header(folder / MEASURES):

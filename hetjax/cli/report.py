@@ -1,4 +1,4 @@
-"""What a finished simulation leaves for people: a table, a spreadsheet and a figure."""
+"""What a finished simulation leaves for people: a printed summary, CSV files and figures."""
 
 import csv
 import itertools
@@ -91,7 +91,7 @@ def _report_measures(
     frame = _spelled(frame, experiment)
     if stopped is not None:
         frame[STOPPED] = np.tile(stopped.transpose(*axes).values.ravel(), len(measures))
-    # A table too long to show begins with what can be compared.
+    # If not all rows can be shown, those with a published figure come first.
     if len(frame) > _MOST_ROWS:
         frame = frame.sort_values("published", key=pd.isna, kind="stable")
     heading = f"Measures over {experiment.trials:,} trials, with their 95% intervals:"
@@ -161,7 +161,7 @@ def _warn_of_lock_in(last: Diagnosis) -> None:
 
 
 def _spelled(frame: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
-    """Show the arrays of a sweep, whose labels 0, 1, and so on would look like values."""
+    """Show a swept array itself, since its label (0, 1, ...) would look like a value."""
     axes = (axis for axis in experiment.grid.axes if axis.has_arrays)
     return frame.assign(**{axis.name: frame[axis.name].map(axis.text) for axis in axes})
 

@@ -76,7 +76,7 @@ def run(
 
 @contextlib.contextmanager
 def _joined(launch: Launch) -> Iterator[Team]:
-    """Join the other processes. Whatever stops this one, they are told."""
+    """Join the other processes. If this process stops for any reason, tell them."""
     team, name = Team(launch.rank, launch.processes), joining.own_name(launch.rank)
     try:
         with stopping.before_leaving(lambda cause: team.leave(f"{name} was stopped by {cause}")):

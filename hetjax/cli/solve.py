@@ -78,7 +78,7 @@ def _mix(reading: Reading, solution: Solution, seat: int, state: int) -> str:
     chances = solution.strategies[seat][state]
     labels, by_state = reading.game.labels.actions, reading.actions_by_state
     names: Sequence[object] = labels[seat] if labels else range(len(chances))
-    if by_state and state < len(by_state[seat]):  # the added end has no labels
+    if by_state and state < len(by_state[seat]):  # the added state "(end)" has no labels
         names = by_state[seat][state]
     played = np.flatnonzero(chances > _LEAST_SHOWN).tolist()
     return ", ".join(f"{names[a]}: {chances[a]:.6g}" for a in played)

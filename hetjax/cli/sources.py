@@ -49,7 +49,7 @@ def _measures(source: config.Config) -> list["Measure"]:
             measure = checks.call_with(Measure, section)
             measure.check(source.experiment)
             if measures.setdefault(measure.name, measure) is not measure:
-                raise InputError(f"an earlier one is also called {measure.name!r}; rename one.")
+                raise InputError(f"an earlier measure is also called {measure.name!r}; rename one.")
         except InputError as error:
             raise InputError(f"{source.name}, measure[{number}]: {error}") from None
     return list(measures.values())

@@ -27,7 +27,7 @@ def on_signals() -> Iterator[None]:
 
 @contextlib.contextmanager
 def before_leaving(farewell: Callable[[str], None]) -> Iterator[None]:
-    """Within this block, a signal first calls `farewell` with its name. That must be quick."""
+    """Within this block, a signal first calls `farewell` with its name. Keep that quick."""
     _farewells.append(farewell)
     try:
         yield
@@ -54,7 +54,7 @@ def explain(error: Exception) -> int | None:
 
 
 def _leave(number: int, _: object) -> None:
-    """Python's own exit would wait for threads that are compiling."""
+    """Exit at once. Python's own exit would wait for threads that are compiling."""
     name = signal.Signals(number).name
     try:
         for farewell in _farewells:

@@ -15,7 +15,7 @@ _SIGNS_IN_ASCII = str.maketrans({"×": "x", "±": "+/-"})
 
 
 def say(message: str, aside: bool = False) -> None:
-    """Print a line; `aside` keeps it out of an output that a program will read."""
+    """Print a line. `aside` sends it to stderr, for when a program will read stdout."""
     _console(stderr=aside).print(_plain(message), soft_wrap=True)
 
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-# Windows' codes. Replacing a held file gives the first, and so does replacing a read-only one.
+# Windows' error codes. Replacing a held file or a read-only file gives _ACCESS_DENIED.
 _ACCESS_DENIED, _SHARING_VIOLATION = 5, 32
 _PATIENCE_SECONDS = 5.0  # virus scanners and backups hold a new file for a moment
 

@@ -60,7 +60,7 @@ class _Tokens:
         return int(value)
 
     def rest(self, expected: int, what: str, highest: int | None = None) -> Floats:
-        """Read exactly `expected` numbers, which must end the file. `highest` makes them counts."""
+        """Read all that is left: `expected` numbers, whole and at most `highest` if given."""
         numbers = array.array("d")
         while self._match and len(numbers) < expected:
             numbers.append(self.number() if highest is None else self.count(what, 0, highest))

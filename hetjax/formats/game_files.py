@@ -71,7 +71,7 @@ def load_game(
             transpose. By default one matrix is a zero-sum game.
 
     Warns:
-        UserWarning: Something speaks against the reading, or an option had no use.
+        UserWarning: The file may have been misread, or an option was not used.
 
     Raises:
         ValueError: The file is missing, malformed, ambiguous or too large.

@@ -100,7 +100,7 @@ def _read_lists(table: Floats, options: Options) -> Reading:
 
 @np.errstate(over="ignore", invalid="ignore")
 def _is_regular(first: Floats, second: Floats) -> bool:
-    """Tell whether a game is constant-sum or symmetric, as a misread one hardly is."""
+    """Tell whether a game is constant-sum or symmetric, which a misread game seldom is."""
     return np.array_equal(first, second.T) or not np.ptp(first + second)
 
 

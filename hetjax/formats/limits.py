@@ -7,7 +7,7 @@ from hetjax.checks import InputError
 MOST_BYTES = 2**28
 MOST_UNPACKED = 2**27  # bytes of a workbook, whose XML is slow to parse
 MOST_ENTRIES = 2**24  # in any one table of a game
-MOST_ROWS = 2**21  # lines of a spreadsheet, or lists in JSON
+MOST_ROWS = 2**21  # lines of a sheet, or lists in JSON
 
 
 def check_size(what: str, *shape: int) -> None:

@@ -94,7 +94,7 @@ def apply_options(reading: Reading, options: Options) -> Reading:
 
 
 def unused_options(reading: Reading, options: Options, by_source: Collection[str]) -> list[str]:
-    """Return a doubt for each option that had no say. Its user expected another kind of file."""
+    """Return a doubt for each unused option, since the user expected another kind of file."""
     used = {*by_source}
     if reading.layout == options.layout:
         used.add("layout")

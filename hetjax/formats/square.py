@@ -31,7 +31,7 @@ def sum_of_opposites(table: Floats) -> float | None:
     place = precision.last_place(sides)[sides != 0].min(initial=1)
     slack = (precision.rounding(sides) + precision.FULL * abs(sides)).sum(0)
     slack += 1.001 * place * (place <= abs(sides).max() / 50)
-    # One match alone adds up to something, and so shows no symmetry.
+    # A 2 × 2 table has only one match, so its sum shows symmetry only if it is 0, 1 or 100.
     totals = [0, 1, 100, np.median(sums)] if len(table) > 2 else [0, 1, 100]
     return next((float(x) for x in totals if (abs(sums - x) <= slack).all()), None)
 

@@ -41,7 +41,7 @@ def parse(source: str) -> Section:
 
 
 def lower_keys(section: Section) -> Section:
-    """Return a section whose keys, which must not be labels, are in lower case."""
+    """Put a section's keys in lower case. Do not use it on keys that are labels."""
     lowered: Section = {}
     for key, value in section.items():
         if (plain := key.strip().lower()) in lowered:

@@ -44,7 +44,7 @@ def load(
 ) -> Config:
     """Read a config, with `KEY=VALUE` overrides whose keys are dotted as in TOML.
 
-    `full` first applies the config's own section of that name.
+    With `full`, the config's `[full]` section is applied before the overrides.
     """
     try:
         section = toml.lower_keys(toml.read(path))

@@ -17,12 +17,12 @@ _SCHEDULES = {"power": Power(1), "exponential": Exponential(1)}
 
 class AgentReader(Checker):
     def agent(self, where: str, section: Section) -> Learner | None:
-        """Return the agent with those of its settings that are right, or None."""
+        """Build an agent from the settings that pass their checks; None if that cannot be done."""
         with self.noting(f"{where}.rule"):
             name = checks.one_of("rule", plain(section.get("rule", "local_q")), RULES | MEMBERS)
             build = (RULES | MEMBERS)[name]
             required = required_of(build)
-            # Stand-ins for the settings that the rule requires let its others be checked.
+            # The required settings get stand-in values, so that each setting is checked alone.
             example = build(**{key: [1.0] if key == "strategy" else 1.0 for key in required})
             given = self.checked(
                 where, section, {"rule": str, **self.fields(where, example)}, required
@@ -42,7 +42,7 @@ class AgentReader(Checker):
             return checks.call_with(Uniform, {key: plain(x) for key, x in section.items()})
         usual = "power" if "exponent" in section or isinstance(default, Power) else "exponential"
         kind = checks.one_of("schedule", plain(section.pop("schedule", usual)), _SCHEDULES)
-        # What is left out keeps the rule's default, if that is of the same kind.
+        # A key that is left out comes from the rule's default schedule, if that is of this kind.
         is_like_default = type(default) is type(_SCHEDULES[kind])
         example: Any = default if is_like_default else _SCHEDULES[kind]
         required = () if is_like_default else required_of(type(example))

@@ -13,7 +13,7 @@ Checks = Mapping[str, Callable[[TomlValue], object]]
 
 
 class Checker:
-    """Keeps what passes its check, and notes under its key why the rest did not."""
+    """Keeps each value that passes its check, and notes each fault with its key."""
 
     def __init__(self) -> None:
         self.faults: list[str] = []

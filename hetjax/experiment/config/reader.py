@@ -33,12 +33,12 @@ _LONGEST_AXIS = 10**6
 
 
 class Reader(AgentReader):
-    """Builds each part of a config that it can, and notes why it could not build the others."""
+    """Builds each section of a config, or notes the faults that prevent it."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
         self.folder = folder
-        self.files_read: list[str] = []  # a line on each
+        self.files_read: list[str] = []  # a summary of each game file
 
     def experiment(self, section: Section) -> Experiment | None:
         version = functools.partial(check_version, "config", known=VERSION)
@@ -67,7 +67,7 @@ class Reader(AgentReader):
         return figures
 
     def measures(self, sections: TomlValue) -> list[Section]:
-        """Return the sections, with any challenger built. The caller checks the other keys."""
+        """Return the sections, with an agent in `against` built. The caller checks the rest."""
         measures = []
         for number, section in enumerate(sections if isinstance(sections, list) else [sections]):
             with self.noting(where := f"measure[{number}]"):
@@ -105,13 +105,13 @@ class Reader(AgentReader):
         if agents and not game and any(Offers(agent).check_legal for agent in agents):
             agents = None
         sweep = {}
-        # Once a scenario swaps something, a key can be judged only with the whole sweep.
-        is_apart = not _swaps_anything(given.get("sweep", {}))
+        # Once a scenario swaps something, a key can be checked only with the whole sweep.
+        is_checked_by_axis = not _swaps_anything(given.get("sweep", {}))
         for name, axis in given.get("sweep", {}).items():
             with self.noting(f"sweep.{name}"):
                 before = len(self.faults)
                 sweep[name] = self.axis(f"sweep.{name}", axis, given.get("game", {}))
-                if agents and is_apart and len(self.faults) == before:
+                if agents and is_checked_by_axis and len(self.faults) == before:
                     self.check_axis(name, sweep[name], game or games.paper_example(), agents)
         return sweep
 

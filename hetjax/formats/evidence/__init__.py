@@ -1,6 +1,6 @@
-"""What speaks against a reading. Nearly any numbers can be a payoff matrix, so a reading that
-succeeds is not yet right.
+"""Signs that a game was misread.
 
+Nearly any numbers can be a payoff matrix, so a reading that succeeds may still be wrong.
 Each file looks for one kind of pattern, and returns a sentence about it or None.
 """
 
@@ -14,7 +14,7 @@ from hetjax.formats.sheets.reading import Reading
 @np.errstate(all="ignore")
 def against(reading: Reading, options: Options) -> list[str]:
     """Return a doubt about a matrix game, if its numbers raise one."""
-    # A reading that has a doubt of its own is not silent, and a second doubt would only confuse.
+    # A reading with a doubt already gets a warning, and a second warning would only confuse.
     if reading.layout in ("", "states") or options.layout == "matrix" or reading.doubts:
         return []
     table, actions = reading.game.rewards[0], reading.game.labels.actions or ((), ())

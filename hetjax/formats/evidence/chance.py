@@ -25,6 +25,6 @@ def of_a_match(table: Floats) -> float:
 
 
 def sample(count: int) -> Integers:
-    """Return the positions near both ends of a line. More of them would add time, and no proof."""
+    """Return the positions near both ends of a line. More would add time, but no proof."""
     positions = np.arange(count)
     return positions[(positions < _SAMPLED) | (positions >= count - _SAMPLED)]

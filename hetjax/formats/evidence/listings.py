@@ -1,4 +1,4 @@
-"""Numbers that list something, and are no matrix: a long table's columns, or pairs of payoffs."""
+"""Signs that a matrix is really a list: the columns of a long sheet, or pairs of payoffs."""
 
 import collections
 import itertools
@@ -21,7 +21,7 @@ _LONG = (
 
 
 def find(table: Floats, actions: tuple[Labels, Labels], is_settled: bool) -> str | None:
-    """`is_settled` says that the user has told whether the first column is labels."""
+    """Describe the first sign found. `is_settled` means that the user gave `row_labels`."""
     match = chance.of_a_match(table)
     return (
         _repeated_labels(actions[0])
@@ -104,7 +104,7 @@ def _log_chance_of_grid(table: Floats, first: _Column, second: _Column) -> float
 
 
 def _log_orders(counts: Integers) -> float:
-    """Return the log of the number of ways to order things, of which each count are alike."""
+    """Return the log of the number of orders of a list that has each value `count` times."""
     return math.lgamma(counts.sum() + 1) - sum(math.lgamma(count + 1) for count in counts)
 
 
@@ -119,7 +119,7 @@ def _repeated_actions(table: Floats, match: float) -> str | None:
     if table.shape[1] < 2 or not column.may_be_actions or np.ptp(counts):
         return None
     is_counted = column.values[0] in (0, 1) and (np.diff(column.values) == 1).all()
-    # Numbers that count are all given. Of other numbers, only the repeats are a coincidence.
+    # If the values count up, each entry is a coincidence. Otherwise only the repeats are.
     log_chance = (len(table) - (0 if is_counted else column.count)) * math.log(match)
     is_cyclic = (column.actions[column.count :] == column.actions[: -column.count]).all()
     if not is_cyclic and not _is_sorted(column.actions):

@@ -1,4 +1,4 @@
-"""A row or column that is no action: it sums up the others, or says something else about them."""
+"""Signs that a row or column is not an action, but a margin such as a total or a rating."""
 
 import collections
 import itertools
@@ -25,7 +25,7 @@ _STATISTICS: dict[str, Callable[..., Floats]] = {
 }
 #: How many lines at the start and at the end are tried as margins.
 _MARGINS = [(0, 0), (0, 1), (0, 2), (0, 3), (0, 4), (1, 0), (2, 0), (1, 1)]
-#: These words only lower the proof that the numbers must give.
+#: A label with one of these words needs less proof from the numbers, but still needs some.
 _MEAN_WORDS = {"avg", "average", "mean", "overall"}
 _WORDS = {
     *_MEAN_WORDS,
@@ -53,7 +53,7 @@ def find(table: Floats, actions: tuple[Labels, Labels]) -> str | None:
     rows = _Side("row", table, actions[0], actions[1], match)
     columns = _Side("column", table.T, actions[1], actions[0], match)
     finding = _best_summary(rows, columns) or columns.stranger() or rows.stranger()
-    return f"{finding}. It was read as an action; if it is none, delete it." if finding else None
+    return f"{finding}. It was read as an action; if it is not one, delete it." if finding else None
 
 
 class _Side:
@@ -72,7 +72,7 @@ class _Side:
         self._fits = [self._fits_of(core) for core in self.cores]
 
     def summaries(self, core_number: int, crossing: Flags) -> list[_Summary]:
-        """Return the lines outside a core that sum it up, wherever they cross the other core."""
+        """Return the lines that sum up a core, judged only where they cross the core `crossing`."""
         inside, found = crossing[self._across], {}
         for line, statistic, fits in self._fits[core_number]:
             if line not in found and fits[inside].all():
@@ -100,7 +100,7 @@ class _Side:
         return None
 
     def _cores(self) -> list[Flags]:
-        """Return the sets of lines that may be the real actions."""
+        """Return the cores. A core is a set of lines that may be the real actions."""
         positions, count = np.arange(len(self._lines)), len(self._lines)
         cores = [(start <= positions) & (positions < count - end) for start, end in _MARGINS]
         if self._is_hinted.any():
@@ -188,7 +188,7 @@ def _best_summary(rows: _Side, columns: _Side) -> str | None:
 
 
 def _odds(found: list[_Summary]) -> float:
-    """Return the chance of all these lines together, as a share of the chance that counts."""
+    """Return the joint chance of these lines over its threshold. Below 1, they are margins."""
     odd = [x.odd_label for x in found]
     # A label that both agents have is an action, unless it heads a margin on both sides.
     marked = [x for x in found if x.odd_label and (not x.is_shared or odd.count(x.odd_label) > 1)]

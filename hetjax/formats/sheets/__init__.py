@@ -1,1 +1,1 @@
-"""Games in spreadsheets: a reader for each source of cells, and one for each layout."""
+"""Games in sheets: a reader for each source of cells, and one for each layout."""

@@ -15,7 +15,7 @@ _GROUPED = {
     )
     for mark, other in (".,", ",.")
 }
-# A number that went wrong must be an error. Taken for a label, it would drop a row in silence.
+# A mistyped number must be an error. If it were taken for a label, a row would be lost in silence.
 _SPOILT = re.compile(
     r"[-+−–(\[.,$€£'\s]*+(?:\d.*+|nan|inf|infinity|∞|n/?a|null|none|\?*+)|#[A-Z/0#]++[!?]?+",
     re.IGNORECASE | re.DOTALL,
@@ -34,7 +34,7 @@ def read(cell: str, mark: str) -> float | None:
 
 
 def read_by_own_mark(cell: str) -> float | None:
-    """Read a number before the table's decimal mark is known. A comma is taken for that mark."""
+    """Read a number before the sheet's decimal mark is known. A comma is taken for that mark."""
     return read(cell, "," if "," in cell else ".")
 
 

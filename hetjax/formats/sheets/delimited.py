@@ -1,4 +1,4 @@
-"""Tables saved as text: which character separates their cells, and the cells."""
+"""Sheets saved as text: which character separates their cells, and the cells."""
 
 import contextlib
 import csv
@@ -43,7 +43,7 @@ def read(source: str, options: Options, is_markdown: bool = False) -> Sheet:
 
 
 def _separator(source: str) -> str:
-    """Return the commonest separator, unless another clearly makes the better table."""
+    """Return the commonest separator, unless another clearly makes the better sheet."""
     commonest = _commonest(source)
     body, _, last = source.rstrip(f"{_SEPARATORS} \n").rpartition("\n")
     above = [x for x in body[:_CHARACTERS_SAMPLED].split("\n", _MOST_TITLES)[:_MOST_TITLES] if x]
@@ -85,7 +85,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _heads(names: list[str], end: list[str]) -> bool:
-    """Tell whether one line can be the header of a table that ends in the other."""
+    """Tell whether `names` can be the header of a sheet whose last line is `end`."""
     has_payoffs = any(map(cells.is_value, end)) or all(map(cells.is_pair, end))
     return len(names) == len(end) > 1 and not any(map(cells.is_value, names)) and has_payoffs
 

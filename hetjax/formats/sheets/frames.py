@@ -1,4 +1,4 @@
-"""pandas DataFrames, read as the tables that they print as."""
+"""pandas DataFrames, read as the sheets that they print as."""
 
 import dataclasses
 import re
@@ -16,7 +16,7 @@ from hetjax.formats.sheets.sheet import Row, Sheet, trimmed
 
 
 def read(frame: pd.DataFrame, options: Options) -> tuple[Sheet, Options]:
-    """Return the cells, and the options with what the frame knows of its own labels."""
+    """Return the sheet, and the options with `header` and `row_labels` as the frame implies."""
     if frame.columns.nlevels > 1:
         raise InputError("has several levels of columns; keep one, or stack the others.")
     limits.check_size("the frame", len(frame), frame.shape[1] // 2)

@@ -1,4 +1,4 @@
-"""Recognising a table's layout, and never choosing between two in silence."""
+"""Recognising a sheet's layout. If two layouts fit, there is an error or a warning."""
 
 from hetjax.checks import InputError
 from hetjax.formats.options import Options, option

@@ -1,4 +1,4 @@
-"""A long table: a row for each pair of actions, with one or both payoffs."""
+"""A long sheet: a row for each pair of actions, with one or both payoffs."""
 
 import functools
 import itertools
@@ -17,7 +17,7 @@ from hetjax.formats.sheets.sheet import Row, Sheet
 from hetjax.games.build import matrix_game
 
 _MOST_COLUMNS = 24
-# This many rows of a matrix do not list a grid by chance.
+# A matrix with this many rows does not list a grid by chance.
 _BEYOND_CHANCE = 9
 
 
@@ -50,7 +50,7 @@ class _Actions:
 
 
 class _Listing:
-    """One way to read a table: its rows below the header, and the meaning of its columns."""
+    """One way to read a sheet: its rows below the header, and the meaning of its columns."""
 
     def __init__(self, split: _Split, columns: Columns) -> None:
         self.names, body, self.has_header = split
@@ -78,7 +78,7 @@ class _Listing:
 
     @functools.cached_property
     def payoffs_resemble_actions(self) -> bool:
-        """So it is in a matrix of a few small integers, whose columns may list a grid by chance."""
+        """True of a matrix of a few small integers, whose columns may list a grid by chance."""
         labels = {*self.actions[0].labels, *self.actions[1].labels}
         return all(row.cells[i] in labels for row in self.body for i in self.columns.payoffs)
 

@@ -1,4 +1,4 @@
-"""Which columns of a long table hold the actions, and which the payoffs."""
+"""Which columns of a long sheet hold the actions, and which the payoffs."""
 
 import collections
 import math
@@ -34,7 +34,7 @@ class Columns(NamedTuple):
     actions: list[int]  # agent 1's first
     payoffs: list[int]
     are_named: bool  # whether the header itself says which are the actions
-    pay_by_name: bool  # and the payoffs
+    pay_by_name: bool  # whether it says which are the payoffs
 
 
 def candidates(names: list[str], body: list[Row], options: Options) -> Iterator[Columns]:
@@ -70,7 +70,7 @@ def are_long(names: list[str]) -> bool:
 
 
 def check_players(names: list[str], body: list[Row]) -> None:
-    """Refuse a table that lists the joint actions of three or more agents, and pays each."""
+    """Refuse a sheet that lists the joint actions of three or more agents, and pays each."""
     acting, paid = _roles(names)
     if len(acting) == len(paid) > 2:
         counts = [len({row.cells[i] for row in body}) for i in acting]
@@ -109,7 +109,7 @@ def _repeating(body: list[Row], columns: list[int]) -> list[int]:
 
 
 def _is_index(names: list[str], body: list[Row], column: int) -> bool:
-    """No action can differ in every row, as pandas' index does."""
+    """Tell whether a column is an index, as pandas writes. Actions never differ in every row."""
     texts = [row.cells[column] for row in body]
     if not any(names):
         return cells.counts_up(texts) and len(body) > 3
@@ -160,7 +160,7 @@ def judge_payoffs(names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
 
 
 def _lie_apart(tables: Floats) -> bool:
-    """Tell whether two tables' ranges do not meet. Those of four numbers must lie far apart."""
+    """Tell whether two tables' ranges do not meet. Tables of four numbers need a wide gap."""
     low, high = tables.min((1, 2)), tables.max((1, 2))
     least_gap = (high - low).min() if tables[0].size <= 4 else 0
     return bool(low.max() - high.min() > least_gap)

@@ -1,4 +1,4 @@
-"""Markdown's tables: the rule under a header, emphasis in cells, and the prose around them."""
+"""Sheets in Markdown: the line under a header, emphasis in cells, and the prose around them."""
 
 import dataclasses
 import itertools
@@ -17,7 +17,7 @@ _EMPHASIS_SIGNS = re.compile(r"[*_`$]")
 
 
 def without_prose(source: str, options: Options) -> str:
-    """Blank out all but a page's tables of numbers. The lines keep their numbers."""
+    """Blank out all but a page's sheets of numbers. The lines keep their numbers."""
     lines = [line.lstrip("> \t") for line in source.split("\n")]
     kept, starts, title = [""] * len(lines), [], None
     for has_bar, numbers in itertools.groupby(range(len(lines)), lambda i: "|" in lines[i]):
@@ -40,13 +40,13 @@ def without_prose(source: str, options: Options) -> str:
 
 
 def has_underline(source: str) -> bool:
-    """Tell whether a text has a Markdown table near its start, whatever its cells hold."""
+    """Tell whether a text has a line such as `|---|---|` near its start."""
     lines = source[:_CHARACTERS_SAMPLED].split("\n")[:-1]
     return any("|" in x and _is_underline([cell.strip() for cell in x.split("|")]) for x in lines)
 
 
 def without_underlines(rows: Iterable[Row]) -> Iterator[Row]:
-    """Drop the lines such as `|---|---|`, and mark each table's first row if one is under it."""
+    """Drop the lines such as `|---|---|`, and flag a sheet's first row if it is underlined."""
     held, is_first, follows_row = None, False, False
     for row in rows:
         is_underline = _is_underline(row.cells)

@@ -118,7 +118,7 @@ def _without_titles(rows: list[Row], header: bool | None, kind: Kind) -> list[Ro
 
 
 def _names(header: Row, first: Row, kind: Kind) -> list[str]:
-    """A workbook pads a header that has no cell above the row labels."""
+    """Return a header's names. A workbook pads a header that has no cell above the row labels."""
     is_padded = header.cells[0] and kind.is_label(first.cells[0]) and not header.cells[-1]
     return header.cells[:-1] if is_padded else header.cells
 
@@ -154,7 +154,7 @@ def _has_header(rows: list[Row], row_labels: bool | None, kind: Kind, doubts: li
 
 
 def _is_numbered_header(texts: list[str], below: list[str], kind: Kind) -> bool:
-    """Judge numbers above a Markdown rule. Some people put the first row of payoffs there."""
+    """Tell whether underlined numbers are labels. Some people put a row of payoffs there."""
     corner, *others = texts
     if kind.is_payoff(corner):
         return counts_up(texts) and len(below) > 1 and len(below) + 1 != len(texts)

@@ -1,4 +1,4 @@
-"""What each layout's module answers: how well a table fits it, and the game in that table."""
+"""What each layout's module returns: how well a sheet fits it, and the game in that sheet."""
 
 import enum
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ Actions = tuple[list[str], list[str]]  # each agent's labels
 
 
 class Strength(enum.Enum):
-    """How a layout compares with one plain matrix, which nearly any table of numbers can be."""
+    """How a layout compares with one plain matrix, which nearly any sheet of numbers can be."""
 
-    SURE = enum.auto()  # it is read so
+    SURE = enum.auto()  # the sheet is read in this layout
     EVEN = enum.auto()  # the user must choose
-    FAINT = enum.auto()  # it is read as a matrix, with a warning
+    FAINT = enum.auto()  # the sheet is read as a matrix, with a warning
 
 
 class Fit(NamedTuple):

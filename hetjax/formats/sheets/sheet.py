@@ -1,4 +1,4 @@
-"""A table's cells as text, whether they came from a text file, a workbook or a DataFrame."""
+"""Rows and columns of text, whether they came from a text file, a workbook or a DataFrame."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -54,7 +54,7 @@ class Sheet:
         return self
 
     def number(self, row: Row, column: int, cell: str | None = None) -> float:
-        """Read the number in a column of a row, or in the given part of that cell."""
+        """Read the number in a column of a row, or in `cell`, an extract of that cell."""
         cell = row.cells[column] if cell is None else cell
         value = cells.read(cell, self.decimal or ".")
         doubtful = self.decimal is None and ("," in cell or ("." in cell and self.separator == ";"))

@@ -1,4 +1,4 @@
-"""sgamesolver's tables: a row for each state and pair of actions."""
+"""sgamesolver's sheets: a row for each state and pair of actions."""
 
 import math
 import re
@@ -127,7 +127,7 @@ def _discount(sheet: Sheet, deltas: list[Row], columns: list[int]) -> float:
 
 
 def _lookalikes(states: Names) -> list[str]:
-    """A slip in a state's label splits that state in two, and the table is still whole."""
+    """A slip in a state's label splits that state in two, and causes no other fault."""
     seen: dict[str, str] = {}
     for label in states.labels:
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
@@ -163,7 +163,7 @@ def _pools(
     moves: list[Moves],
     doubts: list[str],
 ) -> bool:
-    """Decide whether each label is one action in all states: it is, wherever such a game fits."""
+    """Decide whether each label is one action in all states. By default it is, if that fits."""
     if wanted is not None:
         return wanted
     pooled, apart = ([len(x.labels) for x in way] for way in (actions, own))

@@ -1,4 +1,4 @@
-"""Where each row of an sgamesolver table leads, and what becomes of the chance left over."""
+"""Where each row of an sgamesolver sheet leads, and what becomes of the chance left over."""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""A second line of text under a table's header, such as the columns' units."""
+"""A second line of text under a sheet's header, such as the columns' units."""
 
 import dataclasses
 
@@ -34,7 +34,7 @@ def dropped(sheet: Sheet, options: Options) -> Sheet:
 
 
 def _has_spoilt_payoffs(row: Row, body: list[Row]) -> bool:
-    """Tell whether a row is an action's, whose payoffs are missing. Its layout reports that."""
+    """Tell whether a row is an action with missing payoffs, which the layout will report."""
     first, *others = row.cells
     is_action = any(first == below.cells[0] for below in body)
     return bool(first) and (is_action or not all(map(cells.is_label, others)))

@@ -1,4 +1,4 @@
-"""A tournament's table: win rates or margins, in percent or with nothing for self-play."""
+"""A tournament's sheet: win rates or margins, in percent or with nothing for self-play."""
 
 import re
 
@@ -14,7 +14,7 @@ from hetjax.formats.sheets.sheet import Row, Sheet
 from hetjax.numerics.arrays import Floats
 
 _BLANK = re.compile(r"[-−–—x×*./\\]{0,3}+|nan|n/?a|none|null", re.IGNORECASE)
-# It takes a blank's place while the margins are found, and reads as a number or a percentage.
+# This replaces a blank while the labels are found. It reads as a number or a percentage.
 _STAND_IN = "-0e-0"
 _PERCENTAGES = matrix.Kind(
     lambda cell: cells.is_percentage(cell) or cell == _STAND_IN,
@@ -82,7 +82,7 @@ def _is_in_percent(sheet: Sheet) -> bool:
 
 
 def _with_stand_ins(rows: list[Row], options: Options) -> list[Row] | None:
-    """Mark the diagonal, if the table ends in a square with one blank in each row and column."""
+    """Mark the diagonal, if the sheet ends in a square with one blank in each row and column."""
     width = max(len(row.cells) for row in rows[-2:])
     if width < 2 or len(rows) < max(width - 1, 2):
         return None

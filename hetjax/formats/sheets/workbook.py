@@ -81,12 +81,11 @@ def _uncomputed(saved: list[Any], written: list[Any]) -> list[str]:
     ]
     remedy = "open the workbook in a spreadsheet program, and save it."
     for where, cell in values:
-        if cell.value is None and cell.data_type == "n":  # and not the empty text
+        if cell.value is None and cell.data_type == "n":  # an empty text has another type
             return [f"the formula in {where} has no saved value, and was read as empty; {remedy}"]
     if values and all(cell.value == 0 for _, cell in values):
-        return [
-            f"every formula, as in {values[0][0]}, has the saved value 0. If not right, {remedy}"
-        ]
+        first = values[0][0]
+        return [f"every formula, as in {first}, has the saved value 0. If that is wrong, {remedy}"]
     return []
 
 
