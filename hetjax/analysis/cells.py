@@ -19,10 +19,7 @@ from hetjax.results.unstored import Unstored
 
 
 class Cells:
-    """The cells of a result, or of a selection from one, in the order of its dimensions.
-
-    Pass `held` if `cells_of` has checked the result already.
-    """
+    """The cells of a checked result, or of a selection from one, in the order of its dimensions."""
 
     def __init__(self, result: xr.Dataset, held: Held | None = None) -> None:
         self.held, self.result = held or cells_of(result), marks.attached(result)

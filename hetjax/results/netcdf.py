@@ -13,7 +13,7 @@ from hetjax.formats.files import atomically
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
 from hetjax.results.doubts import first_doubt
-from hetjax.results.recognition import cells_of
+from hetjax.results.recognition import checked_cells
 
 
 class _QuietFile(io.FileIO):
@@ -78,6 +78,6 @@ def as_result(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     if isinstance(result, str | os.PathLike):
         with open_result(Path(result)) as opened:
             result = opened.load()
-    if doubt := first_doubt(result, cells_of(result)):
+    if doubt := first_doubt(result, checked_cells(result)):
         warnings.warn(doubt, stacklevel=3)
     return marks.attached(result)

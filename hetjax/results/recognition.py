@@ -40,17 +40,23 @@ class Held(NamedTuple):
         return found
 
 
-def cells_of(result: xr.Dataset) -> Held:
+def checked_cells(result: xr.Dataset) -> Held:
     """Refuse a result that is surely wrong. `doubts.py` finds what is only suspect."""
     experiment, result = experiment_of(result), marks.attached(result)
     intact.check(result, experiment)
-    grid, sweep, numbers = experiment.grid, {}, xr.DataArray(0)
+    _check_marks(result, *(held := cells_of(result)))
+    return held
+
+
+def cells_of(result: xr.Dataset) -> Held:
+    """Return the cells of a result that is checked already, or of a selection from it."""
+    result = marks.attached(result)
+    grid, sweep, numbers = experiment_of(result).grid, {}, xr.DataArray(0)
     for axis in grid.axes:
         positions, sweep[axis.name] = _along(axis, result)
         numbers = numbers * len(sweep[axis.name]) + positions
     if any(sweep[axis.name] is not axis.given for axis in grid.axes):
         grid = _widened(grid, sweep)
-    _check_marks(result, grid, numbers)
     for name in added_dimensions(result):
         if name not in numbers.dims:
             numbers = numbers + xr.zeros_like(result[name].reset_coords(drop=True), int)
@@ -68,7 +74,7 @@ def added_dimensions(result: xr.Dataset) -> list[Hashable]:
 def is_joined(result: xr.Dataset) -> bool:
     """Tell whether a result has runs that its stored experiment does not."""
     experiment = experiment_of(result)
-    if cells_of(result).grid is not experiment.grid:
+    if checked_cells(result).grid is not experiment.grid:
         return True
     if marks.RUN not in result.coords:
         return False
