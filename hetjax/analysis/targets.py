@@ -16,8 +16,8 @@ from hetjax.games.sums import constant_sum, misses
 from hetjax.learners.protocol import Learner, Offers
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Flags, Floats
-from hetjax.theory import markov
-from hetjax.theory.solve import TOLERANCE, Problem, Solution, relative_error, solve_all
+from hetjax.theory import TOLERANCE, markov
+from hetjax.theory.solve import Problem, Solution, relative_error, solve_all
 
 # Reports show five digits.
 _SHOWN = 1e-6

@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 import hetjax
 from hetjax.cli import stopping, terminal
+from hetjax.theory import TOLERANCE
 
 __all__ = ["main"]
 
@@ -113,7 +114,7 @@ def _solve_command(
     ] = None,
     tolerance: Annotated[
         float, Option(help="The error to accept, as a share of the payoffs played.")
-    ] = 1e-9,  # theory.solve.TOLERANCE, which `--help` cannot import without JAX and SciPy
+    ] = TOLERANCE,
 ) -> None:
     """Print the values and strategies of a zero-sum or constant-sum game."""
     from hetjax.cli import solve

@@ -12,10 +12,9 @@ from hetjax.games.game import Game, check_game
 from hetjax.games.storage import stack
 from hetjax.games.sums import constant_sum
 from hetjax.numerics.arrays import Floats
-from hetjax.theory import logit, nash
+from hetjax.theory import TOLERANCE, logit, nash
 from hetjax.theory.markov import NotSolvedError, against, slices, stage_games
 
-TOLERANCE = 1e-9
 _ENTRIES_AT_ONCE = 2**20
 
 #: A game, and both temperatures.

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import hetjax as hj
-from hetjax.theory.solve import TOLERANCE
+from hetjax.theory import TOLERANCE
 from tests.helpers import FIXTURES, PAPER, PAPER_VALUES
 
 RESULT = FIXTURES / "result-v1.nc"

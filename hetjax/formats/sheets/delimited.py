@@ -79,7 +79,7 @@ def _commonest(source: str) -> str:
 
 def _split(line: str, separator: str) -> list[str]:
     with contextlib.suppress(InputError):
-        for row in markdown.without_underlines(_rows(line, separator)):
+        if row := next(markdown.without_underlines(_rows(line, separator)), None):
             return filled(row.cells)
     return []
 
