@@ -10,7 +10,8 @@ from tests.helpers import ROOT, python
 LEVELS = [
     {"checks", "compiler"},
     {"numerics"},
-    {"games", "learners"},
+    {"games"},
+    {"learners"},
     {"trial", "backend"},
     {"engine", "reference", "theory", "formats"},
     {"experiment"},

@@ -12,10 +12,10 @@ from hetjax.experiment.grid import Cell
 from hetjax.experiment.variables import STANDARD
 from hetjax.games.game import Game
 from hetjax.numerics.arrays import Arrays, Flags
+from hetjax.numerics.unstored import Unstored
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, labels_of, temperature_name
 from hetjax.results.recognition import Held, cells_of
-from hetjax.results.unstored import Unstored
 
 
 class Cells:

@@ -19,10 +19,10 @@ from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Flags, Floats
+from hetjax.numerics.unstored import Unstored
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, mark_names
 from hetjax.results.netcdf import as_result
-from hetjax.results.unstored import Unstored
 from hetjax.theory import lyapunov
 from hetjax.theory.exploitability import exploitability
 from hetjax.theory.guarantees import Guarantees, assess

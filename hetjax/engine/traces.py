@@ -6,7 +6,6 @@ nothing else.
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,14 +22,8 @@ from hetjax.games.game import Game, with_settings
 from hetjax.learners.protocol import Agents
 from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
+from hetjax.numerics.editions import edition
 from hetjax.trial import State
-
-# JAX caches traces by function, for `jit` and for control flow, and would miss an edited global.
-# A new value of this context hides that cache. JAX then traces its own functions again too, which
-# is slow, so only users' rules get a new edition.
-_edition, _editions = jax.make_user_context(), itertools.count(1)
-# JAX never forgets a trace by itself, and each edition takes a third of a megabyte.
-_EDITIONS_KEPT = 256
 
 
 class Run(NamedTuple):
@@ -111,7 +104,7 @@ def trace(
     with (
         jax.enable_x64(dtype == "float64"),
         jax.default_matmul_precision("highest"),  # a GPU would multiply float32 with ten bits
-        _edition(_new_edition() if is_users else None),
+        edition(is_new=is_users),
     ):
         try:
             return _trace(games, batch, Run(wanted, counts_stages=False), is_users)
@@ -173,12 +166,6 @@ class Layout:
         pairs = zip(leaves, self._kinds, strict=True)
         typed = [x if kind is None else jax.random.wrap_key_data(x, impl=kind) for x, kind in pairs]
         return jax.tree.unflatten(self._structure, typed)
-
-
-def _new_edition() -> int:
-    if (number := next(_editions)) % _EDITIONS_KEPT == 0:
-        jax.clear_caches()
-    return number
 
 
 def _has_users_code(node: object) -> bool:

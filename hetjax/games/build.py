@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import collections
-from collections.abc import Iterable, Sequence
-from typing import Any
-
 import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hetjax import checks
 from hetjax.checks import InputError, brief
+from hetjax.games.arguments import Names, as_labels, as_masks, as_start, is_distribution, normalised
 from hetjax.games.game import Game, Labels, check_discount
 from hetjax.games.storage import compact, with_outcomes
 from hetjax.games.tables import as_rewards, as_table, check_finite, check_rewards, expected, grain
 from hetjax.numerics.arrays import Flags, Floats
-
-Names = Iterable[object]
-
-# Wide enough for probabilities that were once float32, and far too narrow for 0.33 three times.
-SUM_TOLERANCE = 1e-6
 
 
 def matrix_game(
@@ -85,7 +76,7 @@ def stochastic_game(
     """
     table = as_rewards("rewards", rewards)
     chances = as_table("transitions", transitions, "s, a1, a2, s'", (*table.shape[:3], len(table)))
-    labels = _labels(table.shape, name, states, actions)
+    labels = as_labels(table.shape, name, states, actions)
     return _assemble(table, column_rewards, chances, None, discount, legal, start, labels)
 
 
@@ -118,7 +109,7 @@ def sparse_game(
             "entries of rewards."
         )
     chances = as_table("probabilities", probabilities, "s, a1, a2, k", targets.shape)
-    labels = _labels(table.shape, name, states, actions)
+    labels = as_labels(table.shape, name, states, actions)
     return _assemble(table, column_rewards, chances, targets, discount, legal, start, labels)
 
 
@@ -132,14 +123,14 @@ def _assemble(
     start: int | str | ArrayLike | None,
     labels: Labels,
 ) -> Game:
-    masks = _masks(legal, rewards.shape[:3])
+    masks = as_masks(legal, rewards.shape[:3])
     padding = ~(masks[0][:, :, None] & masks[1][:, None, :])
     column = -rewards if column_rewards is None else as_rewards("column_rewards", column_rewards)
     for name, table in (("rewards", rewards), ("column_rewards", column)):
         check_rewards(name, table, padding, probabilities)
     _check_distributions(probabilities, padding, labels)
     probabilities[padding] = np.arange(probabilities.shape[-1]) == 0
-    probabilities, targets = _normalised(probabilities), None
+    probabilities, targets = normalised(probabilities), None
     if successors is not None:
         successors[padding[..., None] | (probabilities == 0)] = 0
         targets = _state_numbers(successors)
@@ -155,7 +146,7 @@ def _assemble(
         *storage,
         discount=check_discount(discount),
         legal=masks,
-        start=_start(start, len(rewards), labels),
+        start=as_start(start, len(rewards), labels),
         grain=(grain(paid[0][~padding]), grain(paid[1][~padding])),
         labels=labels,
         outcome_rewards=outcomes,
@@ -167,7 +158,7 @@ def _assemble(
 
 
 def _check_distributions(probabilities: Floats, padding: Flags, labels: Labels) -> None:
-    if (is_wrong := ~_is_distribution(probabilities) & ~padding).any():
+    if (is_wrong := ~is_distribution(probabilities) & ~padding).any():
         state, row, column = np.argwhere(is_wrong)[0].tolist()
         chances = probabilities[state, row, column]
         where = labels.states[state] if labels.states else state
@@ -176,18 +167,6 @@ def _check_distributions(probabilities: Floats, padding: Flags, labels: Labels) 
             f"transitions from state {where!r} under actions {pair or (row, column)} are "
             f"{brief(chances.tolist())}; give probabilities of at least 0 that sum to 1."
         )
-
-
-def _is_distribution(chances: Floats) -> Flags:
-    with np.errstate(invalid="ignore", over="ignore"):
-        return (chances >= 0).all(-1) & (abs(chances.sum(-1) - 1) <= SUM_TOLERANCE)
-
-
-def _normalised(chances: Floats) -> Floats:
-    """Rescale each row whose sum misses 1 by more than rounding. Leave the others as they are."""
-    totals = chances.sum(-1, keepdims=True)
-    chances /= np.where(abs(totals - 1) > 1e-14, totals, 1)
-    return chances
 
 
 def _state_numbers(successors: Floats) -> NDArray[np.int32]:
@@ -199,65 +178,3 @@ def _state_numbers(successors: Floats) -> NDArray[np.int32]:
             f"successors{index} is {successors[*index]:g}; give a state from 0 to {states - 1}."
         )
     return successors.astype(np.int32)
-
-
-def _masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, Flags]:
-    if legal is None:
-        return np.ones(shape[:2], bool), np.ones(shape[::2], bool)
-    masks = []
-    for seat, given in enumerate(_pair("legal", legal, "masks, [s, a1] and [s, a2]")):
-        mask = as_table(f"legal[{seat}]", given, f"s, a{seat + 1}", (shape[0], shape[seat + 1]))
-        if not np.isin(mask, (0, 1)).all():
-            raise InputError(
-                f"legal[{seat}] is {brief(given)}; give True or False for each action."
-            )
-        if not mask.any(1).all():
-            state = mask.any(1).argmin()
-            raise InputError(
-                f"legal leaves agent {seat + 1} no action in state {state}; allow at least one."
-            )
-        masks.append(mask.astype(bool))
-    return masks[0], masks[1]
-
-
-def _start(start: int | str | ArrayLike | None, states: int, labels: Labels) -> Floats:
-    if start is None:
-        return np.full(states, 1 / states)
-    if isinstance(start, str) and labels.states:
-        start = labels.states.index(checks.one_of("start", start, labels.states))
-    if not checks.floats("start", start).ndim:
-        return (np.arange(states) == checks.whole("start", start, 0, states - 1)).astype(float)
-    chances = as_table("start", start, "s", (states,))
-    if not _is_distribution(chances):
-        raise InputError(f"start is {brief(start)}; give a state, or probabilities that sum to 1.")
-    return _normalised(chances)
-
-
-def _labels(shape: tuple[int, ...], name: object, states: object, actions: object) -> Labels:
-    if actions is not None:
-        rows, columns = _pair("actions", actions, "lists of labels, one for each agent")
-        actions = _names("actions[0]", rows, shape[1]), _names("actions[1]", columns, shape[2])
-    if states is not None:
-        states = _names("states", states, shape[0])
-        label, count = collections.Counter(states).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"states has {brief(label)} {count} times; make them differ.")
-    return Labels(None if name is None else _text(name), states, actions)
-
-
-def _names(name: str, given: Any, count: int) -> tuple[str, ...]:
-    names = tuple(map(_text, given)) if np.iterable(given) and not isinstance(given, str) else ()
-    if len(names) != count:
-        raise InputError(f"{name} is {brief(given)}; give a list of {count} labels.")
-    return names
-
-
-def _text(label: object) -> str:
-    """Return a label as text that a result file can hold: valid Unicode, with no NUL."""
-    return str(label).encode(errors="replace").decode().replace("\0", "?")
-
-
-def _pair(name: str, value: Any, what: str) -> Sequence[Any]:
-    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
-        raise InputError(f"{name} is {brief(value)}; give a pair of {what}.")
-    return list(value)

@@ -25,7 +25,7 @@ from hetjax.learners.protocol import Agents, Learner
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.schedules import Exponential, Power, Schedule, is_schedule
 from hetjax.numerics.uniform import Uniform
-from hetjax.results.unstored import Unstored
+from hetjax.numerics.unstored import Unstored
 
 _RULE_NAMES = {rule: name for name, rule in RULES.items()}
 _FIRST_OPTIONS = [name for name in OPTIONS if name not in ("until", "device")]  # always written

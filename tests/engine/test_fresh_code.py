@@ -13,7 +13,6 @@ from jax.extend.core import Jaxpr
 
 import hetjax as hj
 from hetjax.compiler import cache, compiling
-from hetjax.engine import traces
 from hetjax.learners import Estimates
 from tests.helpers import PAPER, adding, assert_same_paths, python
 
@@ -60,7 +59,7 @@ def test_the_traces_of_earlier_calls_do_not_pile_up(monkeypatch):
         gc.collect()
         return sum(type(each) is Jaxpr for each in gc.get_objects())
 
-    monkeypatch.setattr(traces, "_EDITIONS_KEPT", 3)
+    monkeypatch.setattr("hetjax.numerics.editions._EDITIONS_KEPT", 3)
     rule = adding(lambda: 1)()
     assert traces_alive_after(6) >= traces_alive_after(6)
 

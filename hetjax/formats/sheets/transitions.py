@@ -9,7 +9,7 @@ from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats.options import option
 from hetjax.formats.sheets.sheet import Row, Sheet
-from hetjax.games.build import SUM_TOLERANCE
+from hetjax.games.arguments import SUM_TOLERANCE
 from hetjax.numerics import precision
 
 END = "(end)"

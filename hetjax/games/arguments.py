@@ -1,0 +1,93 @@
+"""The arguments that all builders of games have in common: labels, legal actions and the start."""
+
+import collections
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hetjax import checks
+from hetjax.checks import InputError, brief
+from hetjax.games.game import Labels
+from hetjax.games.tables import as_table
+from hetjax.numerics.arrays import Flags, Floats
+
+Names = Iterable[object]
+
+# Wide enough for probabilities that were once float32, and far too narrow for 0.33 three times.
+SUM_TOLERANCE = 1e-6
+
+
+def is_distribution(chances: Floats) -> Flags:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return (chances >= 0).all(-1) & (abs(chances.sum(-1) - 1) <= SUM_TOLERANCE)
+
+
+def normalised(chances: Floats) -> Floats:
+    """Rescale each row whose sum misses 1 by more than rounding. Leave the others as they are."""
+    totals = chances.sum(-1, keepdims=True)
+    chances /= np.where(abs(totals - 1) > 1e-14, totals, 1)
+    return chances
+
+
+def as_masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, Flags]:
+    if legal is None:
+        return np.ones(shape[:2], bool), np.ones(shape[::2], bool)
+    masks = []
+    for seat, given in enumerate(_pair("legal", legal, "masks, [s, a1] and [s, a2]")):
+        mask = as_table(f"legal[{seat}]", given, f"s, a{seat + 1}", (shape[0], shape[seat + 1]))
+        if not np.isin(mask, (0, 1)).all():
+            raise InputError(
+                f"legal[{seat}] is {brief(given)}; give True or False for each action."
+            )
+        if not mask.any(1).all():
+            state = mask.any(1).argmin()
+            raise InputError(
+                f"legal leaves agent {seat + 1} no action in state {state}; allow at least one."
+            )
+        masks.append(mask.astype(bool))
+    return masks[0], masks[1]
+
+
+def as_start(start: int | str | ArrayLike | None, states: int, labels: Labels) -> Floats:
+    if start is None:
+        return np.full(states, 1 / states)
+    if isinstance(start, str) and labels.states:
+        start = labels.states.index(checks.one_of("start", start, labels.states))
+    if not checks.floats("start", start).ndim:
+        return (np.arange(states) == checks.whole("start", start, 0, states - 1)).astype(float)
+    chances = as_table("start", start, "s", (states,))
+    if not is_distribution(chances):
+        raise InputError(f"start is {brief(start)}; give a state, or probabilities that sum to 1.")
+    return normalised(chances)
+
+
+def as_labels(shape: tuple[int, ...], name: object, states: object, actions: object) -> Labels:
+    if actions is not None:
+        rows, columns = _pair("actions", actions, "lists of labels, one for each agent")
+        actions = _names("actions[0]", rows, shape[1]), _names("actions[1]", columns, shape[2])
+    if states is not None:
+        states = _names("states", states, shape[0])
+        label, count = collections.Counter(states).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"states has {brief(label)} {count} times; make them differ.")
+    return Labels(None if name is None else _text(name), states, actions)
+
+
+def _names(name: str, given: Any, count: int) -> tuple[str, ...]:
+    names = tuple(map(_text, given)) if np.iterable(given) and not isinstance(given, str) else ()
+    if len(names) != count:
+        raise InputError(f"{name} is {brief(given)}; give a list of {count} labels.")
+    return names
+
+
+def _text(label: object) -> str:
+    """Return a label as text that a result file can hold: valid Unicode, with no NUL."""
+    return str(label).encode(errors="replace").decode().replace("\0", "?")
+
+
+def _pair(name: str, value: Any, what: str) -> Sequence[Any]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise InputError(f"{name} is {brief(value)}; give a pair of {what}.")
+    return list(value)
