@@ -19,7 +19,7 @@ from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import STRIP, UNROLLED, each
 from hetjax.compiler.program import Shape
 from hetjax.compiler.storage import Constants, Interleaved, Registers, Storage
-from hetjax.compiler.values import Value, constant, select
+from hetjax.compiler.values import BOOL, INT32, Value, constant, select
 
 #: For an axis of a view: the axis that it runs along and its step there; None repeats an element.
 Along = tuple[int, int] | None
@@ -202,20 +202,64 @@ class Patch(NamedTuple):
     applies: Value
 
 
+class RowPatches(NamedTuple):
+    """A patch for each row of an array, as a loop over the rows has made them."""
+
+    corners: Sequence[int | Strided]  # for each axis of a row: one index for all, or `[row]`
+    values: Strided  # [row, ...]
+    flags: Array  # [row]: the lanes in which each row's patch applies
+    applies: Value  # the lanes in which any of them does
+
+    @classmethod
+    def like(cls, patch: Patch, rows: int) -> "RowPatches":
+        """Reserve memory for the patches that a loop's body makes in the way of `patch`."""
+        code, values = patch.values.code, patch.values
+        corners = [
+            x if isinstance(x, int) else blank(code, (rows,), INT32, True) for x in patch.corner
+        ]
+        is_sure = bool(patch.applies.known)
+        flags = full(code, (rows,), True, BOOL) if is_sure else blank(code, (rows,), BOOL, True)
+        stack = blank(code, (rows, *values.shape), values.dtype, in_memory=True)
+        return cls(corners, stack, flags, constant(code, True, BOOL))
+
+    def put(self, row: Index, patch: Patch) -> None:
+        for stored, index in zip(self.corners, patch.corner, strict=True):
+            if not isinstance(stored, int):
+                stored.put((row,), indices.as_value(stored.code, index))
+        self.values.row(row).write(patch.values)
+        if isinstance(self.flags, Strided) and not patch.applies.known:
+            self.flags.put((row,), patch.applies)
+
+    def of_row(self, row: Index, shape: Shape) -> Patch:
+        """Return the patch of one row, whose shape is `shape`."""
+        sizes = zip(self.corners, shape, self.values.shape[1:], strict=True)
+        corner = tuple(
+            x if isinstance(x, int) else indices.clamp(x.at((row,)), whole - size + 1)
+            for x, whole, size in sizes
+        )
+        return Patch(corner, self.values.row(row), self.flags.at((row,)) & self.applies)
+
+
+AnyPatch = Patch | RowPatches
+
+
 class Patched(Array):
     """An array with some windows replaced, in order. The array itself is not touched."""
 
-    def __init__(self, base: Array, patches: Sequence[Patch]) -> None:
+    def __init__(self, base: Array, patches: Sequence[AnyPatch]) -> None:
         super().__init__(base.code, base.shape, base.dtype)
         self.base: Array = base.base if isinstance(base, Patched) else base
-        self.patches: tuple[Patch, ...] = (*patches_of(base), *patches)
+        self.patches: tuple[AnyPatch, ...] = (*patches_of(base), *patches)
         self.cost = self.base.cost + len(self.patches)
 
     def at(self, position: Position = ()) -> Value:
         value = self.base.at(position)
-        for corner, values, inside in self.patches:
-            within = []
-            for index, start, size in zip(position, corner, values.shape, strict=True):
+        for patch in self.patches:
+            own = position
+            if isinstance(patch, RowPatches):
+                patch, own = patch.of_row(position[0], self.shape[1:]), position[1:]
+            (corner, values, inside), within = patch, []
+            for index, start, size in zip(own, corner, values.shape, strict=True):
                 confined, was_inside = indices.confine(self.code, index - start, size)
                 within.append(confined)
                 inside &= was_inside
@@ -223,8 +267,15 @@ class Patched(Array):
                 value = select(inside, values.at(tuple(within)), value)
         return value
 
+    def row(self, *leading: Index) -> Array:  # type: ignore[override]
+        """A row of a loop's result stays in place too, for a later loop to read."""
+        own = [x for x in self.patches if isinstance(x, RowPatches)]
+        if len(leading) != 1 or len(own) < len(self.patches):
+            return Array.row(self, *leading)
+        return Patched(self.base.row(*leading), [x.of_row(*leading, self.shape[1:]) for x in own])
 
-def patches_of(array: Array) -> tuple[Patch, ...]:
+
+def patches_of(array: Array) -> tuple[AnyPatch, ...]:
     return array.patches if isinstance(array, Patched) else ()
 
 

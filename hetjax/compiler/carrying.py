@@ -4,8 +4,8 @@ import abc
 from collections.abc import Sequence
 
 from hetjax.compiler import arrays
-from hetjax.compiler.arrays import Array, Patch, Strided
-from hetjax.compiler.loops import UNROLLED, Mutable, each
+from hetjax.compiler.arrays import AnyPatch, Array, Patch, RowPatches, Strided
+from hetjax.compiler.loops import UNROLLED, Mutable, each, repeat
 from hetjax.compiler.program import UPDATES, Program, Variable
 from hetjax.compiler.values import BOOL, Value, constant, select
 
@@ -18,11 +18,11 @@ class Carry(abc.ABC):
     def read(self) -> Array: ...
 
     @abc.abstractmethod
-    def changes(self, new: Array) -> Sequence[Patch]:
+    def changes(self, new: Array) -> Sequence[AnyPatch]:
         """Compute what differs in the next turn's array, and write nothing yet."""
 
     @abc.abstractmethod
-    def apply(self, patch: Patch) -> None: ...
+    def apply(self, patch: AnyPatch) -> None: ...
 
 
 class InRegisters(Carry):
@@ -38,7 +38,8 @@ class InRegisters(Carry):
     def changes(self, new: Array) -> Sequence[Patch]:
         return [_whole(new)]
 
-    def apply(self, patch: Patch) -> None:
+    def apply(self, patch: AnyPatch) -> None:
+        assert isinstance(patch, Patch)
         for position, mutable in self._mutables.items():
             mutable.set(select(patch.applies, patch.values.at(position), mutable.get()))
 
@@ -52,10 +53,15 @@ class InMemory(Carry):
     def read(self) -> Array:
         return self._home
 
-    def changes(self, new: Array) -> Sequence[Patch]:
+    def changes(self, new: Array) -> Sequence[AnyPatch]:
         return arrays.patches_of(new) if arrays.base_of(new) is self._home else [_whole(new)]
 
-    def apply(self, patch: Patch) -> None:
+    def apply(self, patch: AnyPatch) -> None:
+        if isinstance(patch, RowPatches):
+            rows, *shape = self._home.shape
+            for row in repeat(self._home.code, rows):
+                InMemory(self._home.row(row)).apply(patch.of_row(row, tuple(shape)))
+            return
         corner, values, applies = patch
         window = self._home.window(corner, values.shape)
         if applies.known:

@@ -1,9 +1,10 @@
 """Choices and loops. Lanes move together, so work is skipped only when no lane needs it."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 
 from hetjax.compiler import arrays, carrying
-from hetjax.compiler.arrays import Array, Patch, Patched
+from hetjax.compiler.arrays import AnyPatch, Array, Patch, Patched, RowPatches, Strided
 from hetjax.compiler.carrying import Carry, InRegisters
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index
@@ -38,7 +39,7 @@ def _select_patches(test: Value, no: Array, yes: Array) -> Array | None:
     if base is not arrays.base_of(yes):
         return None
     shared = [a for a in arrays.patches_of(no) if any(a is b for b in arrays.patches_of(yes))]
-    patches: list[Patch] = [*shared]
+    patches: list[AnyPatch] = [*shared]
     for side, taken in ((no, ~test), (yes, test)):
         own = arrays.patches_of(side)[len(shared) :]
         patches += [patch._replace(applies=patch.applies & taken) for patch in own]
@@ -118,18 +119,16 @@ def _scan(
 ) -> list[Array]:
     given, first_sequence = [array.computed() for array in inputs], num_consts + num_carry
     fixed, now = given[:num_consts], given[num_consts:first_sequence]
-    is_short = _is_short(jaxpr.program, length)
-    stacks = [
-        arrays.blank(code, (length, *result.shape), result.dtype, in_memory=not is_short)
-        for result in jaxpr.program.outputs[num_carry:]
-    ]
+    is_short = _is_short(jaxpr.program, length, num_carry)
+    sequences = [x if is_short else _indexable(x) for x in given[first_sequence:]]
+    stacks = [_Stack(code, x, length, is_short) for x in jaxpr.program.outputs[num_carry:]]
 
     def turn(number: Index, now: Sequence[Array]) -> list[Array]:
         index = length - 1 - number if reverse else number
-        results = jaxpr.lower([*fixed, *now, *(x.row(index) for x in given[first_sequence:])])
-        results = [result.computed() for result in results]
+        rows = [x.row(index) for x in sequences]
+        results = [result.computed() for result in jaxpr.lower([*fixed, *now, *rows])]
         for stack, result in zip(stacks, results[num_carry:], strict=True):
-            stack.row(index).write(result)
+            stack.put(index, result, zip(sequences, rows, strict=True))
         return results[:num_carry]
 
     outer, code.mask = code.mask, _among_needed(taken.at())
@@ -142,11 +141,53 @@ def _scan(
             carrying.hand_over(carries, turn(index, [carry.read() for carry in carries]))
         now = [carry.read() for carry in carries]
     code.mask = outer
-    return [*now, *stacks]
+    return [*now, *(stack.whole() for stack in stacks)]
 
 
-def _is_short(body: Program, length: int) -> bool:
+class _Stack:
+    """One result of a scan, with a row from each turn.
+
+    If each turn only patches its row of a large input, the result is that input with the patches.
+    """
+
+    def __init__(self, code: Code, row: Variable, length: int, is_short: bool) -> None:
+        shape, self._length = (length, *row.shape), length
+        self._may_patch = not is_short
+        self._blank = functools.cache(lambda: arrays.blank(code, shape, row.dtype, not is_short))
+        self._patched: Array | None = None
+
+    def put(self, index: Index, result: Array, inputs: Iterable[tuple[Array, Array]]) -> None:
+        """`inputs` has each sequence, with its row in this turn."""
+        source = next((whole for whole, row in inputs if row is arrays.base_of(result)), None)
+        if not (self._may_patch and isinstance(source, Strided) and arrays.is_in_memory(source)):
+            self._blank().row(index).write(result)
+            return
+        stored = []
+        for patch in arrays.patches_of(result):
+            if not isinstance(patch, Patch):
+                self._blank().row(index).write(result)
+                return
+            stored.append(RowPatches.like(patch, self._length))
+            stored[-1].put(index, patch)
+        self._patched = Patched(source, stored)
+
+    def whole(self) -> Array:
+        return self._patched or self._blank()
+
+
+def _indexable(array: Array) -> Array:
+    """Move an array out of registers, once, for a loop that reads a row of it in each turn."""
+    if not isinstance(array, Strided) or arrays.is_in_memory(array) or not array.strides[0]:
+        return array
+    moved = arrays.blank(array.code, array.shape, array.dtype, in_memory=True)
+    moved.write(array)
+    return moved
+
+
+def _is_short(body: Program, length: int, carried: int) -> bool:
     if any(operation.name in ("scan", "while") for operation in body.operations):
+        return False
+    if any(x.size > UNROLLED for x in body.outputs[carried:]):  # a loop can patch such rows
         return False
     is_small = length * len(body.operations) <= _MOST_UNROLLED_OPERATIONS
     return is_small and length <= _MOST_UNROLLED_TURNS
