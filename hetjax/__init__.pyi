@@ -11,6 +11,10 @@ from .formats.game_files import save_game as save_game
 from .games.build import matrix_game as matrix_game
 from .games.build import sparse_game as sparse_game
 from .games.build import stochastic_game as stochastic_game
+from .games.from_functions import function_game as function_game
+from .games.from_tables import markov_game as markov_game
+from .games.from_tables import network_game as network_game
+from .games.from_tables import normal_form_game as normal_form_game
 from .games.game import Game as Game
 from .games.repeated import repeated_game as repeated_game
 from .learners.actor_critic import ActorCritic as ActorCritic

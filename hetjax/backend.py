@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.learners.protocol import Agents
-from hetjax.numerics.arrays import Arrays, Flags
+from hetjax.numerics.arrays import Arrays
+from hetjax.numerics.cohorts import ByAgent
 
 
 class Batch(NamedTuple):
@@ -15,7 +15,7 @@ class Batch(NamedTuple):
 
     game: NDArray[np.int32]  # which of the experiment's games
     settings: Arrays  # of that game, such as its discount
-    agents: Agents
+    agents: ByAgent
     trial: NDArray[np.uint32]
 
 
@@ -26,6 +26,10 @@ Sizes = dict[str, int]
 STOP = "stopped_at"
 #: In a summary under `until`: 1 if a run has stopped. Its mean is the share that stopped.
 STOPPED = "stopped"
+
+
+#: The fault of a run in which a policy was no distribution, or an estimate is not finite.
+NOT_FINITE = -1
 
 
 class Wanted(NamedTuple):
@@ -41,7 +45,7 @@ class Played(NamedTuple):
 
     runs: slice  # of the batch
     records: Arrays  # each kept variable, and any `STOP`, [run, record, ...]
-    sound: Flags  # [run]: every policy was a distribution, and every estimate is finite
+    fault: np.ndarray  # [run]: 0, or `NOT_FINITE`, or a number that the game can explain
 
 
 class Backend(Protocol):

@@ -66,7 +66,7 @@ def _check_plain_loop(game: Game, agents: Agents) -> list[Estimates]:
         state = trial.init(game, agents, jax.random.fold_in(jax.random.key(0), number))
         step = functools.partial(trial.step, game, agents)
         state, info = jax.lax.scan(lambda now, _: step(now), state, length=_STAGES)
-        return [agents[i].estimates(state.memories[i]) for i in trial.SEATS], info
+        return [agents[i].estimates(state.memories[i]) for i in range(game.agents)], info
 
     platform = jax.default_backend()
     with jax.enable_x64(True):

@@ -1,6 +1,6 @@
 """One trial: its state, and the pure functions that start it and play one stage.
 
-In a stage both agents draw an action from their policies, the game pays them and moves on, and each
+In a stage all agents draw an action from their policies, the game pays them and moves on, and each
 agent updates its memory. Its learning rule gives the policy and the update: `learners/local_q.py`
 has the paper's two families. The rest of hetjax repeats `step`, or studies the results.
 """
@@ -8,30 +8,20 @@ has the paper's two families. The rest of hetjax repeats `step`, or studies the 
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.games.game import Game, check_game
-from hetjax.learners.protocol import (
-    Agents,
-    Experience,
-    Learner,
-    averaging_step,
-    check_agents,
-    with_clocks,
-)
-from hetjax.learners.view import View
-from hetjax.numerics import streams
+from hetjax.games.game import AnyGame, check_game
+from hetjax.learners.protocol import Experience, check_agents
+from hetjax.learners.seated import Seated, for_each_agent
+from hetjax.numerics import cohorts, streams
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.choice import draw, one_hot
+from hetjax.numerics.cohorts import ByAgent
 from hetjax.numerics.tables import Table
-
-SEATS = (0, 1)
 
 
 @jax.tree_util.register_dataclass
@@ -44,21 +34,26 @@ class State:
         memories: Each agent's memory. `agent.estimates(memory)` reads its `q` and `v`.
         averages: For each agent, the weighted average of its own actions, `[s, a]`. A result
             calls it `pi`. None if it is not kept.
-        visits: The visits to each state so far, a table `[s]`.
+        visits: The visits to each state so far, a table `[s]`. If the game has observations,
+            each agent has such a table.
         stream: The state of the random generators.
         fault: The most by which a policy's sum over the legal actions has differed from 1.
         stages: The number of stages so far, a table `[1]`. None if no rule asks for it.
         tallies: Further counts that `simulate` keeps, by name. Empty in your own loop.
+        grain: In a function game, the size of each agent's smallest reward.
+        game_fault: In a function game, 0 until a function goes wrong; then see `game.explain`.
     """
 
     position: Array
-    memories: tuple[PyTree, ...]
-    averages: tuple[Table, ...] | None
-    visits: Table
+    memories: ByAgent
+    averages: ByAgent | None
+    visits: Table | ByAgent
     stream: streams.Stream[Array]
     fault: Array
     stages: Table | None
     tallies: dict[str, PyTree] = dataclasses.field(default_factory=dict)
+    grain: Array | None = None
+    game_fault: Array | None = None
 
 
 class Info(NamedTuple):
@@ -71,34 +66,37 @@ class Info(NamedTuple):
     """
 
     state: Array
-    policies: tuple[Array, ...]
-    actions: tuple[Array, ...]
-    rewards: tuple[Array, ...]
+    policies: ByAgent
+    actions: ByAgent
+    rewards: ByAgent
     next_state: Array
 
 
-def init(game: Game, agents: Agents, key: Array) -> State:
+def init(game: AnyGame, agents: ByAgent, key: Array) -> State:
     """Return one trial's state before its first stage, in JAX's current precision.
 
     Trial `n` of `simulate` uses the key `jax.random.fold_in(jax.random.key(seed), n)`.
     """
-    game, agents = check_game(game), check_agents(agents)
-    visits, stages = Table.of(jnp.zeros(game.shape[0])), Table.of(jnp.zeros(1))
-    keys = [functools.partial(streams.agent_key, key, i) for i in SEATS]
-    views = [_view(game, i, visits, stages, keys[i]) for i in SEATS]
-    stream, uniforms = _next_draws(streams.from_key(key))
-    return State(
-        position=draw(jnp.asarray(game.start, float), uniforms[streams.TRANSITION]),
-        memories=tuple(jax.tree.map(jnp.asarray, agents[i].init(views[i])) for i in SEATS),
-        averages=tuple(Table.of(view.uniform()) for view in views),
-        visits=visits,
-        stream=stream,
-        fault=jnp.zeros(()),
-        stages=stages,
+    game, agents = traceable(check_game(game), check_agents(agents, game.agents))
+    stream, draws = streams.next_draws(streams.from_key(key, game.draws), game.agents)
+    position, grain = draw(jnp.asarray(game.start, float), draws.transition), game.find_grain()
+    visits, stages = Table.of(jnp.zeros(game.observations)), Table.of(jnp.zeros(1))
+    state = State(position, None, None, visits, stream, jnp.zeros(()), stages, grain=grain)  # type: ignore[arg-type]
+
+    def begin(me: Seated) -> tuple[PyTree, Table, Table]:
+        return me.init(key), Table.of(me.view.uniform()), visits
+
+    memories, averages, own_visits = cohorts.unzip(for_each_agent(begin, game, agents, state))
+    return dataclasses.replace(
+        state,
+        memories=memories,
+        averages=averages,
+        visits=own_visits if game.is_hidden else visits,
+        game_fault=None if grain is None else jnp.int32(0),
     )
 
 
-def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
+def step(game: AnyGame, agents: ByAgent, state: State) -> tuple[State, Info]:
     """Play one stage of one trial. Return the next state, and what happened in the stage.
 
     The function is pure, so it works under `jit`, `scan` and `vmap`:
@@ -106,70 +104,54 @@ def step(game: Game, agents: Agents, state: State) -> tuple[State, Info]:
         state = init(game, agents, jax.random.key(0))
         state, info = jax.lax.scan(lambda now, _: step(game, agents, now), state, length=1000)
     """
-    game = jax.tree.map(jnp.asarray, game)
-    views, here = views_of(game, state), state.position
-    agents = with_clocks(agents[0], views[0], here), with_clocks(agents[1], views[1], here)
-    stream, uniforms = _next_draws(state.stream)
-    visits = state.visits[here]
+    game, agents = traceable(game, agents)
+    stream, draws = streams.next_draws(state.stream, game.agents)
+    seen = game.seen(state.position)
 
-    policies = tuple(agents[i].policy(state.memories[i], views[i], here) for i in SEATS)
-    actions = tuple(draw(policies[i], uniforms[streams.ACTION[i]]) for i in SEATS)
-    outcome = draw(game.probabilities[here, *actions], uniforms[streams.TRANSITION])
-    there = outcome if game.successors is None else game.successors[here, *actions, outcome]
-    if game.outcome_rewards is None:
-        rewards = tuple(table[here, *actions] for table in (game.rewards, game.column_rewards))
-    else:
-        rewards = tuple(table[here, *actions, outcome] for table in game.outcome_rewards)
+    def choose(me: Seated, here: Array, uniform: Array) -> tuple[Array, Array, Array]:
+        policy = me.policy(here)
+        legal_mass = jnp.where(me.view.legal(here), policy, 0).sum()
+        return policy, draw(policy, uniform), abs(legal_mass - 1)
 
-    memories, fault = [], state.fault
-    for i in SEATS:
-        chance = uniforms[streams.CHANCE[i]]
-        experience = Experience(
-            here, visits, policies[i], actions[i], actions[1 - i], rewards[i], there, chance
-        )
-        memories.append(agents[i].update(state.memories[i], views[i], experience))
-        legal_mass = jnp.where(views[i].legal(here), policies[i], 0).sum()
-        fault = jnp.maximum(fault, abs(legal_mass - 1))
+    chosen = for_each_agent(choose, game, agents, state, seen, draws.action)
+    policies, actions, faults = cohorts.unzip(chosen)
+    move = game.move(state.position, actions, draws)
 
-    def averaged(i: int, average: Table) -> Table:
-        weight = averaging_step(agents, i)(visits)
-        return average.add(here, weight * (one_hot(actions[i], views[i].actions) - average[here]))
+    def learn(me: Seated, here: Array, policy: Array, action: Array, *rest: Array) -> PyTree:
+        others = cohorts.others(move.actions, me.seat)
+        return me.update(move, Experience(here, me.visits[here], policy, action, others, *rest))
 
+    def averaged(me: Seated, here: Array, action: Array, average: Table) -> Table:
+        change = one_hot(action, me.view.actions) - average[here]
+        return average.add(here, me.averaging_weight(agents, here) * change)
+
+    lived = seen, policies, actions, move.rewards, game.seen(move.next_state), draws.chance
     after = dataclasses.replace(
         state,
-        position=there,
-        memories=tuple(memories),
-        averages=state.averages and tuple(map(averaged, SEATS, state.averages)),
-        visits=state.visits.add(here, 1.0),
+        position=move.next_state,
+        memories=for_each_agent(learn, game, agents, state, *lived),
+        averages=state.averages
+        and for_each_agent(averaged, game, agents, state, seen, actions, state.averages),
+        visits=_visited(state.visits, seen),
         stream=stream,
-        fault=fault,
+        fault=jnp.maximum(state.fault, cohorts.as_array(faults).max()),
         stages=state.stages and state.stages.add_everywhere(1.0),
+        game_fault=jax.tree.map(_earlier_fault, state.game_fault, move.fault),
     )
-    return after, Info(here, policies, actions, rewards, there)
+    rewards = cohorts.like(agents, move.rewards)
+    return after, Info(state.position, policies, actions, rewards, move.next_state)
 
 
-def policy(agent: Learner, memory: PyTree, view: View, state: Array) -> Array:
-    """Return an agent's policy, `[a]`, in any state of the game."""
-    return with_clocks(agent, view, state).policy(memory, view, state)
+def traceable(game: AnyGame, agents: ByAgent) -> tuple[AnyGame, ByAgent]:
+    """Return the game with JAX's arrays, and the agents stacked by their structure."""
+    return jax.tree.map(jnp.asarray, game), cohorts.grouped(agents, game.shape[1:])
 
 
-def views_of(game: Game, state: State) -> list[View]:
-    return [_view(game, seat, state.visits, state.stages) for seat in SEATS]
+def _earlier_fault(old: Array, new: Array) -> Array:
+    return jnp.where(old, old, new)
 
 
-def _next_draws(stream: streams.Stream[Array]) -> tuple[streams.Stream[Array], Array]:
-    stream, bits = streams.advance(stream)
-    return stream, streams.uniform(bits, jnp.result_type(float))
-
-
-def _view(
-    game: Game,
-    seat: int,
-    visits: Table,
-    stages: Table | None,
-    key: Callable[[], Array] | None = None,
-) -> View:
-    tables: Any = jax.tree.map(jnp.asarray, game)
-    shared = tables.probabilities, tables.successors, tables.legal, tables.discount
-    rewards = tables.column_rewards if seat else tables.rewards
-    return View(seat, rewards, *shared, tables.grain[seat], visits, stages, key)
+def _visited(visits: Table | ByAgent, seen: Array) -> Table | ByAgent:
+    if isinstance(visits, Table):
+        return visits.add(seen, 1.0)
+    return cohorts.for_each(lambda _, own, here: _visited(own, here), visits, seen)

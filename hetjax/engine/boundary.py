@@ -29,6 +29,10 @@ class Checked:
         return getattr(self.rule, name)
 
     @property
+    def __wrapped__(self) -> Learner:
+        return self.rule
+
+    @property
     def is_local(self) -> bool:
         return Offers(self.rule).is_local
 

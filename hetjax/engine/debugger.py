@@ -12,10 +12,10 @@ import numpy as np
 
 from hetjax.backend import Batch, Played, Wanted
 from hetjax.engine import devices, records, traces, vmap
-from hetjax.games.game import Game
-from hetjax.learners.protocol import Agents
+from hetjax.games.game import AnyGame
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays
+from hetjax.numerics.cohorts import ByAgent
 from hetjax.trial import State
 
 
@@ -27,16 +27,16 @@ class Debugger:
     name = "debugger"
     batch_size, records_per_chunk, working_bytes = 1, 64, 0
 
-    def __init__(self, games: Game, wanted: Wanted, dtype: str, device: str) -> None:
+    def __init__(self, games: AnyGame, wanted: Wanted, dtype: str, device: str) -> None:
         self._games, self._run, self._is_wide = games, traces.Run(wanted), dtype == "float64"
         self._layout, self.device = traces.Layout(), device
         self._place = devices.of(device)[0]
 
         # These are made anew for each simulation, so that they run the rules as they are now.
-        def step(game: Game, agents: Agents, state: State) -> State:
+        def step(game: AnyGame, agents: ByAgent, state: State) -> State:
             return self._run.step(game, agents, state)
 
-        def play(game: Game, agents: Agents, state: State, stages: int) -> State:
+        def play(game: AnyGame, agents: ByAgent, state: State, stages: int) -> State:
             return jax.lax.fori_loop(0, stages, lambda _, now: step(game, agents, now), state)
 
         self._step = jax.jit(step)
@@ -63,9 +63,9 @@ class Debugger:
                 self._state = self._after(span)
                 with jax.debug_nans(False):  # in a record, NaN stands for what does not exist
                     seen.append(self._run.observe(self._game, self._agents, self._state))
-        *kept, sound = (np.stack(each)[None] for each in zip(*jax.device_get(seen), strict=True))
+        *kept, fault = (np.stack(each)[None] for each in zip(*jax.device_get(seen), strict=True))
         named = dict(zip(self._run.names, kept, strict=True))
-        yield Played(slice(0, 1), records.from_parts(named), sound[:, -1])
+        yield Played(slice(0, 1), records.from_parts(named), fault[:, -1])
 
     def snapshot(self) -> Arrays:
         leaves = zip(self._layout.names, self._layout.leaves(self._state), strict=True)

@@ -15,7 +15,7 @@ from hetjax.engine import choosing
 from hetjax.engine.paths import Leaves, Shard
 from hetjax.engine.records import from_parts
 from hetjax.engine.traces import Traces
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, PyTree
 
@@ -35,7 +35,7 @@ class Engine:
     """
 
     def __init__(
-        self, traces: Traces, games: Game, sample: Batch, runs: int, path: str, device: str
+        self, traces: Traces, games: AnyGame, sample: Batch, runs: int, path: str, device: str
     ) -> None:
         self._traces, self.device = traces, device
         self._request = choosing.Request(traces, self._leaves(games), runs, path, device)
@@ -66,10 +66,10 @@ class Engine:
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         outputs = self._in_threads(lambda _, shard: shard.advance(spans), self._shards)
-        for (own, _), (*records, sound) in zip(self._shards, outputs, strict=True):
+        for (own, _), (*records, fault) in zip(self._shards, outputs, strict=True):
             named = zip(self._traces.keep, records, strict=True)
             kept = from_parts({name: x[: len(own)] for name, x in named})
-            yield Played(slice(own.start, own.stop), kept, sound[: len(own), -1])
+            yield Played(slice(own.start, own.stop), kept, fault[: len(own), -1])
 
     def snapshot(self) -> Arrays:
         states = [[leaf[: len(own)] for leaf in shard.state()] for own, shard in self._shards]

@@ -18,10 +18,10 @@ from hetjax import trial
 from hetjax.backend import STOP, Batch, Sizes, Wanted
 from hetjax.compiler.tracing import jaxpr_of
 from hetjax.engine import digests, records, watch
-from hetjax.games.game import Game, with_settings
-from hetjax.learners.protocol import Agents
+from hetjax.games.game import AnyGame
 from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
+from hetjax.numerics.cohorts import ByAgent, Cohorts, for_each_cohort
 from hetjax.numerics.editions import edition
 from hetjax.trial import State
 
@@ -36,23 +36,23 @@ class Run(NamedTuple):
     def names(self) -> tuple[str, ...]:
         return (*self.wanted.keep, STOP) if self.wanted.patience else self.wanted.keep
 
-    def start(self, game: Game, agents: Agents, key: Array) -> State:
+    def start(self, game: AnyGame, agents: ByAgent, key: Array) -> State:
         state = records.with_tallies(game, trial.init(game, agents, key), self.wanted.keep)
         if self.wanted.patience:
             return watch.begin(game, agents, state)
         return state if self.counts_stages else dataclasses.replace(state, stages=None)
 
-    def step(self, game: Game, agents: Agents, state: State) -> State:
+    def step(self, game: AnyGame, agents: ByAgent, state: State) -> State:
         after = records.tally(game, *trial.step(game, agents, state))
         patience = self.wanted.patience
         return watch.follow(game, agents, state, after, patience) if patience else after
 
-    def observe(self, game: Game, agents: Agents, state: State) -> list[Array]:
-        """Return the variables of `names`, and then whether the run is sound."""
+    def observe(self, game: AnyGame, agents: ByAgent, state: State) -> list[Array]:
+        """Return the variables of `names`, and then the run's fault."""
         seen = records.observe(game, agents, state, self.wanted)
         if self.wanted.patience:
             seen.append(watch.progress(state, self.wanted.patience))
-        return [*seen, records.is_sound(game, agents, state)]
+        return [*seen, records.fault(game, agents, state)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Traces:
     Attributes:
         start: Also takes the seed's two words, and gives the state's leaves.
         step: Also takes the state's leaves, and gives the next ones.
-        observe: Also takes the state's leaves, and gives the kept variables and `is_sound`.
+        observe: Also takes the state's leaves, and gives the kept variables and the fault.
         shared: How many leaves the games have.
         names: The path of each leaf in `State`.
         keep: The names of what `observe` gives.
@@ -92,7 +92,7 @@ class Traces:
 
 
 def trace(
-    games: Game,
+    games: AnyGame,
     batch: Batch,
     keep: tuple[str, ...],
     dtype: str,
@@ -100,19 +100,20 @@ def trace(
     patience: int | None = None,
 ) -> Traces:
     """Trace one run of a batch. Nothing is compiled."""
-    wanted, is_users = Wanted(keep, tables or {}, patience), any(map(_has_users_code, batch.agents))
+    wanted, agents = Wanted(keep, tables or {}, patience), batch.agents
+    is_users = any(map(_has_users_code, agents.stacks if isinstance(agents, Cohorts) else agents))
     with (
         jax.enable_x64(dtype == "float64"),
         jax.default_matmul_precision("highest"),  # a GPU would multiply float32 with ten bits
-        edition(is_new=is_users),
+        edition(is_new=is_users or any(games.users_code())),
     ):
-        try:
-            return _trace(games, batch, Run(wanted, counts_stages=False), is_users)
+        try:  # without a count of the stages, the visits still add up to it
+            return _trace(games, batch, Run(wanted, counts_stages=games.is_hidden), is_users)
         except UncountedStagesError:
             return _trace(games, batch, Run(wanted), is_users)
 
 
-def _trace(games: Game, batch: Batch, work: Run, is_checked: bool) -> Traces:
+def _trace(games: AnyGame, batch: Batch, work: Run, is_checked: bool) -> Traces:
     one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch)
     all_games = jax.tree.map(lambda x: _blank(x, x.shape), games)
     given, structure = jax.tree.flatten((all_games, one_run))
@@ -128,13 +129,13 @@ def _trace(games: Game, batch: Batch, work: Run, is_checked: bool) -> Traces:
 
         return jaxpr_of(flat, *given, *rest)
 
-    def start(game: Game, run: Batch, seed: Array) -> list[Array]:
+    def start(game: AnyGame, run: Batch, seed: Array) -> list[Array]:
         return layout.learn(work.start(game, run.agents, streams.trial_key(seed, run.trial)))
 
-    def step(game: Game, run: Batch, *leaves: Array) -> list[Array]:
+    def step(game: AnyGame, run: Batch, *leaves: Array) -> list[Array]:
         return layout.leaves(work.step(game, run.agents, layout.build(leaves)))
 
-    def observe(game: Game, run: Batch, *leaves: Array) -> list[Array]:
+    def observe(game: AnyGame, run: Batch, *leaves: Array) -> list[Array]:
         return work.observe(game, run.agents, layout.build(leaves))
 
     first = traced(start, streams.seed_words(0))
@@ -174,18 +175,20 @@ def _has_users_code(node: object) -> bool:
     return not isinstance(node, np.ndarray | str | None)
 
 
-def game_of(games: Game, run: Batch) -> Game:
+def game_of(games: AnyGame, run: Batch) -> AnyGame:
     # A lone game is shared by all runs; `vmap` would copy it for each if the number were traced.
-    which = 0 if len(games.rewards) == 1 else run.game
+    which = 0 if len(games.start) == 1 else run.game
     game = jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, which, keepdims=False), games)
-    return with_settings(game, run.settings)
+    return game.with_settings(run.settings)
 
 
-def checked(game: Game, agents: Agents) -> Agents:
+def checked(game: AnyGame, agents: ByAgent) -> ByAgent:
     from hetjax.engine.boundary import Checked  # chex takes a while to import
 
-    states, *actions = game.shape
-    return tuple(Checked(agents[i], i, (states, actions[i])) for i in trial.SEATS)
+    def wrapped(seat: int, rule: Any) -> Checked:
+        return Checked(rule, seat, (game.observations, game.shape[1 + seat]))
+
+    return for_each_cohort(wrapped, agents)
 
 
 def _blank(like: Any, shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:

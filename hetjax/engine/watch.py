@@ -7,50 +7,48 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax import trial
 from hetjax.engine import records
-from hetjax.games.game import Game
-from hetjax.learners.protocol import Agents, Learner, Offers, with_clocks
-from hetjax.learners.view import View
+from hetjax.games.game import AnyGame
+from hetjax.learners.protocol import Offers
+from hetjax.learners.seated import Seated, for_each_agent
 from hetjax.numerics import streams
-from hetjax.numerics.arrays import PyTree
+from hetjax.numerics.cohorts import ByAgent, as_array, unzip
 from hetjax.numerics.tables import Table
-from hetjax.trial import SEATS, State
+from hetjax.trial import State
 
 
 class Watch(NamedTuple):
-    likeliest: tuple[Table, ...]  # for each agent, [s]
+    likeliest: ByAgent  # a table [s] for each agent
     quiet: Array  # the stages since any of them changed
 
 
-def begin(game: Game, agents: Agents, state: State) -> State:
-    assert state.stages is not None
-    # If epsilon falls from 1 by the stage, all actions tie at stage 0, and preferences show at
-    # stage 1. That is the only change that a local rule makes in states that it has not visited.
-    later = dataclasses.replace(state, stages=state.stages.add_everywhere(1.0))
-    tables, is_revealed = [], jnp.array(False)
-    for i in SEATS:
-        now = _likeliest(game, agents, state, i)
-        soon = _likeliest(game, agents, later, i) if _is_watched_locally(game, agents, i) else now
-        tables.append(Table.of(soon))
-        is_revealed |= (now != soon).any()
-    return _with(state, Watch(tuple(tables), -is_revealed.astype(jnp.int32)))
+def begin(game: AnyGame, agents: ByAgent, state: State) -> State:
+    def first(me: Seated) -> tuple[Table, Array]:
+        assert me.stages is not None
+        # If epsilon falls from 1 by the stage, all actions tie at stage 0, and preferences show at
+        # stage 1. That is the only change that a local rule makes in states it has not visited.
+        later = dataclasses.replace(me, stages=me.stages.add_everywhere(1.0))
+        now = _likeliest(me)
+        soon = _likeliest(later) if _is_watched_locally(me) else now
+        return Table.of(soon), (now != soon).any()
+
+    tables, is_revealed = unzip(for_each_agent(first, game, agents, state))
+    return _with(state, Watch(tables, -as_array(is_revealed).any().astype(jnp.int32)))
 
 
-def follow(game: Game, agents: Agents, before: State, after: State, patience: int) -> State:
+def follow(game: AnyGame, agents: ByAgent, before: State, after: State, patience: int) -> State:
     """Return the state after a stage; or the one before it, if the trial had stopped."""
-    watch, here, views = before.tallies["watch"], before.position, trial.views_of(game, after)
-    tables, has_changed = [], jnp.array(False)
-    for i, table in enumerate(watch.likeliest):
-        if _is_watched_locally(game, agents, i):
-            action = _likeliest_in(agents[i], after.memories[i], views[i], here)
-            has_changed |= action != table[here]
-            tables.append(table.set(here, action))
-        else:
-            actions = _likeliest(game, agents, after, i)
-            has_changed |= (actions != table.values).any()
-            tables.append(Table.of(actions))
-    after = _with(after, Watch(tuple(tables), jnp.where(has_changed, 0, watch.quiet + 1)))
+
+    def look(me: Seated, here: Array, table: Table) -> tuple[Table, Array]:
+        if _is_watched_locally(me):
+            action = _likeliest_in(me, here)
+            return table.set(here, action), action != table[here]
+        actions = _likeliest(me)
+        return Table.of(actions), (actions != table.values).any()
+
+    watch, seen = before.tallies["watch"], game.seen(before.position)
+    tables, has_changed = unzip(for_each_agent(look, game, agents, after, seen, watch.likeliest))
+    after = _with(after, Watch(tables, jnp.where(as_array(has_changed).any(), 0, watch.quiet + 1)))
     has_stopped = watch.quiet >= patience
     return jax.tree.map(lambda old, new: _chosen(has_stopped, old, new), before, after)
 
@@ -62,18 +60,18 @@ def progress(state: State, patience: int) -> Array:
     return jnp.concatenate([state.stages.parts, Table.of(has_stopped[None]).parts])
 
 
-def _is_watched_locally(game: Game, agents: Agents, seat: int) -> bool:
-    return game.shape[0] > 1 and Offers(agents[seat]).is_local
+def _is_watched_locally(me: Seated) -> bool:
+    return me.view.states > 1 and Offers(me.rule).is_local
 
 
-def _likeliest(game: Game, agents: Agents, state: State, seat: int) -> Array:
-    return _argmax(records.policies(game, agents, state, seat))
+def _likeliest(me: Seated) -> Array:
+    return _argmax(records.policies(me))
 
 
-def _likeliest_in(agent: Learner, memory: PyTree, view: View, state: Array) -> Array:
-    if shortcut := Offers(with_clocks(agent, view, state)).likeliest:
-        return jnp.asarray(shortcut(memory, view, state), jnp.int32)
-    return _argmax(trial.policy(agent, memory, view, state))
+def _likeliest_in(me: Seated, seen: Array) -> Array:
+    if shortcut := Offers(me.clocked(seen)).likeliest:
+        return jnp.asarray(shortcut(me.memory, me.view, seen), jnp.int32)
+    return _argmax(me.policy(seen))
 
 
 def _argmax(policy: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hetjax.checks import InputError, brief
 from hetjax.experiment.decimals import tidy
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
 
 #: Each axis by its name: a list of values, or `{label: {key: value}}` for scenarios.
 Sweep = Mapping[str, Iterable[object] | Mapping[str, Mapping[str, object]]]
@@ -51,7 +51,7 @@ class Axis:
     def is_numeric(self) -> bool:
         """Whether its values are numbers, and so are their own labels."""
         kinds = set(map(type, self.given))
-        return not (self.has_scenarios or any(issubclass(x, Game | np.ndarray) for x in kinds))
+        return not (self.has_scenarios or any(issubclass(x, AnyGame | np.ndarray) for x in kinds))
 
     @functools.cached_property
     def has_arrays(self) -> bool:

@@ -14,7 +14,7 @@ from hetjax.checks import InputError, brief
 from hetjax.experiment import variables
 from hetjax.experiment.grid import Grid
 from hetjax.experiment.until import Stable, check_until
-from hetjax.experiment.variables import STANDARD, Variable
+from hetjax.experiment.variables import Variable
 from hetjax.numerics.arrays import Integers
 from hetjax.numerics.pytrees import assign
 
@@ -89,6 +89,8 @@ class Experiment:
             )
         if (self.backend, self.device) == ("numpy", "gpu"):
             raise InputError("backend 'numpy' runs on the CPU only; change it, or device 'gpu'.")
+        if "plays" in self.keep:
+            variables.check_plays(self.grid.games[0])
         if self.tables is None:
             assign(self, tables=variables.find_tables(self.grid, self.keep))
         taken = {*self.records, *self.sizes}
@@ -139,7 +141,8 @@ class Experiment:
         named = {
             x: Variable(("agent", *own), "a rule's own table") for x, own in self.tables.items()
         }
-        return {name: (STANDARD | named)[name] for name in self.keep}
+        every = variables.standard_in(self.grid.games[0]) | named
+        return {name: every[name] for name in self.keep}
 
     @property
     def sizes(self) -> Sizes:

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from hetjax.backend import Batch
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.places import GAME, Place
-from hetjax.games.game import Game, settings_of, with_settings
+from hetjax.games.game import AnyGame
 from hetjax.learners.protocol import Agents
+from hetjax.numerics import cohorts
 from hetjax.numerics.arrays import Arrays, Integers
 
 #: The agents after all swaps, by the positions of their scenarios.
@@ -22,7 +23,7 @@ Swapped = dict[tuple[int, ...], Agents]
 
 
 class Cell(NamedTuple):
-    game: Game
+    game: AnyGame
     agents: Agents
 
 
@@ -53,13 +54,13 @@ class Grid:
         swapped: Empty unless a scenario swaps. A result stores it, since it lacks users' code.
     """
 
-    game: Game
+    game: AnyGame
     agents: Agents
     axes: list[Axis]
-    games: list[Game]
+    games: list[AnyGame]
     variants: list[Variant]
     swapped: Swapped
-    _games_met: dict[bytes, Game] = dataclasses.field(default_factory=dict)
+    _games_met: dict[bytes, AnyGame] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:
@@ -94,22 +95,28 @@ class Grid:
         batches = [
             self.batch_of(x, cells[i], trials[i]) for x, i in zip(variants, indices, strict=True)
         ]
-        if len(batches) == 1:
-            return batches[0]
-        order = np.concatenate(indices).argsort()
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *batches)
+        batch = batches[0]
+        if len(batches) > 1:
+            order = np.concatenate(indices).argsort()
+            batch = jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *batches)
+        settings = {name: x for name, x in batch.settings.items() if name not in self._shared}
+        agents = cohorts.grouped(batch.agents, self.games[0].shape[1:], axis=1)
+        return batch._replace(settings=settings, agents=agents)
 
     def batch_of(self, variant: Variant, cells: Integers, trials: Integers) -> Batch:
-        """Like `batch`, for cells of one variant."""
+        """Like `batch`, for cells of one variant. It has all settings, and no agents stacked."""
         positions = self._positions(cells)
         values = {
-            place: along[positions[axis]] if axis else along.repeat(len(cells), 0)
+            place: along[positions[axis]] if axis else _repeated(along, len(cells))
             for place, (along, axis) in variant.columns.items()
         }
         games, settings = values[GAME], {}
         for name, own in self._own_settings.items():
             swept = values[Place(None, (name,))]
-            settings[name] = np.where(np.isnan(swept), own[games], swept)
+            if name in self._shared:
+                settings[name] = own[games] if len(own) > 1 else _repeated(own, len(cells))
+            else:
+                settings[name] = np.where(np.isnan(swept), own[games], swept).astype(own.dtype)
         leaves = [x for place, x in values.items() if place.seat is not None]
         agents = jax.tree.unflatten(jax.tree.structure(variant.agents), leaves)
         return Batch(games.astype(np.int32), settings, agents, trials.astype(np.uint32))
@@ -132,11 +139,12 @@ class Grid:
         leaves, structure = jax.tree.flatten(batch.agents)
         columns = [_rows(leaf) for leaf in leaves]
         settings = {name: _rows(x) for name, x in batch.settings.items()}
-        flat = (x.reshape(len(cells), -1) for x in (batch.game, *batch.settings.values()))
+        varying = (x for name, x in batch.settings.items() if name not in self._shared)
+        flat = (x.reshape(len(cells), -1) for x in (batch.game, *varying))
         for row, identity in enumerate(map(np.ndarray.tobytes, np.hstack([*flat]))):
             if identity not in self._games_met:
                 own = {name: values[row] for name, values in settings.items()}
-                self._games_met[identity] = with_settings(self.games[batch.game[row]], own)
+                self._games_met[identity] = self.games[batch.game[row]].with_settings(own)
             agents = jax.tree.unflatten(structure, [column[row] for column in columns])
             yield Cell(self._games_met[identity], agents)
 
@@ -153,9 +161,34 @@ class Grid:
 
     @functools.cached_property
     def _own_settings(self) -> Arrays:
-        """Each setting of the games, `[game, ...]`."""
-        each = [settings_of(game) for game in self.games]
-        return {name: np.array([own[name] for own in each]) for name in each[0]}
+        """Each setting of the games, `[game, ...]`, in a dtype that also holds its swept values."""
+        each, found = [game.settings for game in self.games], {}
+        for name in each[0]:
+            own = np.array([settings[name] for settings in each])
+            swept = np.concatenate([x.values.ravel() for x in self._columns_of(name)])
+            swept = swept[~np.isnan(swept)]
+            found[name] = own if (swept == swept.astype(own.dtype)).all() else own.astype(float)
+        return found
+
+    @functools.cached_property
+    def _shared(self) -> set[str]:
+        """The games' arrays that no axis sets. Runs share them, and need no copy each."""
+        arrays = (name for name, value in self.games[0].settings.items() if np.ndim(value))
+        return {
+            name for name in arrays if all(np.isnan(x.values).all() for x in self._columns_of(name))
+        }
+
+    def _columns_of(self, setting: str) -> list[Column]:
+        return [variant.columns[Place(None, (setting,))] for variant in self.variants]
+
+
+def _repeated(values: np.ndarray, count: int) -> np.ndarray:
+    """Repeat the one row of `values`. A long row is not copied."""
+    return (
+        np.broadcast_to(values, (count, *values.shape[1:]))
+        if values.size > 1
+        else values.repeat(count, 0)
+    )
 
 
 def _rows(array: np.ndarray) -> list[float] | np.ndarray:
@@ -167,11 +200,4 @@ def _structure(variant: Variant) -> tuple[object, ...]:
     """Return what must be equal in variants that one compiled program plays."""
     columns = (x.values for place, x in variant.columns.items() if place.seat is not None)
     leaves = [(values.shape[1:], values.dtype) for values in columns]
-    return _classes(variant.agents), jax.tree.structure(variant.agents), leaves
-
-
-def _classes(tree: object) -> list[object]:
-    """In JAX 0.10, the tree structures of different registered dataclasses can be equal."""
-    children = jax.tree.leaves(tree, is_leaf=lambda node: node is not tree)
-    nodes = [x for x in children if not jax.tree_util.all_leaves([x])]
-    return [type(tree), *map(_classes, nodes)]
+    return cohorts.classes_in(variant.agents), jax.tree.structure(variant.agents), leaves

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import operator
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -13,13 +14,13 @@ import numpy as np
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
-from hetjax.games.game import Game, check_game, check_setting, settings_of
+from hetjax.games.game import AnyGame, Game, check_game
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents
 from hetjax.numerics.schedules import Exponential, Power, is_schedule
 from hetjax.numerics.uniform import Uniform
 
-Value = Game | float | np.ndarray
+Value = AnyGame | float | np.ndarray
 
 _BUILT_IN = tuple(RULES.values())
 
@@ -58,10 +59,10 @@ class Places:
         is_stored: Whether the experiment comes from a result. It has run, so it must still open.
     """
 
-    def __init__(self, game: Game, agents: Agents, is_stored: bool) -> None:
+    def __init__(self, game: AnyGame, agents: Agents, is_stored: bool) -> None:
         self.game, self.agents, self.is_stored = game, agents, is_stored
         self.values: dict[Place, Value] = {GAME: game}
-        self.values |= {Place(None, (name,)): x for name, x in settings_of(game).items()}
+        self.values |= {Place(None, (name,)): x for name, x in game.settings.items()}
         for seat, agent in enumerate(agents):
             for number, (path, leaf) in enumerate(jax.tree.leaves_with_path(agent)):
                 names = jax.tree_util.keystr(path, simple=True, separator=".").split(".")
@@ -92,7 +93,8 @@ class Places:
 
     def seat(self, key: str) -> int | None:
         """Return the seat whose whole agent a key names, such as 1 for `agent2`."""
-        return next((i for i in range(len(self.agents)) if key == f"agent{i + 1}"), None)
+        found = re.fullmatch("agent([1-9][0-9]{0,8})", key) if isinstance(key, str) else None
+        return int(found[1]) - 1 if found and int(found[1]) <= len(self.agents) else None
 
     def owner(self, place: Place) -> Any:
         """Return the game, agent or schedule that holds a place."""
@@ -145,7 +147,7 @@ class Places:
         if place == GAME:
             return check_game(value)
         if place.seat is None:
-            return check_setting(name, value)
+            return self.game.check_setting(name, value)
         if isinstance(owner, Uniform):  # its other end may be swept too
             return checks.number(name, value)
         if isinstance(owner, Exponential) and isinstance(self.agents[place.seat], _BUILT_IN):
@@ -224,7 +226,7 @@ def _check_one_meaning(key: str, places: list[Place]) -> None:
         alternative = f", or sweep it as {others[0]}" if others else ""
         raise InputError(
             f"sweep key {key!r} is ambiguous: it could be "
-            f"{' or '.join(x.in_words for x in places)}. Rename your rule's field{alternative}."
+            f"{' or '.join(x.in_words for x in places)}. Rename your setting{alternative}."
         )
 
 

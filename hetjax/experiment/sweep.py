@@ -5,6 +5,7 @@
 2. In each variant, every other key resolves to places, and each place gets a column of values.
 """
 
+import collections
 import contextlib
 import dataclasses
 import itertools
@@ -19,7 +20,8 @@ from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import Axis, Change, Sweep, read_axes
 from hetjax.experiment.grid import Column, Grid, Swapped, Variant
 from hetjax.experiment.places import GAME, Place, Places, Value
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
+from hetjax.games.storage import structure_of
 from hetjax.learners.actor_critic import ActorCritic, is_transformation
 from hetjax.learners.protocol import Agents, Learner, Offers, check_agent
 from hetjax.numerics.uniform import Uniform
@@ -45,7 +47,7 @@ class _Draft(NamedTuple):
 
 
 def make_grid(
-    game: Game, agents: Agents, sweep: Sweep | None = None, stored: Swapped | None = None
+    game: AnyGame, agents: Agents, sweep: Sweep | None = None, stored: Swapped | None = None
 ) -> Grid:
     """Check a sweep, and return its grid. To reopen a result, give its swaps as `stored`."""
     axes, base = read_axes(sweep), Places(game, agents, is_stored=stored is not None)
@@ -61,7 +63,7 @@ def make_grid(
     values = list(map(_resolve, places, drafts))
     held = {axis: along for own in values for along, axis in reversed(own.values())}
     axes = [x if x.has_scenarios else x.with_values(held[x.name]) for x in axes]
-    games = _games([own[GAME][0] for own in values], are_repeated=bool(swapped))
+    games = _games(game, [own[GAME][0] for own in values], are_repeated=bool(swapped))
     numbers = {id(game): number for number, game in enumerate(games)}
     variants = [
         Variant(x.agents, _columns(y, numbers)) for x, y in zip(places, values, strict=True)
@@ -171,7 +173,7 @@ def _resolve(places: Places, draft: _Draft) -> _Values:
 
 def _unchanged(place: Place, value: Value) -> Value:
     """NaN leaves each of a sweep's games with its own setting."""
-    return value * math.nan if place.seat is None and not isinstance(value, Game) else value
+    return value * math.nan if place.seat is None and not isinstance(value, AnyGame) else value
 
 
 def _claim(setters: dict[Place | str, Change], place: Place | str, change: Change) -> None:
@@ -195,12 +197,22 @@ def _blaming(change: Change) -> Iterator[None]:
         raise InputError(f"sweep {change.where!r}: {error}") from None
 
 
-def _games(by_variant: list[list[Game]], are_repeated: bool) -> list[Game]:
+def _games(base: AnyGame, by_variant: list[list[AnyGame]], are_repeated: bool) -> list[AnyGame]:
     games = list(itertools.chain(*by_variant))
     if len(shapes := {game.shape for game in games}) > 1:
         raise InputError(
             f"sweep 'game' has games of shapes {sorted(shapes)}; give games of one shape, "
             "or simulate them apart."
+        )
+    if (games[0].agents, games[0].settings.keys()) != (base.agents, base.settings.keys()):
+        raise InputError(
+            f"sweep 'game' has games of {games[0].agents} agents, with {list(games[0].settings)}; "
+            "give games with the agents and parameters of the game that is passed to simulate."
+        )
+    if any(structure_of(game) != structure_of(games[0]) for game in games[1:]):
+        raise InputError(
+            "sweep 'game' has games that differ in their functions, or in the sizes of their "
+            "parameters. Give them the same functions and other parameters, or simulate them apart."
         )
     return list({id(game): game for game in games}.values()) if are_repeated else games
 
@@ -221,15 +233,20 @@ def _columns(found: _Values, game_numbers: dict[int, int]) -> dict[Place, Column
 
 def _check_legal(grid: Grid, variant: Variant, extent: _Extent) -> None:
     """Let each agent refuse a game's legal actions, in every cell where either of them differs."""
+    axes_of = collections.defaultdict(set)
+    for place, column in variant.columns.items():
+        axes_of[place.seat].add(column.axis)
+    seats_by_axes = collections.defaultdict(list)
     for seat, agent in enumerate(variant.agents):
-        if not Offers(agent).check_legal:
-            continue
-        axes = {x.axis for at, x in variant.columns.items() if at == GAME or at.seat == seat}
+        if Offers(agent).check_legal:
+            seats_by_axes[frozenset({variant.columns[GAME].axis, *axes_of[seat]})].append(seat)
+    for axes, seats in seats_by_axes.items():
         positions = [along if name in axes else along[:1] for name, along in extent.items()]
         numbers = np.ravel_multi_index(np.ix_(*positions), grid.shape) if positions else 0
         for game, agents in grid.cells(numbers):
-            if check := Offers(agents[seat]).check_legal:
-                check(game.legal[seat])
+            for seat in seats:
+                if check := Offers(agents[seat]).check_legal:
+                    check(game.legal[seat])
 
 
 def _check_uniforms(places: Places, variant: Variant) -> None:

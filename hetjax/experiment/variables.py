@@ -1,5 +1,6 @@
 """What a result can keep: the variables of every trial, and the tables that rules name."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ from hetjax.backend import STOP, Sizes
 from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import OWN_DIMENSIONS, RESULT_NAMES
 from hetjax.experiment.grid import Grid
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
 from hetjax.learners.protocol import Agents, Offers
+from hetjax.numerics.cohorts import Cohorts
 
 
 class Variable(NamedTuple):
@@ -20,6 +22,8 @@ class Variable(NamedTuple):
     dtype: str | None = None  # if not the experiment's
 
 
+_JOINT_PLAYS = "plays of each joint action so far"
+_MOST_AGENTS_IN_PLAYS = 24  # a NumPy array may have only 32 axes
 _BY_ACTION = "agent", "state", "action"
 STANDARD = {
     "v": Variable(("agent", "state"), "each agent's estimate of its own value"),
@@ -43,11 +47,36 @@ def check_keep(keep: object) -> tuple[str, ...]:
     return *(x for x in STANDARD if x in names), *sorted(set(map(str, names)) - set(STANDARD))
 
 
-def sizes_in(game: Game) -> Sizes:
+def standard_in(game: AnyGame) -> dict[str, Variable]:
+    """Return the standard variables, with the dimensions that they have in a game."""
+    seen, plays = STANDARD["visits"], STANDARD["plays"]
+    state = "game_state" if game.is_hidden else "state"
+    plays = plays._replace(dimensions=(state, *action_dimensions(game)))
+    return STANDARD | {
+        "visits": seen._replace(dimensions=("agent", "state")) if game.is_hidden else seen,
+        "plays": plays if game.agents == 2 else plays._replace(description=_JOINT_PLAYS),
+    }
+
+
+def action_dimensions(game: AnyGame) -> list[str]:
+    return [f"action{seat + 1}" for seat in range(game.agents)]
+
+
+def sizes_in(game: AnyGame) -> Sizes:
     """Return the sizes of the dimensions that a game decides."""
-    states, rows, columns = game.shape
-    widths = dict.fromkeys(("action", "opponent_action"), max(rows, columns))
-    return {"agent": 2, "state": states, "action1": rows, "action2": columns, **widths}
+    states, *actions = game.shape
+    sizes = {"agent": game.agents, "state": game.observations}
+    sizes |= {"game_state": states} if game.is_hidden else {}
+    sizes |= dict(zip(action_dimensions(game), actions, strict=True))
+    return sizes | dict.fromkeys(("action", "opponent_action"), max(actions))
+
+
+def check_plays(game: AnyGame) -> None:
+    if math.prod(game.shape) >= 2**31 or game.agents > _MOST_AGENTS_IN_PLAYS:
+        raise InputError(
+            f"keep has 'plays', a count for each joint action of {game.agents:,} agents, which is "
+            "too large; keep 'pi' for each agent's own actions."
+        )
 
 
 def find_tables(grid: Grid, keep: tuple[str, ...]) -> dict[str, Sizes]:
@@ -71,12 +100,18 @@ def find_tables(grid: Grid, keep: tuple[str, ...]) -> dict[str, Sizes]:
     return {name: {x: largest[x] for x in dimensions[name]} for name in wanted}
 
 
-def _tables_of(game: Game, agents: Agents) -> Iterator[tuple[str, Sizes]]:
+def _tables_of(game: AnyGame, agents: Agents) -> Iterator[tuple[str, Sizes]]:
     found: list[tuple[int, object]] = []
 
     def look() -> None:
         memories = trial.init(game, agents, jax.random.key(0)).memories
-        offers = [(seat, Offers(agent).tables) for seat, agent in enumerate(agents)]
+        # The agents of a cohort have tables of the same shapes.
+        firsts = (
+            [x[0] for x in memories.seating]
+            if isinstance(memories, Cohorts)
+            else range(len(agents))
+        )
+        offers = [(seat, Offers(agents[seat]).tables) for seat in firsts]
         found.extend((seat, tables(memories[seat])) for seat, tables in offers if tables)
 
     with jax.disable_jit(False):
@@ -87,7 +122,7 @@ def _tables_of(game: Game, agents: Agents) -> Iterator[tuple[str, Sizes]]:
         yield from ((name, _checked(game, seat, name, entry)) for name, entry in tables.items())
 
 
-def _checked(game: Game, seat: int, name: str, entry: object) -> Sizes:
+def _checked(game: AnyGame, seat: int, name: str, entry: object) -> Sizes:
     where = f"agent {seat + 1}'s table {brief(name)}"
     match entry:
         case (tuple() | list() as names, table) if all(isinstance(x, str) for x in names):
@@ -96,11 +131,12 @@ def _checked(game: Game, seat: int, name: str, entry: object) -> Sizes:
             shape = None
     if shape is None or not len(shape) == len(names) == len(set(names)):
         raise InputError(f"{where} is malformed; give a pair, such as (('state',), array).")
-    states, *actions = game.shape
-    known = {"state": states, "action": actions[seat], "opponent_action": actions[1 - seat]}
+    known = {"state": game.observations, "action": game.shape[1 + seat]}
+    if game.agents == 2:
+        known["opponent_action"] = game.shape[2 - seat]
+    reserved = {*OWN_DIMENSIONS, *STANDARD, *sizes_in(game)}
     for dimension, size in zip(names, shape, strict=True):
-        is_reserved = dimension in (*OWN_DIMENSIONS, *STANDARD, "action1", "action2")
-        if known.get(dimension, size) != size or (is_reserved and dimension not in known):
+        if known.get(dimension, size) != size or (dimension in reserved - known.keys()):
             raise InputError(
                 f"{where} has a dimension {dimension!r} of size {size}, but results use that name "
                 "for something else; rename the dimension."

@@ -31,11 +31,11 @@ def normalised(chances: Floats) -> Floats:
     return chances
 
 
-def as_masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, Flags]:
+def as_masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, ...]:
     if legal is None:
-        return np.ones(shape[:2], bool), np.ones(shape[::2], bool)
+        return tuple(np.ones((shape[0], count), bool) for count in shape[1:])
     masks = []
-    for seat, given in enumerate(_pair("legal", legal, "masks, [s, a1] and [s, a2]")):
+    for seat, given in enumerate(_by_agent("legal", legal, len(shape) - 1, "masks [s, a]")):
         mask = as_table(f"legal[{seat}]", given, f"s, a{seat + 1}", (shape[0], shape[seat + 1]))
         if not np.isin(mask, (0, 1)).all():
             raise InputError(
@@ -47,7 +47,15 @@ def as_masks(legal: object, shape: tuple[int, ...]) -> tuple[Flags, Flags]:
                 f"legal leaves agent {seat + 1} no action in state {state}; allow at least one."
             )
         masks.append(mask.astype(bool))
-    return masks[0], masks[1]
+    return tuple(masks)
+
+
+def playable_in(masks: Sequence[Flags]) -> Flags:
+    """Flag the legal joint actions, `[s, a1, ..., aN]`."""
+    playable = masks[0]
+    for mask in masks[1:]:
+        playable = playable[..., None] & np.expand_dims(mask, tuple(range(1, playable.ndim)))
+    return playable
 
 
 def as_start(start: int | str | ArrayLike | None, states: int, labels: Labels) -> Floats:
@@ -65,8 +73,8 @@ def as_start(start: int | str | ArrayLike | None, states: int, labels: Labels) -
 
 def as_labels(shape: tuple[int, ...], name: object, states: object, actions: object) -> Labels:
     if actions is not None:
-        rows, columns = _pair("actions", actions, "lists of labels, one for each agent")
-        actions = _names("actions[0]", rows, shape[1]), _names("actions[1]", columns, shape[2])
+        lists = enumerate(_by_agent("actions", actions, len(shape) - 1, "lists of labels"))
+        actions = tuple(_names(f"actions[{i}]", own, shape[1 + i]) for i, own in lists)
     if states is not None:
         states = _names("states", states, shape[0])
         label, count = collections.Counter(states).most_common(1)[0]
@@ -87,7 +95,8 @@ def _text(label: object) -> str:
     return str(label).encode(errors="replace").decode().replace("\0", "?")
 
 
-def _pair(name: str, value: Any, what: str) -> Sequence[Any]:
-    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
-        raise InputError(f"{name} is {brief(value)}; give a pair of {what}.")
+def _by_agent(name: str, value: Any, agents: int, what: str) -> Sequence[Any]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != agents:
+        count = "a pair of" if agents == 2 else agents
+        raise InputError(f"{name} is {brief(value)}; give {count} {what}, one for each agent.")
     return list(value)

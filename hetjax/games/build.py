@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +20,7 @@ def matrix_game(
     payoffs: ArrayLike,
     column_payoffs: ArrayLike | None = None,
     *,
-    actions: tuple[Names, Names] | None = None,
+    actions: Sequence[Names] | None = None,
     name: str | None = None,
     discount: float = 0.0,
 ) -> Game:
@@ -56,7 +58,7 @@ def stochastic_game(
     legal: tuple[ArrayLike, ArrayLike] | None = None,
     start: int | str | ArrayLike | None = None,
     states: Names | None = None,
-    actions: tuple[Names, Names] | None = None,
+    actions: Sequence[Names] | None = None,
     name: str | None = None,
 ) -> Game:
     """Make a discounted stochastic game. Sparse transitions are stored as successor lists.
@@ -76,7 +78,7 @@ def stochastic_game(
     """
     table = as_rewards("rewards", rewards)
     chances = as_table("transitions", transitions, "s, a1, a2, s'", (*table.shape[:3], len(table)))
-    labels = as_labels(table.shape, name, states, actions)
+    labels = as_labels(table.shape[:3], name, states, actions)
     return _assemble(table, column_rewards, chances, None, discount, legal, start, labels)
 
 
@@ -90,7 +92,7 @@ def sparse_game(
     legal: tuple[ArrayLike, ArrayLike] | None = None,
     start: int | str | ArrayLike | None = None,
     states: Names | None = None,
-    actions: tuple[Names, Names] | None = None,
+    actions: Sequence[Names] | None = None,
     name: str | None = None,
 ) -> Game:
     """Make a stochastic game from successor lists, without forming its dense transitions.
@@ -109,7 +111,7 @@ def sparse_game(
             "entries of rewards."
         )
     chances = as_table("probabilities", probabilities, "s, a1, a2, k", targets.shape)
-    labels = as_labels(table.shape, name, states, actions)
+    labels = as_labels(table.shape[:3], name, states, actions)
     return _assemble(table, column_rewards, chances, targets, discount, legal, start, labels)
 
 
@@ -145,7 +147,7 @@ def _assemble(
         expected(paid[1], storage[0]),
         *storage,
         discount=check_discount(discount),
-        legal=masks,
+        legal=(masks[0], masks[1]),
         start=as_start(start, len(rewards), labels),
         grain=(grain(paid[0][~padding]), grain(paid[1][~padding])),
         labels=labels,

@@ -1,35 +1,104 @@
-"""A matrix game that remembers its last plays."""
+"""A game of one state that remembers its last plays."""
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
+import math
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from hetjax import checks
 from hetjax.checks import InputError
+from hetjax.games.arguments import playable_in
 from hetjax.games.build import sparse_game
-from hetjax.games.game import Game, check_game
+from hetjax.games.from_functions import MOST_STATES, bare_game, finished
+from hetjax.games.from_tables import joint_index
+from hetjax.games.function import FunctionGame, Functions, Recipe
+from hetjax.games.game import AnyGame, Game, check_game
+from hetjax.numerics.arrays import Floats
 
-_MOST_ENTRIES = 2**26
+_MOST_ENTRIES, _MOST_LABELS = 2**26, 100_000
 
 
-def repeated_game(game: Game, memory: int = 1, *, discount: float) -> Game:
-    """Repeat a matrix game, with its last plays as the state. The first state is uniform.
+def repeated_game(game: AnyGame, memory: int = 1, *, discount: float) -> AnyGame:
+    """Repeat a game of one state, with its last plays as the state. The first state is uniform.
 
     With `memory=1` the state is the last play, `a1 * A2 + a2`, where agent 2 has `A2` actions.
-    With a longer memory each play is one digit of the state, in base `A1 * A2`, and the latest
-    play is the last digit. If the actions have labels, the states get labels too.
+    With more agents, each action is one digit of the play, and agent 1's is the first. With a
+    longer memory each play is one digit of the state, and the latest play is the last digit.
+    If the actions have labels, the states get labels too. A function game labels 100,000 at most.
 
     >>> import hetjax as hj
     >>> repeated_game(hj.games.rock_paper_scissors(), discount=0.9).shape
     (9, 3, 3)
     """
-    states, rows, columns = check_game(game).shape
-    if states > 1:
+    if (states := check_game(game).shape[0]) > 1:
         raise InputError(f"game has {states:,} states; give a matrix game, which has one.")
-    memory, plays = checks.whole("memory", memory, 0, 64), rows * columns
-    outcomes = game.probabilities.shape[-1]
+    memory = checks.whole("memory", memory, 0, 64)
+    if isinstance(game, FunctionGame):
+        return _repeated_function(game, memory, discount)
+    assert isinstance(game, Game)
+    return _repeated_table(game, memory, discount)
+
+
+def _repeated_function(game: FunctionGame, memory: int, discount: float) -> FunctionGame:
+    if game.is_hidden:
+        raise InputError("game has observations, which a repeated game would drop; remove them.")
+    if (count := math.prod(game.shape) ** memory) > MOST_STATES:
+        raise InputError(
+            f"memory is {memory}, which makes about 10**{math.log10(count):.0f} states, above the "
+            f"limit of {MOST_STATES:,}; give a shorter memory, or fewer agents or actions."
+        )
+    has_chances = game.functions.chances or game.probabilities is not None
+    options = (("the history", (count, memory)),)  # no parameter can have this name
+    repeated = bare_game(
+        Functions(_play_again, _chances_again if has_chances else None, options=options),
+        (count, *game.shape[1:]),
+        {"stage_game": dataclasses.replace(game, parameters={})},
+        parameters=game.parameters,
+        has_episodes=game.has_episodes,
+        recipe=Recipe("repeated_game", {"game": game, "memory": memory, "discount": 0.0}),
+    )
+    masks = [np.broadcast_to(own, (count, own.shape[1])) for own in game.legal]
+    return finished(
+        dataclasses.replace(repeated, fixed=game.fixed),
+        discount=discount,
+        start=None if game.masks is None else _possible_histories(game, memory),
+        legal=None if game.masks is None else masks,
+        states=_histories(game, memory) if count <= _MOST_LABELS else None,
+        actions=game.labels.actions,
+        name=game.labels.name,
+    )
+
+
+def _play_again(state: Array, actions: Array, outcome: Array, /, **given: Any) -> tuple[Array, ...]:
+    game, states, memory = _stage_game(given)
+    rewards, there, ended = game.outcome(0, actions, outcome)
+    history = joint_index(actions, game.shape[1:]) if memory else jnp.int32(0)
+    if memory > 1:
+        plays = math.prod(game.shape)
+        history += state.astype(jnp.int32) % (states // plays) * plays
+    history = jnp.where(there == 0, history, -1)  # the stage game's fault stays one
+    return (rewards, history, ended) if game.has_episodes else (rewards, history)
+
+
+def _chances_again(state: Array, actions: Array, /, **given: Any) -> Array:
+    return _stage_game(given)[0].chances(0, actions)
+
+
+def _stage_game(given: dict[str, Any]) -> tuple[FunctionGame, int, int]:
+    """What is left of `given` are the stage game's parameters."""
+    game, (states, memory) = given.pop("stage_game"), given.pop("the history")
+    return dataclasses.replace(game, parameters=given), states, memory
+
+
+def _repeated_table(game: Game, memory: int, discount: float) -> Game:
+    _, rows, columns = game.shape
+    plays, outcomes = rows * columns, game.probabilities.shape[-1]
     if plays ** (memory + 1) * outcomes > _MOST_ENTRIES:
         raise InputError(
             f"memory is {memory}, which makes {float(plays) ** memory:.3g} states of {plays:,} "
@@ -43,9 +112,6 @@ def repeated_game(game: Game, memory: int = 1, *, discount: float) -> Game:
     chances = in_every_state(game.probabilities)
     following = np.arange(count * plays).reshape(count, rows, columns, 1) % count
     first, second = map(in_every_state, game.outcome_rewards or (game.rewards, game.column_rewards))
-    is_possible = np.ones(1, bool)
-    for _ in range(memory):
-        is_possible = np.outer(is_possible, game.playable).ravel()
     return sparse_game(
         first,
         np.broadcast_to(following, chances.shape),
@@ -53,16 +119,24 @@ def repeated_game(game: Game, memory: int = 1, *, discount: float) -> Game:
         discount,
         column_rewards=second,
         legal=(in_every_state(game.legal[0]), in_every_state(game.legal[1])),
-        start=is_possible / is_possible.sum(),
+        start=_possible_histories(game, memory),
         states=_histories(game, memory),
         actions=game.labels.actions,
         name=game.labels.name,
     )
 
 
-def _histories(game: Game, memory: int) -> list[str] | None:
+def _possible_histories(game: AnyGame, memory: int) -> Floats:
+    """Return the uniform distribution over the histories of legal actions."""
+    is_possible = np.ones(1, bool)
+    for _ in range(memory):
+        is_possible = np.outer(is_possible, playable_in(game.legal)).ravel()
+    return is_possible / is_possible.sum()
+
+
+def _histories(game: AnyGame, memory: int) -> list[str] | None:
     if not (game.labels.actions and memory):
         return None
-    plays = [f"{a}, {b}" for a, b in itertools.product(*game.labels.actions)]
+    plays = list(map(", ".join, itertools.product(*game.labels.actions)))
     histories = list(map("; ".join, itertools.product(plays, repeat=memory)))
     return histories if len(set(histories)) == len(histories) else None

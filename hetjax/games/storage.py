@@ -1,15 +1,18 @@
-"""The choice between dense transitions and successor lists."""
+"""How games are held: dense transitions or successor lists, and several games as one stack."""
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hetjax.games.game import Game, Labels, densify
+from hetjax.games.function import FunctionGame
+from hetjax.games.game import AnyGame, Game, Labels, densify
 from hetjax.numerics.arrays import Floats
 
+G = TypeVar("G", bound=AnyGame)
 Storage = tuple[Floats, NDArray[np.int32] | None]
 
 # With up to this many states, a dense row is as cheap as any list.
@@ -45,8 +48,42 @@ def with_outcomes(
     return (probabilities, successors), (first, second)
 
 
-def stack(games: Sequence[Game]) -> Game:
+def stack(games: Sequence[G]) -> G:
     """Stack games of one shape along a new first axis, without their labels."""
+    given: Any = games
+    return _stack_tables(given) if isinstance(games[0], Game) else _stack_functions(given)  # type: ignore[return-value]
+
+
+def structure_of(game: AnyGame) -> object:
+    """Return what must be equal in games that are stacked, beside their shape."""
+    if not isinstance(game, FunctionGame):
+        return None
+    inner = {
+        name: structure_of(x) if isinstance(x, AnyGame) else None for name, x in game.tables.items()
+    }
+    sizes = {name: np.shape(value) for name, value in game.parameters.items()}
+    outcomes = None if game.probabilities is None else len(game.probabilities)
+    return game.functions, game.observations, game.has_episodes, outcomes, sizes, inner
+
+
+def _stack_functions(games: Sequence[FunctionGame]) -> FunctionGame:
+    def plain(game: FunctionGame, has_masks: bool) -> FunctionGame:
+        masks = game.masks
+        if has_masks and masks is None:
+            masks = np.ones((game.agents, game.observations, max(game.shape[1:])), bool)
+        tables = {
+            name: plain(x, has_masks) if isinstance(x, FunctionGame) else x
+            for name, x in game.tables.items()
+        }
+        return dataclasses.replace(
+            game, tables=tables, masks=masks, labels=Labels(), recipe=None, fixed=()
+        )
+
+    has_masks = any(game.masks is not None for game in games)
+    return jax.tree.map(_stacked, *(plain(game, has_masks) for game in games))
+
+
+def _stack_tables(games: Sequence[Game]) -> Game:
     if any(game.outcome_rewards is not None for game in games):
         games = list(map(_by_outcome, games))
     if any(game.successors is not None for game in games):
@@ -56,7 +93,16 @@ def stack(games: Sequence[Game]) -> Game:
 
 
 def _stacked(*leaves: ArrayLike) -> np.ndarray:
-    return np.stack(leaves) if len(leaves) > 1 else np.asarray(leaves[0])[None]
+    """Zeros pad the shorter arrays, such as the edges of a sparser network."""
+    if len(leaves) == 1:
+        return np.asarray(leaves[0])[None]
+    shape = np.max([np.shape(leaf) for leaf in leaves], 0).astype(int)
+    stacked = np.zeros(
+        (len(leaves), *shape), np.result_type(*{np.asarray(x).dtype for x in leaves})
+    )
+    for number, leaf in enumerate(leaves):
+        stacked[number, *map(slice, np.shape(leaf))] = leaf  # type: ignore[index]
+    return stacked
 
 
 def _by_outcome(game: Game) -> Game:

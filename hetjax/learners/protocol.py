@@ -15,6 +15,7 @@ from hetjax.learners.view import View
 from hetjax.numerics import pytrees
 from hetjax.numerics.arrays import Flags, PyTree
 from hetjax.numerics.choice import TIES
+from hetjax.numerics.cohorts import Cohorts
 from hetjax.numerics.schedules import Clocked, Power, StepSize, as_level, as_step_size, is_schedule
 from hetjax.numerics.uniform import as_initial
 
@@ -34,9 +35,11 @@ class Experience(NamedTuple):
     """One stage, from one agent's seat. A rule should read only what its agent may know.
 
     Attributes:
-        state, next_state: The game's state before and after the stage.
+        state, next_state: The game's state, or the agent's observation, before and after.
         visits: The earlier visits to `state`, as a float.
         policy: The probabilities that the agent's action was drawn from, `[a]`.
+        opponent_action: One action if there are two agents. Otherwise the others' actions, in
+            the order of their seats, `[agents - 1]`.
         chance: A uniform random number in (0, 1), for this agent alone.
     """
 
@@ -161,10 +164,23 @@ def check_settings(agent: object, rule: type) -> None:
             pytrees.assign(agent, **{field.name: _CHECKS[field.name](field.name, value)})
 
 
-def check_agents(agents: object) -> Agents:
-    if not isinstance(agents, tuple | list) or len(agents) != 2:
-        raise InputError(f"agents is {brief(agents)}; give a pair, such as (LocalQ(), LocalQ()).")
-    return tuple(check_agent(agent, seat) for seat, agent in enumerate(agents))
+def check_agents(agents: object, count: int = 2) -> Agents:
+    """`count` is the game's number of agents."""
+    if isinstance(agents, Cohorts):  # they were checked before they were stacked
+        return agents  # type: ignore[return-value]
+    if not isinstance(agents, tuple | list) or len(agents) != count:
+        given = (
+            f"has {len(agents):,}" if isinstance(agents, tuple | list) else f"is {brief(agents)}"
+        )
+        wanted = "a pair, such as (LocalQ(), LocalQ())"
+        if count != 2:
+            wanted = f"a rule for each of the game's {count:,}, such as [QLearning()] * {count}"
+        raise InputError(f"agents {given}; give {wanted}.")
+    checked: dict[int, Learner] = {}  # a long list usually repeats one object
+    for seat, agent in enumerate(agents):
+        if id(agent) not in checked:
+            checked[id(agent)] = check_agent(agent, seat)
+    return tuple(checked[id(agent)] for agent in agents)
 
 
 def check_agent(agent: Any, seat: int) -> Learner:

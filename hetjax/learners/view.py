@@ -12,7 +12,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax.checks import InputError
+from hetjax.games.game import AnyGame, Now
 from hetjax.numerics import streams
+from hetjax.numerics.cohorts import Seat
 from hetjax.numerics.schedules import AnySchedule, Clocked, Level, is_schedule
 from hetjax.numerics.tables import Table
 from hetjax.numerics.uniform import Initial, Uniform, table_bits
@@ -26,35 +28,35 @@ class UncountedStagesError(Exception):
 class View:
     """The game from one agent's seat: `a` is always its own action and `b` the opponent's.
 
+    If the game has observations, `s` is what the agent observes. The axis `b` needs two agents.
+
     Attributes:
         states, actions, opponent_actions: The lengths of the axes `s`, `a` and `b`.
-        discount: The discount, γ.
+        discount: The discount, γ. In the update that ends an episode it is 0.
         grain: The size of the agent's smallest nonzero reward. `respond` judges ties by it.
     """
 
-    _seat: int
-    _rewards: Array  # [s, a1, a2]
-    _probabilities: Array  # [s, a1, a2, k]
-    _successors: Array | None  # [s, a1, a2, k]
-    _legal: tuple[Array, Array]  # [s, a1] and [s, a2]
+    _game: AnyGame
+    _seat: Seat
     discount: Array
     grain: Array
     _visits: Table  # [s]
     _stages: Table | None  # [1]
     _key: Callable[[], Array] | None = None
+    _now: Now | None = None
     _tables_drawn: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
 
     @property
     def states(self) -> int:
-        return len(self._rewards)
+        return self._game.observations
 
     @property
     def actions(self) -> int:
-        return self._legal[self._seat].shape[1]
+        return self._game.shape[1 + self._seat.first]
 
     @property
     def opponent_actions(self) -> int:
-        return self._legal[1 - self._seat].shape[1]
+        return self._game.shape[1 + self._game.opponent_of(self._seat).first]
 
     @property
     def stage(self) -> Array:
@@ -96,11 +98,11 @@ class View:
 
     def legal(self, state: ArrayLike | None = None) -> Array:
         """Return the agent's legal actions: `[a]` in one state, or `[s, a]`."""
-        return self._legal[self._seat][_or_all(state)]
+        return self._game.legal_actions(self._seat, _or_all(state))
 
     def opponent_legal(self, state: ArrayLike | None = None) -> Array:
         """Return the opponent's legal actions: `[b]` in one state, or `[s, b]`."""
-        return self._legal[1 - self._seat][_or_all(state)]
+        return self._game.legal_actions(self._game.opponent_of(self._seat), _or_all(state))
 
     def uniform(self) -> Array:
         """Return the strategy that plays all legal actions alike, `[s, a]`."""
@@ -118,17 +120,12 @@ class View:
         """Return the worth of the actions by the game's model, `r + γ Σ p v`.
 
         `lookahead(v)` has the shape `[s, a, b]`. Giving `state` drops the axis `s`, and giving
-        `opponent_action` drops `b`.
+        `opponent_action` drops `b`. With more than two agents, `opponent_action` must be given,
+        as an array of the others' actions.
 
         `needed` has no effect: the kernel itself skips work whose result is not used.
         """
-        pair = (opponent_action, None) if self._seat else (None, opponent_action)
-        index = tuple(map(_or_all, (state, *pair)))
-        later = v if self._successors is None else jnp.asarray(v)[self._successors[index]]
-        chances = self._probabilities[index]
-        expected = (chances * jnp.broadcast_to(later, chances.shape)).sum(-1)
-        worth = self._rewards[index] + self.discount * expected
-        return worth.swapaxes(-1, -2) if self._seat and opponent_action is None else worth
+        return self._game.lookahead(self._seat, v, state, opponent_action, self._now)
 
     def table(
         self,
@@ -143,8 +140,9 @@ class View:
         With `per_action=False` the shape is `[s]`, and with `per_pair=True` it is `[s, a, b]`.
         `name` appears in error messages, and helps to seed the draws of a `Uniform`.
         """
-        axes = 3 if per_pair else 2 if per_action else 1
-        shape = (self.states, self.actions, self.opponent_actions)[:axes]
+        shape: tuple[int, ...] = (self.states, self.actions) if per_action else (self.states,)
+        if per_pair:
+            shape = self.states, self.actions, self.opponent_actions
         if isinstance(initial, Uniform):
             self._tables_drawn[name] += 1  # two tables of one name must not be equal
             bits = table_bits(self.key, f"{name} {self._tables_drawn[name]}", shape)
@@ -153,7 +151,7 @@ class View:
         given = np.shape(initial)
         if given != shape[len(shape) - len(given) :]:
             raise InputError(
-                f"{name or 'a table'} of agent {self._seat + 1} has shape {given}; "
+                f"{name or 'a table'} of agent {self._seat.first + 1} has shape {given}; "
                 f"give one number or an array of shape {shape}."
             )
         return Table.of(jnp.broadcast_to(jnp.asarray(initial, float), shape))

@@ -1,11 +1,11 @@
-"""A trial's random numbers: one xoshiro128++ generator for each of a stage's five draws.
+"""A trial's random numbers: one xoshiro128++ generator for each of a stage's draws.
 
 The generators are Blackman and Vigna's ("Scrambled linear pseudorandom number generators",
 2021). They cost a tenth of Threefry, which only seeds them. `advance` and `uniform` use nothing
 but operators, so they serve JAX and NumPy arrays alike.
 """
 
-from typing import TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,33 @@ from jax import Array
 from jax.typing import DTypeLike
 from numpy.typing import NDArray
 
-#: Each draw's position among a stage's five. The pairs are for agents 1 and 2.
-ACTION, TRANSITION, CHANCE = (0, 1), 2, (3, 4)
+#: The draws of a two-agent table. Other games have further ones, seeded apart from these.
 DRAWS = 5
 
 Numbers = TypeVar("Numbers", Array, np.ndarray)
-#: Four words of state, each `uint32[DRAWS]`.
+#: Four words of state, each `uint32[draw]`.
 Stream = tuple[Numbers, Numbers, Numbers, Numbers]
+
+
+class Draws(NamedTuple, Generic[Numbers]):
+    """A stage's uniform numbers, by their use."""
+
+    action: Numbers  # [agent]
+    chance: Numbers  # [agent]
+    transition: Numbers
+    restart: Numbers  # for the first state of a new episode; a table has no use for it
+
+
+def next_draws(stream: Stream[Numbers], agents: int) -> tuple[Stream[Numbers], Draws[Numbers]]:
+    """The order is: two actions, the transition, two chances, the restart, and then pairs."""
+    stream, bits = advance(stream)
+    library: Any = np if isinstance(bits, np.ndarray) else jnp
+    numbers = uniform(bits, library.result_type(float))
+    actions, chances = numbers[:2][:agents], numbers[3:5][:agents]
+    if agents > 2:
+        actions = library.concatenate([actions, numbers[6::2]])
+        chances = library.concatenate([chances, numbers[7::2]])
+    return stream, Draws(actions, chances, numbers[2], numbers[min(5, len(numbers) - 1)])
 
 
 def seed_words(seed: int) -> NDArray[np.uint32]:
@@ -33,7 +53,7 @@ def trial_key(words: Array, trial: jax.typing.ArrayLike) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), trial)
 
 
-def agent_key(key: Array, seat: int) -> Array:
+def agent_key(key: Array, seat: int | Array) -> Array:
     """Return an agent's key for `init`. It differs from the seeds of all streams."""
     return jax.random.fold_in(key, 2 * DRAWS + seat)
 
@@ -48,13 +68,18 @@ def random_words(key: Array, count: int) -> Array:
     return jax.random.key_data(keys)
 
 
-def from_key(key: Array) -> Stream[Array]:
+def from_key(key: Array, count: int = DRAWS) -> Stream[Array]:
+    """Seed `count` generators. None of them depends on how many there are."""
     words = random_words(key, 2 * DRAWS)
-    return words[:DRAWS, 0], words[:DRAWS, 1], words[DRAWS:, 0], words[DRAWS:, 1]
+    words = jnp.concatenate([words[:DRAWS], words[DRAWS:]], 1)
+    if count > DRAWS:
+        further = random_words(jax.random.fold_in(key, np.uint32(2**32 - 1)), 2 * (count - DRAWS))
+        words = jnp.concatenate([words, further.reshape(-1, 4)])
+    return words[:, 0], words[:, 1], words[:, 2], words[:, 3]
 
 
 def advance(stream: Stream[Numbers]) -> tuple[Stream[Numbers], Numbers]:
-    """Return the next state and this stage's random bits, `uint32[DRAWS]`."""
+    """Return the next state and this stage's random bits, `uint32[draw]`."""
     s0, s1, s2, s3 = stream
     following = s0 ^ s1 ^ s3, s0 ^ s1 ^ s2, s0 ^ s2 ^ (s1 << 9), _rotate(s1 ^ s3, 11)
     return following, _rotate(s0 + s3, 7) + s0

@@ -16,14 +16,14 @@ _Names = tuple[str, tuple[str, ...], _Clocks]  # of the code, and of its setting
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True)
 class Unstored:
-    """The name of a rule or schedule, and its numeric settings, which a sweep can still name."""
+    """The name of a rule or function, and its numeric settings, which a sweep can still name."""
 
     name: str
     settings: dict[str, object] = dataclasses.field(default_factory=dict)
     logit_temperature: float | None = None  # a result has it for each cell
     clocks: _Clocks = ()
 
-    def __call__(self, *_: object) -> NoReturn:
+    def __call__(self, *_: object, **__: object) -> NoReturn:
         raise self.error()
 
     def error(self) -> InputError:
@@ -40,3 +40,10 @@ class Unstored:
     def tree_unflatten(cls, names: _Names, values: Iterable[object]) -> Self:
         name, keys, clocks = names
         return cls(name, dict(zip(keys, values, strict=True)), clocks=clocks)
+
+
+def name_of(code: object) -> str:
+    """Return the name under which a function or a rule is stored."""
+    if isinstance(code, Unstored):
+        return code.name
+    return getattr(code, "__qualname__", type(code).__qualname__)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import jax
 import numpy as np
 
-from hetjax.backend import STOP, Batch, Played, Sizes, Wanted
-from hetjax.games.game import Game, with_settings
+from hetjax.backend import NOT_FINITE, STOP, Batch, Played, Sizes, Wanted
+from hetjax.games.game import Game
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, Floats
@@ -24,7 +24,7 @@ class Trial:
         self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
         alphas = [Offers(rule).alpha for rule in agents]
         self.pi_steps = [alphas[1 - i] or alphas[i] or Power(1) for i in (0, 1)]
-        self.s = np.array(draw(game.start, self.uniforms()[streams.TRANSITION]))
+        self.s = np.array(draw(game.start, float(self.uniforms().transition)))
         self.reward, self.plays = np.zeros(2), np.zeros(game.shape, np.int64)
         self.quiet, self.is_sound = np.array(0), True
 
@@ -32,10 +32,10 @@ class Trial:
     def has_stopped(self) -> bool:
         return self.quiet == self.wanted.patience
 
-    def uniforms(self) -> Floats:
+    def uniforms(self) -> streams.Draws[np.ndarray]:
         s0, s1, s2, s3 = self.stream
-        self.stream[:], bits = streams.advance((s0, s1, s2, s3))
-        return streams.uniform(bits, np.float64)
+        self.stream[:], draws = streams.next_draws((s0, s1, s2, s3), self.game.agents)
+        return draws
 
     def play(self, stages: int) -> None:
         """Under `until`, check every state after every stage, even for a local rule."""
@@ -52,13 +52,13 @@ class Trial:
         game, s, u = self.game, int(self.s), self.uniforms()
         mu = [agent.policy(s) for agent in self.agents]
         self.is_sound &= not np.isnan(mu[0].sum() + mu[1].sum())
-        a = [draw(mu[i], u[streams.ACTION[i]]) for i in (0, 1)]
-        k = draw(game.probabilities[s, *a], u[streams.TRANSITION])
+        a = [draw(mu[i], u.action[i]) for i in (0, 1)]
+        k = draw(game.probabilities[s, *a], float(u.transition))
         s_next = k if game.successors is None else game.successors[s, *a, k]
         for i, agent in enumerate(self.agents):
             r = agent.game.r[s, a[i], a[1 - i]]
             r = r if game.outcome_rewards is None else game.outcome_rewards[i][s, *a, k]
-            agent.update(Stage(s, mu[i], a[i], a[1 - i], r, s_next, u[streams.CHANCE[i]]))
+            agent.update(Stage(s, mu[i], a[i], a[1 - i], r, s_next, u.chance[i]))
             played = np.arange(len(mu[i])) == a[i]
             self.pi[i][s] += agent.game.size(self.pi_steps[i], s) * (played - self.pi[i][s])
             self.reward[i] += r
@@ -136,7 +136,7 @@ class Reference:
         which, settings, agents, number = jax.tree.map(lambda x: x[0], batch)
         game = jax.tree.map(lambda x: x[which], self._games)
         key = streams.trial_key(jax.numpy.asarray(streams.seed_words(seed)), number)
-        self._trial = Trial(with_settings(game, settings), agents, key, self._wanted)
+        self._trial = Trial(game.with_settings(settings), agents, key, self._wanted)
         if saved:
             for name, array in self._trial.arrays().items():
                 array[...] = saved[name][0]
@@ -148,8 +148,9 @@ class Reference:
                 self._trial.play(span)
                 records.append(self._trial.record())
         is_finite = all(np.isfinite(x).all() for x in self._trial.arrays().values())
+        fault = 0 if self._trial.is_sound and is_finite else NOT_FINITE
         kept = {name: np.stack([record[name] for record in records])[None] for name in records[0]}
-        yield Played(slice(0, 1), kept, np.array([self._trial.is_sound and is_finite]))
+        yield Played(slice(0, 1), kept, np.array([fault]))
 
     def snapshot(self) -> Arrays:
         return {name: array[None] for name, array in self._trial.arrays().items()}

@@ -15,6 +15,7 @@ from hetjax.checks import InputError
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.decimals import TidyIndex
 from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.formats.native import check_version
 from hetjax.games.game import Labels
 from hetjax.learners.built_in import RULES
@@ -112,8 +113,8 @@ def temperature_name(seat: int) -> str:
 
 def mark_names(experiment: Experiment) -> set[str]:
     """Return the names of the marks that a result of this experiment may have."""
-    axes, seats = {axis.name for axis in experiment.grid.axes}, range(len(experiment.grid.agents))
-    names = marks.CELL, marks.RUN, *map(definitions_name, axes), *map(temperature_name, seats)
+    axes = {axis.name for axis in experiment.grid.axes}
+    names = marks.CELL, marks.RUN, *map(definitions_name, axes), *map(temperature_name, (0, 1))
     return set(names) - axes
 
 
@@ -127,15 +128,8 @@ def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
     for axis in grid.axes:
         if (texts := definitions(axis)) is not None:
             found[definitions_name(axis.name)] = _as_characters(axis.name, texts)
-    # A user's rule is stored by name alone, so diagnose could not ask for its temperature later.
-    for seat in range(len(grid.agents)):
-        users = [
-            x.agents[seat] for x in grid.variants if type(x.agents[seat]) not in RULES.values()
-        ]
-        if any(Offers(agent).logit_temperature is not None for agent in users):
-            every = grid.cells(np.arange(grid.size))
-            taus = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
-            found[temperature_name(seat)] = xr.Variable(names, taus.reshape(grid.shape))
+    if len(grid.agents) == 2:  # only then is there a logit equilibrium to compare with
+        found |= _temperatures(grid)
     last = dict.fromkeys(found, marks.DIMENSION)
     last[marks.CELL if experiment.summary else marks.RUN] = marks.dimension(experiment.until)
     return {
@@ -143,6 +137,19 @@ def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
         for name, mark in found.items()
         if name not in names
     }
+
+
+def _temperatures(grid: Grid) -> dict[str, xr.Variable]:
+    """A user's rule is stored by name alone, so diagnose cannot ask for its temperature later."""
+    found, names = {}, tuple(axis.name for axis in grid.axes)
+    for seat in (0, 1):
+        rules = (variant.agents[seat] for variant in grid.variants)
+        users = (rule for rule in rules if type(rule) not in RULES.values())
+        if any(Offers(rule).logit_temperature is not None for rule in users):
+            every = grid.cells(np.arange(grid.size))
+            taus = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
+            found[temperature_name(seat)] = xr.Variable(names, taus.reshape(grid.shape))
+    return found
 
 
 def _as_characters(dimension: str, texts: np.ndarray) -> xr.Variable:
@@ -158,10 +165,10 @@ def _index(axis: Axis) -> xr.Variable | np.ndarray | pd.Index:
 
 
 def game_coordinates(experiment: Experiment) -> dict[str, object]:
-    states, *actions = experiment.grid.games[0].shape
-    labels, width = labels_of(experiment), max(actions)
+    game = experiment.grid.games[0]
+    labels, states, width = labels_of(experiment), game.observations, max(game.shape[1:])
     coordinates: dict[str, object] = {
-        "agent": [1, 2],
+        "agent": list(range(1, game.agents + 1)),
         "state": np.array(labels.states, object) if labels.states else np.arange(states),
         "action": np.arange(width),
     }

@@ -59,7 +59,11 @@ def _some_records(result: xr.Dataset) -> xr.Dataset:
 def _check_sums(records: xr.Dataset, experiment: Experiment) -> None:
     """Visits must add up to stages, and probabilities to 1. Masked entries are NaN, and pass."""
     game = experiment.grid.games[0]
-    if "visits" in records and "stage" in records.coords and records["state"].size == game.shape[0]:
+    if (
+        "visits" in records
+        and "stage" in records.coords
+        and records["state"].size == game.observations
+    ):
         visits = records["visits"]
         counted = visits.sum("state", skipna=False) if "state" in visits.dims else visits
         excess = counted - records["stage"]

@@ -21,7 +21,8 @@ from numpy.typing import ArrayLike, NDArray
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.grid import Grid
 from hetjax.experiment.until import Stable
-from hetjax.games.game import Game
+from hetjax.formats import native
+from hetjax.games.game import AnyGame, Game
 from hetjax.games.storage import compact
 from hetjax.numerics.arrays import Floats, Integers
 from hetjax.results import provenance
@@ -107,7 +108,9 @@ def stream(run_marks: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=4)
-def _of_game(game: Game) -> np.uint64:
+def _of_game(game: AnyGame) -> np.uint64:
+    if not isinstance(game, Game):
+        return _hashed(json.dumps(native.outline(game)).encode())
     # A stored game is compacted again when it is read.
     transitions = compact(game.probabilities, game.successors)
     tables: tuple[np.ndarray | None, ...] = (
@@ -127,7 +130,10 @@ def _of_game(game: Game) -> np.uint64:
 
 def _of_rows(column: ArrayLike) -> Words:
     """Return a word for each cell's value of one setting."""
-    rows = np.asarray(column, float)
+    rows = np.asarray(column)
+    rows = np.asarray(
+        rows if rows.strides[0] else rows[:1], float
+    )  # a shared array repeats one row
     rows = rows.reshape(len(rows), -1)
     rows = rows[:1] if (rows == rows[0]).all() else rows  # most settings are not swept
     positions = _mixed(np.arange(1, rows.shape[1] + 1, dtype=np.uint64))

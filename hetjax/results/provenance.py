@@ -18,14 +18,14 @@ from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
 from hetjax.formats import native
 from hetjax.formats.native import Json, JsonObject
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
 from hetjax.learners.actor_critic import is_transformation
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents, Learner
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.schedules import Exponential, Power, Schedule, is_schedule
 from hetjax.numerics.uniform import Uniform
-from hetjax.numerics.unstored import Unstored
+from hetjax.numerics.unstored import Unstored, name_of
 
 _RULE_NAMES = {rule: name for name, rule in RULES.items()}
 _FIRST_OPTIONS = [name for name in OPTIONS if name not in ("until", "device")]  # always written
@@ -63,10 +63,11 @@ def from_json(text: str) -> Experiment:
 
 
 def python_code(experiment: Experiment) -> list[Unstored]:
-    """Return the user's code in an experiment: whole rules, schedules and optimisers."""
+    """Return the user's code in an experiment: a game's functions, rules and their fields."""
     agents = [_encode_agent(agent) for x in experiment.grid.variants for agent in x.agents]
     nodes = [node for agent in agents for node in (agent, *agent.values())]
-    return [Unstored(node["python"]) for node in nodes if _is_code(node)]
+    in_games = [Unstored(name_of(code)) for x in experiment.grid.games for code in x.users_code()]
+    return in_games + [Unstored(node["python"]) for node in nodes if _is_code(node)]
 
 
 def outline(agent: Learner) -> JsonObject:
@@ -95,7 +96,7 @@ def _is_code(encoded: Json) -> bool:
 
 def _encode_agent(agent: Any) -> JsonObject:
     if type(agent) not in _RULE_NAMES:
-        stored = {"python": _name_of(agent), "settings": _leaves_by_name(agent)}
+        stored = {"python": name_of(agent), "settings": _leaves_by_name(agent)}
         return stored | ({"clocks": clocks} if (clocks := _clocks(agent)) else {})
     return {"rule": _RULE_NAMES[type(agent)], **_encode_fields(agent)}
 
@@ -125,16 +126,14 @@ def _encode_field(value: object) -> Json:
     if isinstance(value, Power | Exponential | Uniform):
         return _encode_fields(value)
     if isinstance(value, Schedule):
-        return {"python": _name_of(value.function)} | (
-            {"clock": value.clock} if value.clock else {}
-        )
+        return {"python": name_of(value.function)} | ({"clock": value.clock} if value.clock else {})
     is_optimizer = callable(value) or is_transformation(value)
-    return {"python": _name_of(value)} if is_optimizer else value
+    return {"python": name_of(value)} if is_optimizer else value
 
 
 def _encode_other(value: Any) -> Json:
     """Encode what `json` cannot: a game, an array, or what a scenario swaps in."""
-    if isinstance(value, Game):
+    if isinstance(value, AnyGame):
         return native.encode(value)
     if isinstance(value, Learner | Unstored):
         return _encode_agent(value)
@@ -142,13 +141,7 @@ def _encode_other(value: Any) -> Json:
         return encoded
     if np.asarray(value).dtype.kind in "biuf":
         return native.encode_array(value)
-    return float(value) if isinstance(value, numbers.Number) else {"python": _name_of(value)}  # type: ignore[arg-type]
-
-
-def _name_of(code: object) -> str:
-    if isinstance(code, Unstored):
-        return code.name
-    return getattr(code, "__qualname__", type(code).__qualname__)
+    return float(value) if isinstance(value, numbers.Number) else {"python": name_of(value)}  # type: ignore[arg-type]
 
 
 def _decode_agents(agents: list[JsonObject]) -> Agents:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetjax.backend import STOP, Backend
+from hetjax.backend import NOT_FINITE, STOP, Backend
 from hetjax.checks import InputError
 from hetjax.experiment.experiment import Experiment
+from hetjax.games.function import FunctionGame
 from hetjax.numerics.arrays import Arrays
 from hetjax.run.collectors import Collector
 
@@ -92,8 +93,9 @@ def _play_chunk(
     stopped = 0
     for played in backend.advance(np.diff(stops, prepend=at.stage).tolist()):
         runs = at.batch[played.runs]
-        if not played.sound.all():
-            raise _not_finite(experiment, runs[played.sound.argmin()], stops[-1])
+        if played.fault.any():
+            first = np.flatnonzero(played.fault)[0]
+            raise _error(experiment, runs[first], int(played.fault[first]), stops[-1])
         if due:
             collector.add(runs, records, played.records)
         stopped += int(played.records[STOP][:, -1, 1].sum()) if experiment.until else 0
@@ -115,11 +117,16 @@ class _Pace:
             self.stages = min(max(self.stages, fitting), _LONGEST_CHUNK)
 
 
-def _not_finite(experiment: Experiment, run: int, stage: int) -> NotFiniteError:
+def _error(experiment: Experiment, run: int, fault: int, stage: int) -> InputError:
     cell, number = divmod(run, experiment.trials)
-    where = experiment.describe(cell)
+    where, game = experiment.describe(cell), experiment.grid.games[0]
+    trial, hint = f"trial {number}{f' of {where}' if where else ''}", ""
+    if isinstance(game, FunctionGame):
+        if fault != NOT_FINITE:
+            return InputError(f"in {trial}, by stage {stage:,}, {game.explain(fault)}.")
+        hint = f" Or {game.explain_lookahead()}."
     return NotFiniteError(
-        f"trial {number}{f' of {where}' if where else ''} has an estimate that is not finite, or a "
-        f"policy that is no distribution over its legal actions, by stage {stage:,}. Rescale the "
-        f"rewards to fit {experiment.dtype}, keep step sizes from 0 to 1, or check the rule."
+        f"{trial} has an estimate that is not finite, or a policy that is no distribution over its "
+        f"legal actions, by stage {stage:,}. Rescale the rewards to fit {experiment.dtype}, keep "
+        f"step sizes from 0 to 1, or check the rule.{hint}"
     )

@@ -29,7 +29,7 @@ def warn_of_tiny_chances(experiment: Experiment) -> None:
 
 def _chances(experiment: Experiment) -> Iterator[tuple[str, np.ndarray]]:
     for game in experiment.grid.games:
-        yield "a transition", game.probabilities
+        yield from (("a transition", chances) for chances in game.known_chances())
         yield "a first state", game.start
     for variant in experiment.grid.variants:
         for place, column in variant.columns.items():

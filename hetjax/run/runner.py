@@ -10,7 +10,7 @@ from hetjax.engine import debugger, devices
 from hetjax.engine.engine import Engine
 from hetjax.engine.traces import trace
 from hetjax.experiment.experiment import Experiment
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
 from hetjax.numerics import forks
 from hetjax.reference.loop import Reference
 from hetjax.run import batches, collectors, locks, replay
@@ -30,7 +30,7 @@ class Runner:
     `runs` is an estimate of the runs that it will play, from which it chooses a back end.
     """
 
-    def __init__(self, experiment: Experiment, games: Game, runs: range) -> None:
+    def __init__(self, experiment: Experiment, games: AnyGame, runs: range) -> None:
         self.experiment = experiment
         sample = experiment.batch(runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1))
         wanted, dtype = experiment.wanted, experiment.dtype

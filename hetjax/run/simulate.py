@@ -14,8 +14,8 @@ from hetjax.experiment.axes import Sweep
 from hetjax.experiment.experiment import VARIABLES, Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
-from hetjax.games.game import Game, check_game
-from hetjax.learners.protocol import Agents, check_agents
+from hetjax.games.game import AnyGame, check_game
+from hetjax.learners.protocol import Learner, check_agents
 from hetjax.numerics import forks
 from hetjax.run import memory
 from hetjax.run.dispatcher import Dispatcher
@@ -23,8 +23,8 @@ from hetjax.run.saves import Saves
 
 
 def simulate(
-    game: Game,
-    agents: Agents,
+    game: AnyGame,
+    agents: Sequence[Learner],
     stages: int,
     trials: int = 30,
     seed: int = 0,
@@ -39,17 +39,18 @@ def simulate(
     until: Stable | None = None,
     device: str = "auto",
 ) -> xr.Dataset:
-    """Let two agents learn against each other, in every trial of every cell of a sweep.
+    """Let agents learn against each other, in every trial of every cell of a sweep.
 
     Args:
         game: The game.
-        agents: A pair of learners; the first picks the row.
+        agents: A learning rule for each of the game's agents. In a matrix, agent 1 picks the row.
         stages: How many stages each trial plays.
         trials: How many trials each cell runs. Trial `n` has the same random numbers in all cells.
         seed: A whole number from 0 to 2**64 - 1.
         sweep: The axes of the grid, such as `{"tau": [0, 0.1]}`. A key is a numeric field (`tau`,
-            `theta2`, `alpha1_exponent`), `discount` or `game`. An axis can also be any name with
-            a dict of scenarios. A scenario may swap `agent1`, `agent2`, a schedule or an optimiser.
+            `theta2`, `alpha1_exponent`), `discount`, a game's parameter or `game`. An axis can also
+            be any name with a dict of scenarios. A scenario may swap an agent (`agent2`), a
+            schedule or an optimiser.
         record: How many stages to record, on a log scale up to the last; or a list of stages.
         keep: The variables to keep, out of "v", "q", "pi", "visits", "policy", "reward", "plays",
             "position", and the tables that the rules name.
@@ -79,7 +80,8 @@ def simulate(
     saves = None if checkpoint is None else Saves(Path(checkpoint))
     options: Any = stages, trials, seed, record, keep, summary, dtype, backend, until, device
     with forks.refusing_to_compile():
-        experiment = Experiment(make_grid(check_game(game), check_agents(agents), sweep), *options)
+        grid = make_grid(check_game(game), check_agents(agents, game.agents), sweep)
+        experiment = Experiment(grid, *options)
         with Dispatcher(experiment, saves=saves) as dispatcher:
             memory.require(experiment, dispatcher.memory_needed)
             return dispatcher.gather(dispatcher.play(progress))

@@ -30,11 +30,11 @@ class Thinning:
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         count = len(self._batch.trial)
         records = {name: x[:, None].repeat(len(spans), 1) for name, x in self._last.items()}
-        sound = np.ones(count, bool)
+        fault = np.zeros(count, np.int32)
         shards = self._inner.advance(spans) if self._going.size else ()
         for played in shards:
             runs = self._going[played.runs]
-            sound[runs] = played.sound
+            fault[runs] = played.fault
             for name, x in played.records.items():
                 if name not in records:
                     records[name] = np.empty((count, *x.shape[1:]), x.dtype)
@@ -43,7 +43,7 @@ class Thinning:
         if has_stopped.any() and has_stopped.mean() >= _WORTH_RELOADING:
             self._last = {name: x[:, -1].copy() for name, x in records.items()}
             self._keep_only(~has_stopped)
-        yield Played(slice(0, count), records, sound)
+        yield Played(slice(0, count), records, fault)
 
     def snapshot(self) -> Arrays:
         self._update_states()

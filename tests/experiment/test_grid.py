@@ -144,7 +144,7 @@ def test_bad_sweeps_are_refused(sweep, message):
 
 def test_nothing_in_a_sweep_assumes_two_agents():
     sweep = {"tau12": [1, 2], "theta": [0.5], "rule": {"q": {"agent11": hj.QLearning()}, "a": {}}}
-    grid = make_grid(PAPER, (hj.LocalQ(),) * 12, sweep)
+    grid = make_grid(hj.normal_form_game(np.zeros((12, *[2] * 12))), (hj.LocalQ(),) * 12, sweep)
     same = hj.LocalQ(0.5)
     assert [cell.agents for cell in grid.cells(range(4))] == [
         (*[same] * 10, eleventh, hj.LocalQ(0.5, tau))
