@@ -1,6 +1,7 @@
 """A result seen cell by cell, each with its game and agents."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from hetjax.checks import InputError
 from hetjax.experiment.grid import Cell
-from hetjax.experiment.variables import STANDARD
-from hetjax.games.game import Game
+from hetjax.experiment.variables import standard_in
+from hetjax.games.game import AnyGame, Game
 from hetjax.numerics.arrays import Arrays, Flags
 from hetjax.numerics.unstored import Unstored
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, labels_of, temperature_name
 from hetjax.results.recognition import Held, cells_of
+from hetjax.theory.guarantees import table_if_any
 
 
 class Cells:
@@ -25,14 +27,20 @@ class Cells:
         self.held, self.result = held or cells_of(result), marks.attached(result)
         self.numbers = self.held.numbers
         self.each = list(self.held.grid.cells(self.numbers.values))
-        for seat in (0, 1):
-            self._restore_temperatures(seat)
-        states, *actions = self.each[0].game.shape
+        game = self.each[0].game
+        if game.agents == 2:  # no other result stores temperatures
+            for seat in (0, 1):
+                self._restore_temperatures(seat)
         self._labels = {
-            "agent": [1, 2],
-            "state": list(labels_of(experiment_of(result)).states or range(states)),
-            "action": list(range(max(actions))),
+            "agent": list(range(1, game.agents + 1)),
+            "state": list(labels_of(experiment_of(result)).states or range(game.observations)),
+            "action": list(range(max(game.shape[1:]))),
         }
+
+    @functools.cached_property
+    def tables(self) -> dict[AnyGame, Game | None]:
+        """Each cell's game as a two-agent table, or None if it cannot be one."""
+        return {game: table_if_any(game) for game in {cell.game for cell in self.each}}
 
     def label(self, values: ArrayLike | Sequence[ArrayLike], *dimensions: str) -> xr.DataArray:
         """Label a value for each cell, and narrow it to the result's agents and states."""
@@ -96,7 +104,7 @@ def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Array
     legal = legal_actions(cell.game).swapaxes(0, 1)
     is_missing = np.isnan(tables["pi"][:, legal]).any(1)
     if "visits" in tables:
-        is_missing |= np.isnan(tables["visits"]).any(1)
+        is_missing |= np.isnan(tables["visits"]).reshape(len(is_missing), -1).any(1)
     if not is_missing.any():
         return np.asarray(function(*cell, *tables.values()))
     # Missing samples get uniform play, so that we learn the output's shape even if all are missing.
@@ -110,8 +118,8 @@ def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Array
 def kept(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in result:
         raise InputError(f"result has no {name!r}; simulate again with it in keep.")
-    gained = {"agent", "action"}.intersection(result[name].dims) - set(STANDARD[name].dimensions)
-    if gained:
+    own = standard_in(experiment_of(result).grid.games[0])[name].dimensions
+    if gained := {"agent", "action"}.intersection(result[name].dims) - set(own):
         raise InputError(
             f"result's {name} has gained the dimension {gained.pop()!r}; mask by trial alone."
         )
@@ -122,7 +130,7 @@ def means_if_summary(array: xr.DataArray) -> xr.DataArray:
     return array.sel(statistic="mean", drop=True) if "statistic" in array.dims else array
 
 
-def legal_actions(game: Game) -> Flags:
-    """Flag both agents' legal actions, `[s, agent, action]`."""
+def legal_actions(game: AnyGame) -> Flags:
+    """Flag every agent's legal actions, `[s, agent, action]`."""
     width = max(game.shape[1:])
     return np.stack([np.pad(x, [(0, 0), (0, width - x.shape[1])]) for x in game.legal], 1)

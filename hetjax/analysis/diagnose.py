@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from hetjax.analysis import intervals, judged, targets, tracking
 from hetjax.analysis.cells import Cells, kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame, Game
 from hetjax.learners.protocol import Agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Flags, Floats
@@ -25,7 +26,7 @@ from hetjax.results.dataset import experiment_of, mark_names
 from hetjax.results.netcdf import as_result
 from hetjax.theory import lyapunov
 from hetjax.theory.exploitability import exploitability
-from hetjax.theory.guarantees import Guarantees, assess
+from hetjax.theory.guarantees import Guarantees, assess, why_no_table
 from hetjax.theory.markov import NotSolvedError
 from hetjax.theory.stakes import reward_range
 
@@ -140,18 +141,20 @@ class Diagnosis:
 
     @cached_property
     def exploitability(self) -> xr.DataArray:
-        def of_cell(game: Game, _: Agents, pi: Floats) -> Floats:
-            return exploitability(game, (pi[:, 0], pi[:, 1]))
+        def of_cell(game: AnyGame, _: Agents, pi: Floats) -> Floats:
+            return exploitability(game, list(pi.swapaxes(0, 1)))
 
         return self.cells.map(of_cell, ["pi"], "state")
 
     @cached_property
     def tracking_error(self) -> xr.DataArray:
-        return self.cells.map(tracking.tracking_error, ["v", "q", "pi"], "agent", "state")
+        of_cell = self._on_tables("tracking_error", tracking.tracking_error)
+        return self.cells.map(of_cell, ["v", "q", "pi"], "agent", "state")
 
     @cached_property
     def locked_in(self) -> xr.DataArray:
-        return self.cells.map(tracking.locked_in, ["v", "q", "pi", "visits"], "agent")
+        of_cell = self._on_tables("locked_in", tracking.locked_in)
+        return self.cells.map(of_cell, ["v", "q", "pi", "visits"], "agent")
 
     @property
     def delta(self) -> xr.DataArray:
@@ -168,9 +171,10 @@ class Diagnosis:
 
     @cached_property
     def tolerance(self) -> xr.DataArray:
-        return self.cells.label(
-            [self._tolerance or _default_tolerance(*cell) for cell in self.cells.each]
-        )
+        if self._tolerance:
+            return self.cells.label([self._tolerance] * len(self.cells.each))
+        of_cell = self._on_tables("the default tolerance", _default_tolerance)
+        return self.cells.label([of_cell(*cell) for cell in self.cells.each])
 
     @cached_property
     def settled_at(self) -> xr.DataArray:
@@ -211,11 +215,11 @@ class Diagnosis:
 
     @cached_property
     def _exact(self) -> targets.Targets:
-        return targets.exact(self.cells.each)
+        return targets.exact(self.cells)
 
     @cached_property
     def _logit(self) -> targets.Targets:
-        return targets.logit(self.cells.each)
+        return targets.logit(self.cells)
 
     @cached_property
     def _exact_distance(self) -> xr.DataArray:
@@ -232,7 +236,15 @@ class Diagnosis:
 
     @cached_property
     def _promises(self) -> list[Guarantees]:
-        return [assess(*cell) for cell in self.cells.each]
+        return [assess(self.cells.tables[game] or game, agents) for game, agents in self.cells.each]
+
+    def _on_tables(self, name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Let a function of a two-agent table take a cell's game, or say why `name` cannot."""
+        for game, table in self.cells.tables.items():
+            if table is None:
+                reason = why_no_table(game) or "The game is too large."
+                raise InputError(f"{name} needs a game that is a table for two agents. {reason}")
+        return lambda game, *others: function(self.cells.tables[game], *others)
 
     @property
     def _values(self) -> xr.DataArray:
@@ -251,12 +263,13 @@ class Diagnosis:
 
     @cached_property
     def _theorem_1(self) -> xr.DataArray:
-        if not any(lyapunov.step_ratio(*cell) for cell in self.cells.each):
+        step_ratio = self._on_tables("Theorem 1", lyapunov.step_ratio)
+        if not any(step_ratio(*cell) for cell in self.cells.each):
             raise InputError(
                 "Theorem 1 is about a matrix game, and two LocalQ agents with fixed taus, whose "
                 "alphas are Powers of one exponent; use exploitability for any others."
             )
-        return self.cells.map(lyapunov.theorem_1, ["q", "pi"], "term")
+        return self.cells.map(self._on_tables("Theorem 1", lyapunov.theorem_1), ["q", "pi"], "term")
 
 
 def _default_tolerance(game: Game, agents: Agents) -> float:

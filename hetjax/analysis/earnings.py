@@ -57,7 +57,8 @@ def _stages_played(result: xr.Dataset) -> xr.DataArray:
         return stages
     if STOP in result and "statistic" not in result.coords and "trial" in result.coords:
         return xr.apply_ufunc(np.fmin, stages, result[STOP])  # NaN if it ran without `until`
-    if "visits" not in result or result.sizes.get("state", 1) < experiment.grid.games[0].shape[0]:
+    game = experiment.grid.games[0]
+    if "visits" not in result or result.sizes.get("state", 1) < game.observations:
         raise InputError(
             "rewards for each stage need to know how long the trials played; keep each trial's "
             "stopped_at, or with a summary, the visits to all states."

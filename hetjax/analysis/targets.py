@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hetjax.experiment.grid import Cell
+from hetjax.analysis.cells import Cells
 from hetjax.games.game import Game
 from hetjax.games.storage import stack
 from hetjax.games.sums import constant_sum, misses
@@ -34,12 +34,12 @@ class Targets(NamedTuple):
     doubts: Floats  # the bounds that are large enough to matter, and 0 for the others
 
 
-def exact(cells: Sequence[Cell]) -> Targets:
+def exact(cells: Cells) -> Targets:
     """The equilibrium values or, against a stationary opponent, the best-response values."""
     return _targets(cells, lambda agent: 0.0)
 
 
-def logit(cells: Sequence[Cell]) -> Targets:
+def logit(cells: Cells) -> Targets:
     """The same at the agents' temperatures, for rules that have one."""
     return _targets(cells, lambda agent: Offers(agent).logit_temperature)
 
@@ -65,11 +65,16 @@ def solutions(problems: Sequence[Problem]) -> list[Solution | None]:
     return [None if problem in unsolved else found[problem] for problem in problems]
 
 
-def _targets(cells: Sequence[Cell], temperature: Callable[[Learner], float | None]) -> Targets:
+def _targets(cells: Cells, temperature: Callable[[Learner], float | None]) -> Targets:
     # Cells that pose the same problem share a solution, and all problems are solved together.
     problems: dict[Problem, list[int]] = {}
-    values, errors = np.full((2, len(cells), 2, cells[0].game.shape[0]), np.nan)
-    for cell, (game, agents) in enumerate(cells):
+    first = cells.each[0].game
+    values, errors = np.full((2, len(cells.each), first.agents, first.observations), np.nan)
+    grains = np.zeros((*values.shape[:2], 1))
+    for cell, (given, agents) in enumerate(cells.each):
+        if (game := cells.tables[given]) is None:
+            continue
+        grains[cell, :, 0] = game.grain
         fixed = {seat: x.strategy for seat, x in enumerate(agents) if isinstance(x, Stationary)}
         known = [0.0 if seat in fixed else temperature(agents[seat]) for seat in (0, 1)]
         taus = tuple(tau for tau in known if tau is not None)
@@ -89,7 +94,6 @@ def _targets(cells: Sequence[Cell], temperature: Callable[[Learner], float | Non
         if solution:
             chosen = problems[game, taus]
             values[chosen], errors[chosen] = _both(game, constants[game] or 0.0, solution)
-    grains = np.array([cell.game.grain for cell in cells])[..., None]
     return Targets(values, errors, np.where(_matters(errors, values, grains), errors, 0))
 
 

@@ -144,6 +144,8 @@ def _in_cells(experiment: Experiment, cell: int, others: int) -> str:
 def _warn_of_lock_in(last: Diagnosis) -> None:
     if not any(is_payoff_based(agent) for _, agents in last.cells.each for agent in agents):
         return
+    if not all(last.cells.tables.values()):  # the test of lock-in needs a two-agent table
+        return
     try:
         counts = last.locked_in.sum("trial").transpose(..., "agent").values.reshape(-1, 2)
     except InputError:

@@ -47,7 +47,9 @@ def reward(result: Result, axes: GivenAxes = None) -> Figure:
         if panel.get_position().x0 <= stacks[0][0].get_position().x0:
             panel.set_ylabel("reward for each stage")
     handles: list[Artist] = [
-        Line2D([], [], color=COLOURS[i - 1], linestyle=_DASHES[i], label=f"agent {i}")
+        Line2D(
+            [], [], color=COLOURS[(i - 1) % 7], linestyle=_DASHES.get(i, "-"), label=f"agent {i}"
+        )
         for i in result["agent"].values
     ]
     if result.sizes.get("trial", 1) > 1:
@@ -65,9 +67,14 @@ def _draw(axes: Axes, bounds: xr.DataArray) -> None:
     stages = bounds["stage"].values
     for agent in bounds["agent"].values:
         mean, low, high = bounds.sel(agent=agent).transpose("bound", "stage").values
-        colour, marker = COLOURS[agent - 1], "o" if len(stages) == 1 else ""
+        colour, marker = COLOURS[(agent - 1) % 7], "o" if len(stages) == 1 else ""
         axes.plot(
-            stages, mean, color=colour, linestyle=_DASHES[agent], linewidth=1.4, marker=marker
+            stages,
+            mean,
+            color=colour,
+            linestyle=_DASHES.get(agent, "-"),
+            linewidth=1.4,
+            marker=marker,
         )
         axes.fill_between(stages, low, high, color=colour, alpha=0.16, linewidth=0)
     style.stage_axis(axes, stages)

@@ -92,7 +92,10 @@ def _draw(axes: Axes, cell: xr.Dataset, middle: xr.DataArray, exact: Floats) -> 
         for agent in cell["agent"].values:
             mean = middle.isel(state=number).sel(agent=agent)
             spread = cell["deviation"].isel(state=number).sel(agent=agent)
-            look = {"linestyle": _AGENT_STYLES[agent], "marker": "o" if len(stages) == 1 else ""}
+            look = {
+                "linestyle": _AGENT_STYLES.get(agent, "-"),
+                "marker": "o" if len(stages) == 1 else "",
+            }
             axes.plot(stages, mean, color=colour, linewidth=1.4, **look)
             axes.fill_between(stages, mean - spread, mean + spread, color=colour, alpha=0.16, lw=0)
     band = float(cell["band"])
@@ -118,7 +121,9 @@ def _legend(cells: list[xr.Dataset], has_exact: bool) -> list[Artist]:
         for state, colour in zip(states if len(states) > 1 else [], COLOURS, strict=False)
     ]
     ink = "black" if handles else COLOURS[0]
-    handles += [Line2D([], [], color=ink, ls=_AGENT_STYLES[i], label=f"agent {i}") for i in agents]
+    handles += [
+        Line2D([], [], color=ink, ls=_AGENT_STYLES.get(i, "-"), label=f"agent {i}") for i in agents
+    ]
     if any((cell["deviation"] > 0).any() for cell in cells):
         handles.append(Patch(color=ink, alpha=0.16, linewidth=0, label="± 1 s.d."))
     if has_exact:

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hetjax.games.game import Game, check_game
+from hetjax.games.game import AnyGame, Game
 from hetjax.games.sums import constant_sum
+from hetjax.games.tabulation import TooLargeError, two_agent_table
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.learners.stationary import Stationary
+from hetjax.numerics.unstored import Unstored
 from hetjax.theory import assumptions
 
 Interval = tuple[float, float]
@@ -43,7 +45,7 @@ class Guarantees:
         return not self.reasons
 
 
-def guarantees(game: Game, agents: Agents) -> Guarantees:
+def guarantees(game: AnyGame, agents: Agents) -> Guarantees:
     """Check the paper's assumptions for a game and a pair of agents.
 
     >>> import hetjax as hj
@@ -51,14 +53,39 @@ def guarantees(game: Game, agents: Agents) -> Guarantees:
     >>> round(hj.guarantees(hj.games.paper_example(), agents).band, 6)
     0.016834
     """
+    game = two_agent_table(game, "guarantees")
     agents = check_agents(agents)
-    for agent, legal in zip(agents, check_game(game).legal, strict=True):
+    for agent, legal in zip(agents, game.legal, strict=True):
         if isinstance(agent, Stationary):
             agent.check_legal(legal)
     return assess(game, agents)
 
 
-def assess(game: Game, agents: Any) -> Guarantees:
+def why_no_table(game: AnyGame) -> str | None:
+    """Return why a game of any size is outside the theory of two agents, or None if it is not."""
+    if game.agents != 2:
+        return f"The paper is about two agents, and the game has {game.agents:,}."
+    if game.is_hidden:
+        return "The agents do not see the state, and the paper's agents do."
+    if game.has_episodes:
+        return "The game has episodes, and the paper's games have none."
+    if any(isinstance(code, Unstored) for code in game.users_code()):
+        return "The game is Python code, which a result stores only by name."
+    return None
+
+
+def table_if_any(game: AnyGame) -> Game | None:
+    """Return a game as a two-agent table, or None if it cannot be one."""
+    try:
+        return None if why_no_table(game) else two_agent_table(game, "this")
+    except TooLargeError:
+        return None
+
+
+def assess(game: AnyGame, agents: Any) -> Guarantees:
+    """Like `guarantees`, for checked agents. A game that is no `Game` gets no promise."""
+    if not isinstance(game, Game):
+        return Guarantees((why_no_table(game) or "The game is too large to check.",))
     # The exact type counts: a subclass may have changed the rule.
     kinds = [type(agent) for agent in agents]
     learners = [(agents[seat], seat) for seat in (0, 1) if kinds[seat] is LocalQ]
@@ -77,7 +104,7 @@ def assess(game: Game, agents: Any) -> Guarantees:
     return Guarantees(tuple(strangers or ["Neither agent learns."]))
 
 
-def is_matrix_game(game: Game) -> bool:
+def is_matrix_game(game: AnyGame) -> bool:
     return game.shape[0] == 1 and game.discount == 0
 
 
