@@ -1,4 +1,5 @@
 """The NumPy reference. It plays one trial at a time, in a loop that follows the paper.
 
-It shares no arithmetic with the JAX path, only the random streams, so each checks the other.
+It shares only the random streams and a game's own functions with the JAX path, so each checks
+the other.
 """

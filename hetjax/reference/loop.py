@@ -6,27 +6,38 @@ import jax
 import numpy as np
 
 from hetjax.backend import NOT_FINITE, STOP, Batch, Played, Sizes, Wanted
-from hetjax.games.game import Game
+from hetjax.games.function import FunctionGame
+from hetjax.games.game import AnyGame, Game
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, Floats
-from hetjax.numerics.schedules import Power
+from hetjax.numerics.schedules import Power, StepSize
+from hetjax.reference.models import Code, FunctionModel, GameFaultError, Model, TableModel, draw
 from hetjax.reference.rules import twin_of
 from hetjax.reference.twin import Seat, Stage
 
 
 class Trial:
-    def __init__(self, game: Game, agents: Agents, key: jax.Array, wanted: Wanted) -> None:
-        self.game, self.wanted, self.stream = game, wanted, np.array(streams.from_key(key))
-        self.visits = np.zeros(game.shape[0], np.int64)
-        seats = [Seat(game, i, self.visits, streams.agent_key(key, i)) for i in (0, 1)]
-        self.agents = [twin_of(rule)(rule, seat) for rule, seat in zip(agents, seats, strict=True)]
-        self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
-        alphas = [Offers(rule).alpha for rule in agents]
-        self.pi_steps = [alphas[1 - i] or alphas[i] or Power(1) for i in (0, 1)]
+    def __init__(self, model: Model, agents: Agents, key: jax.Array, wanted: Wanted) -> None:
+        game: AnyGame = model.game
+        self.model, self.game, self.wanted = model, game, wanted
+        self.stream = np.array(streams.from_key(key, game.draws))
         self.s = np.array(draw(game.start, float(self.uniforms().transition)))
-        self.reward, self.plays = np.zeros(2), np.zeros(game.shape, np.int64)
-        self.quiet, self.is_sound = np.array(0), True
+        by_agent = (game.agents,) if game.is_hidden else ()
+        self.visits = np.zeros((*by_agent, game.observations), np.int64)
+        self.agents = []
+        for i, rule in enumerate(agents):
+            visits = self.visits[i] if game.is_hidden else self.visits
+            seat = Seat(model, i, visits, self.s, streams.agent_key(key, i))
+            self.agents.append(twin_of(rule)(rule, seat))
+        self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
+        self.pi_steps: list[StepSize] = [Power(1)] * game.agents
+        if game.agents == 2:
+            alphas = [Offers(rule).alpha for rule in agents]
+            self.pi_steps = [alphas[1 - i] or alphas[i] or Power(1) for i in (0, 1)]
+        self.reward = np.zeros(game.agents)
+        self.plays = np.zeros(game.shape if "plays" in wanted.keep else (), np.int64)
+        self.quiet, self.is_sound, self.game_fault = np.array(0), True, 0
 
     @property
     def has_stopped(self) -> bool:
@@ -41,69 +52,74 @@ class Trial:
         """Under `until`, check every state after every stage, even for a local rule."""
         before = self.likeliest()
         for _ in range(stages):
-            if self.has_stopped:
+            if self.has_stopped or self.game_fault:
                 return
-            self.play_stage()
+            try:
+                self.play_stage()
+            except GameFaultError as fault:
+                self.game_fault = fault.number
             after = self.likeliest()
             self.quiet[...] = self.quiet + 1 if after == before else 0
             before = after
 
     def play_stage(self) -> None:
-        game, s, u = self.game, int(self.s), self.uniforms()
-        mu = [agent.policy(s) for agent in self.agents]
-        self.is_sound &= not np.isnan(mu[0].sum() + mu[1].sum())
-        a = [draw(mu[i], u.action[i]) for i in (0, 1)]
-        k = draw(game.probabilities[s, *a], float(u.transition))
-        s_next = k if game.successors is None else game.successors[s, *a, k]
-        for i, agent in enumerate(self.agents):
-            r = agent.game.r[s, a[i], a[1 - i]]
-            r = r if game.outcome_rewards is None else game.outcome_rewards[i][s, *a, k]
-            agent.update(Stage(s, mu[i], a[i], a[1 - i], r, s_next, u.chance[i]))
+        s, u = int(self.s), self.uniforms()
+        seen = self.model.seen(s)
+        mu = [agent.policy(own) for agent, own in zip(self.agents, seen, strict=True)]
+        self.is_sound &= not np.isnan(sum(map(np.sum, mu)))
+        a = [draw(*own) for own in zip(mu, u.action, strict=True)]
+        r, s_next, gamma = self.model.move(s, a, u)
+        seen_next = self.model.seen(s_next)
+        for i, (agent, own) in enumerate(zip(self.agents, seen, strict=True)):
+            b = a[:i] + a[i + 1 :]
+            agent.update(Stage(own, mu[i], a[i], b, r[i], seen_next[i], u.chance[i], gamma))
             played = np.arange(len(mu[i])) == a[i]
-            self.pi[i][s] += agent.game.size(self.pi_steps[i], s) * (played - self.pi[i][s])
-            self.reward[i] += r
-        self.visits[s] += 1
-        self.plays[s, *a] += 1
+            self.pi[i][own] += agent.game.size(self.pi_steps[i], own) * (played - self.pi[i][own])
+        self.reward += r
+        self.visits[(range(len(a)), seen) if self.game.is_hidden else s] += 1
+        if "plays" in self.wanted.keep:
+            self.plays[s, *a] += 1
         self.s[...] = s_next
 
     def policies(self) -> list[Floats]:
-        return [np.array([x.policy(s) for s in range(len(self.visits))]) for x in self.agents]
+        return [np.array([x.policy(s) for s in range(self.game.observations)]) for x in self.agents]
 
     def likeliest(self) -> list[list[int]]:
         return [x.argmax(1).tolist() for x in self.policies()] if self.wanted.patience else []
 
     def record(self) -> Arrays:
-        by_state = {"state": self.game.shape[0]}
+        by_state = {"state": self.game.observations}
         by_action = {**by_state, "action": max(self.game.shape[1:])}
         record = {
-            "v": self.of_both([x.memory.get("v") for x in self.agents], by_state),
-            "q": self.of_both([x.memory.get("q") for x in self.agents], by_action),
-            "pi": self.of_both(self.pi, by_action),
+            "v": self.by_agent([x.memory.get("v") for x in self.agents], by_state),
+            "q": self.by_agent([x.memory.get("q") for x in self.agents], by_action),
+            "pi": self.by_agent(self.pi, by_action),
             "visits": self.visits,
             "reward": self.reward,
             "plays": self.plays,
             "position": self.s,
         }
         if "policy" in self.wanted.keep:
-            record["policy"] = self.of_both(self.policies(), by_action)
+            record["policy"] = self.by_agent(self.policies(), by_action)
         for name, sizes in self.wanted.tables.items():
-            record[name] = self.of_both([x.tables.get(name) for x in self.agents], sizes)
+            record[name] = self.by_agent([x.tables.get(name) for x in self.agents], sizes)
         kept = {name: record[name].copy() for name in self.wanted.keep}
         if self.wanted.patience:
-            kept[STOP] = np.array([self.visits.sum(), self.has_stopped])
+            kept[STOP] = np.array([self.agents[0].game.visits.sum(), self.has_stopped])
         return kept
 
-    def of_both(self, tables: Sequence[np.ndarray | None], sizes: Sizes) -> Floats:
+    def by_agent(self, tables: Sequence[np.ndarray | None], sizes: Sizes) -> Floats:
         """Return `[agent, ...]`, with NaN for an illegal action and for what an agent lacks."""
-        both = np.full((2, *sizes.values()), np.nan)
-        for own, table, agent in zip(both, tables, self.agents, strict=True):
-            if table is not None:
-                own[*map(slice, table.shape)] = table
-            masks = {"action": agent.game.legal, "opponent_action": agent.game.opponent_legal}
+        every = np.full((len(tables), *sizes.values()), np.nan)
+        for own, table, agent in zip(every, tables, self.agents, strict=True):
+            if table is None:
+                continue
+            own[*map(slice, table.shape)] = table
             for axis, name in enumerate(sizes):
-                if name in masks:
-                    np.moveaxis(own, axis, 1)[np.nonzero(~masks[name])] = np.nan
-        return both
+                if name in ("action", "opponent_action"):
+                    legal = agent.game.legal if name == "action" else agent.game.opponent_legal
+                    np.moveaxis(own, axis, 1)[np.nonzero(~legal)] = np.nan
+        return every
 
     def arrays(self) -> Arrays:
         """Return the live arrays that hold all that the trial needs to go on."""
@@ -116,27 +132,24 @@ class Trial:
         return arrays
 
 
-def draw(probabilities: Floats, u: float) -> int:
-    sums = probabilities.cumsum()
-    return min(int(sums.searchsorted(u * sums[-1], "right")), len(sums) - 1)
-
-
 class Reference:
     """The reference as a `Backend`, for batches of one run."""
 
     name, device = "numpy", "cpu"
     batch_size, records_per_chunk, working_bytes = 1, 64, 0
 
-    def __init__(self, games: Game, agents: Agents, wanted: Wanted) -> None:
+    def __init__(self, games: AnyGame, agents: Agents, wanted: Wanted) -> None:
         for agent in agents:
             twin_of(agent)
         self._games, self._wanted = games, wanted
+        self._code: Code | None = None
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
         which, settings, agents, number = jax.tree.map(lambda x: x[0], batch)
         game = jax.tree.map(lambda x: x[which], self._games)
         key = streams.trial_key(jax.numpy.asarray(streams.seed_words(seed)), number)
-        self._trial = Trial(game.with_settings(settings), agents, key, self._wanted)
+        model = self._model_of(game.with_settings(settings))
+        self._trial = Trial(model, tuple(agents), key, self._wanted)
         if saved:
             for name, array in self._trial.arrays().items():
                 array[...] = saved[name][0]
@@ -148,7 +161,7 @@ class Reference:
                 self._trial.play(span)
                 records.append(self._trial.record())
         is_finite = all(np.isfinite(x).all() for x in self._trial.arrays().values())
-        fault = 0 if self._trial.is_sound and is_finite else NOT_FINITE
+        fault = self._trial.game_fault or (0 if self._trial.is_sound and is_finite else NOT_FINITE)
         kept = {name: np.stack([record[name] for record in records])[None] for name in records[0]}
         yield Played(slice(0, 1), kept, np.array([fault]))
 
@@ -157,3 +170,9 @@ class Reference:
 
     def close(self) -> None:
         """There is nothing to release."""
+
+    def _model_of(self, game: Game | FunctionGame) -> Model:
+        if isinstance(game, Game):
+            return TableModel(game)
+        self._code = self._code or Code(game)
+        return FunctionModel(game, self._code)

@@ -35,14 +35,14 @@ class LocalQTwin(Twin[LocalQ], of=LocalQ):
         return self.game.respond(self.q[s], s, self.rule.tau, self.rule.ties)
 
     def update(self, stage: Stage) -> None:
-        s, mu, a, b, r, s_next, chance = stage
+        s, mu, a, b, r, s_next, chance, gamma = stage
         rule, q, v = self.rule, self.q, self.v
         alpha, beta = self.game.size(rule.alpha, s), self.game.size(rule.beta, s)
         expected = mu @ q[s]
         if rule.knows_model and chance < rule.theta:
-            q[s] += alpha * (self.game.lookahead(v, s, slice(None), b) - q[s])
+            q[s] += alpha * (self.game.lookahead(v, s, b) - q[s])
         else:
-            q[s, a] += min(1, alpha / mu[a]) * (r + self.game.gamma * v[s_next] - q[s, a])
+            q[s, a] += min(1, alpha / mu[a]) * (r + gamma * v[s_next] - q[s, a])
         v[s] += beta * (expected - v[s])
 
 
@@ -50,8 +50,12 @@ class JointQTwin(Twin[JointQ], of=JointQ):
     def __init__(self, rule: JointQ, game: Seat) -> None:
         super().__init__(rule, game)
         self.belief = game.opponent_legal / game.opponent_legal.sum(1, keepdims=True)
-        self.Q, self.tries = game.r * rule.knows_model, np.zeros(game.r.shape, int)
+        self.Q, self.tries = np.zeros(game.pairs), np.zeros(game.pairs, int)
+        if game.i:  # agent 1's axis goes first in memory, as in the game; that decides how @ rounds
+            self.Q = self.Q.swapaxes(1, 2).copy().swapaxes(1, 2)
         self.q, self.v = np.zeros(game.legal.shape), np.zeros(len(game.legal))
+        if rule.knows_model:
+            self.Q += game.lookahead_of_pairs(self.v, range(len(self.v)))
         self.memory.update(q=self.q, v=self.v, belief=self.belief, Q=self.Q, tries=self.tries)
         self.tables.update(belief=self.belief, joint_q=self.Q)
         self.refresh(range(len(self.v)))
@@ -68,16 +72,17 @@ class JointQTwin(Twin[JointQ], of=JointQ):
         return self.game.explore(self.response(s), s, self.rule.epsilon or 0.0)
 
     def update(self, stage: Stage) -> None:
-        s, _, a, b, r, s_next, _ = stage
+        s, _, a, (b,), r, s_next, _, gamma = stage
         rule, Q, v, belief = self.rule, self.Q, self.v, self.belief
         belief[s] += self.game.size(rule.alpha, s) * ((np.arange(belief.shape[1]) == b) - belief[s])
         if not rule.knows_model:
             beta = self.game.size(rule.beta, s, self.tries[s, a, b])
-            Q[s, a, b] += beta * (r + self.game.gamma * v[s_next] - Q[s, a, b])
+            Q[s, a, b] += beta * (r + gamma * v[s_next] - Q[s, a, b])
         elif rule.synchronous:
-            Q += self.game.size(rule.beta, s, self.tries.sum()) * (self.game.lookahead(v) - Q)
+            beta = self.game.size(rule.beta, s, self.tries.sum())
+            Q += beta * (self.game.lookahead_of_pairs(v, range(len(v))) - Q)
         else:
-            Q[s] += self.game.size(rule.beta, s) * (self.game.lookahead(v, s) - Q[s])
+            Q[s] += self.game.size(rule.beta, s) * (self.game.lookahead_of_pairs(v, [s])[0] - Q[s])
         self.tries[s, a, b] += 1
         self.refresh(range(len(v)) if rule.synchronous else [s])
 
@@ -126,7 +131,7 @@ class QLearningTwin(Twin[QLearning], of=QLearning):
     def update(self, stage: Stage) -> None:
         s, a, q = stage.s, stage.a, self.q
         alpha = self.game.size(self.rule.alpha, s, self.tries[s, a])
-        q[s, a] += alpha * (stage.r + self.game.gamma * self.v[stage.s_next] - q[s, a])
+        q[s, a] += alpha * (stage.r + stage.gamma * self.v[stage.s_next] - q[s, a])
         self.tries[s, a] += 1
         self.v[s] = q[s, self.game.legal[s]].max()
 
@@ -134,11 +139,11 @@ class QLearningTwin(Twin[QLearning], of=QLearning):
 class MinimaxQTwin(Twin[MinimaxQ], of=MinimaxQ):
     def __init__(self, rule: MinimaxQ, game: Seat) -> None:
         super().__init__(rule, game)
-        self.Q = game.first_table("initial_q", rule.initial_q, game.r.shape)
-        self.v = game.first_table("initial_v", rule.initial_v, game.r.shape[:1])
+        self.Q = game.first_table("initial_q", rule.initial_q, game.pairs)
+        self.v = game.first_table("initial_v", rule.initial_v, game.pairs[:1])
         self.q = self.Q.mean(2, where=game.opponent_legal[:, None])
         self.x = game.legal / game.legal.sum(1, keepdims=True)
-        self.tries = np.zeros(game.r.shape, int)
+        self.tries = np.zeros(game.pairs, int)
         self.memory.update(q=self.q, v=self.v, Q=self.Q, x=self.x, tries=self.tries)
         self.tables.update(joint_q=self.Q)
 
@@ -146,10 +151,10 @@ class MinimaxQTwin(Twin[MinimaxQ], of=MinimaxQ):
         return self.game.explore(self.x[s], s, self.rule.epsilon)
 
     def update(self, stage: Stage) -> None:
-        s, _, a, b, r, s_next, _ = stage
+        s, _, a, (b,), r, s_next, _, gamma = stage
         game, Q = self.game, self.Q
         alpha = game.size(self.rule.alpha, s, self.tries[s, a, b])
-        Q[s, a, b] += alpha * (r + game.gamma * self.v[s_next] - Q[s, a, b])
+        Q[s, a, b] += alpha * (r + gamma * self.v[s_next] - Q[s, a, b])
         self.tries[s, a, b] += 1
         rows, columns = game.legal[s], game.opponent_legal[s]
         self.x[s, rows], y = _simplex(Q[s][np.ix_(rows, columns)])
@@ -193,7 +198,7 @@ class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
         return self.game.explore(weights / weights.sum(), s, self.rule.epsilon)
 
     def update(self, stage: Stage) -> None:
-        s, u = stage.s, self.game.lookahead(self.v, stage.s, slice(None), stage.b)
+        s, u = stage.s, self.game.lookahead(self.v, stage.s, stage.b)
         self.R[s] += u - u[stage.a]
         if self.rule.plus:
             self.R[s] = np.maximum(self.R[s], 0)

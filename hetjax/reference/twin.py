@@ -1,34 +1,43 @@
 """What the NumPy twin of a rule is, and what it is given."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
 
-from hetjax.games.game import Game
 from hetjax.learners.protocol import Learner
 from hetjax.numerics import streams
-from hetjax.numerics.arrays import Arrays, Floats, Integers
+from hetjax.numerics.arrays import Arrays, Flags, Floats, Integers
 from hetjax.numerics.choice import TIE_TOLERANCE
 from hetjax.numerics.schedules import Level, level_in_numpy, size_in_numpy
 from hetjax.numerics.uniform import Initial, Uniform, table_bits
+from hetjax.reference.models import Model
 
 Rule = TypeVar("Rule", bound=Learner)
 
 
 class Seat:
-    """The game as one agent sees it: `r[s, a, b]` and `p[s, a, b, k]`, its own action first."""
+    """The game as agent `i` sees it. `s` is the state, or the agent's observation of it.
 
-    def __init__(self, game: Game, seat: int, visits: Integers, key: Array) -> None:
-        def own_first(table: np.ndarray) -> np.ndarray:
-            return table.swapaxes(1, 2) if seat else table
+    The trial changes `visits` and `position` in place, after all agents' updates.
+    """
 
-        self.r = own_first(game.column_rewards if seat else game.rewards)
-        self.p = own_first(game.probabilities)
-        self.successors = None if game.successors is None else own_first(game.successors)
-        self.gamma, self.grain = game.discount, game.grain[seat]
-        self.legal, self.opponent_legal = game.legal[seat], game.legal[1 - seat]
-        self.visits, self.key = visits, key  # the trial adds to the visits after both updates
+    def __init__(
+        self, model: Model, i: int, visits: Integers, position: Integers, key: Array
+    ) -> None:
+        self.model, self.i, self.visits, self.position, self.key = model, i, visits, position, key
+        self.legal, self.grain = model.game.legal[i], model.grain[i]
+
+    @property
+    def opponent_legal(self) -> Flags:
+        first, second = self.model.game.legal  # with other numbers of agents, the trace has refused
+        return first if self.i else second
+
+    @property
+    def pairs(self) -> tuple[int, ...]:
+        """The shape of a table `[s, a, b]`."""
+        return *self.legal.shape, self.opponent_legal.shape[1]
 
     def count(self, setting: Level, s: int, own: int | None = None) -> int:
         """Return the count of a schedule's clock. Without a clock: `own`, or else the visits."""
@@ -53,9 +62,18 @@ class Seat:
         chance = self.size(epsilon, s)
         return chance * self.legal[s] / self.legal[s].sum() + (1 - chance) * mu
 
-    def lookahead(self, v: Floats, *index: int | slice) -> Floats:
-        later = v if self.successors is None else v[self.successors[index]]
-        return self.r[index] + self.gamma * (self.p[index] * later).sum(-1)
+    def lookahead(self, v: Floats, s: int, b: Sequence[int]) -> Floats:
+        """Return `r + γ Σ p v` for each own action, `[a]`, if the others play `b`."""
+        state = int(self.position) if self.model.game.is_hidden else s
+        return self.model.lookahead(self.i, v, state, b)
+
+    def lookahead_of_pairs(self, v: Floats, states: Sequence[int]) -> Floats:
+        """Return the same for each legal action of the one opponent, `[len(states), a, b]`."""
+        worth = np.zeros((len(states), *self.pairs[1:]))
+        for own, s in zip(worth, states, strict=True):
+            for b in np.flatnonzero(self.opponent_legal[s]).tolist():
+                own[:, b] = self.lookahead(v, s, [b])
+        return worth
 
     def respond(self, q: Floats, s: int, tau: Level, ties: str = "random") -> Floats:
         q, tau = np.where(self.legal[s], q, -np.inf), self.temperature(tau, s)
@@ -69,15 +87,16 @@ class Seat:
 
 
 class Stage(NamedTuple):
-    """State, own policy, both actions, reward, next state and a uniform draw."""
+    """State, own policy and action, the others' actions, reward, next state, a draw, discount."""
 
     s: int
     mu: Floats
     a: int
-    b: int
+    b: Sequence[int]
     r: float
     s_next: int
     chance: float
+    gamma: float
 
 
 class Twin(Generic[Rule]):
