@@ -15,11 +15,12 @@ from hetjax.learners import Estimates, one_hot
 from hetjax.learners.built_in import RULES
 from hetjax.results import provenance
 from hetjax.results.dataset import experiment_of
-from hetjax.testing import _awkward_games, check_learner
+from hetjax.testing import check_learner
+from hetjax.testing.rules import awkward_games
 from tests.helpers import PAPER, B, assert_same_paths, with_slow
 from tests.learners.test_local_q import SWAP
 
-SMALL, LARGE = _awkward_games()
+SMALL, LARGE = awkward_games()
 MODEL = {"tau": [0, 0.3], "knows_model": [True, False]}
 #: Each rule, a sweep over its settings, and the games to try.
 CASES = {

@@ -19,8 +19,6 @@ from hetjax.learners.protocol import Agents, Estimates, Learner, check_agents
 from hetjax.numerics.arrays import Flags
 from hetjax.run.simulate import simulate
 
-__all__ = ["check_learner"]
-
 _STAGES, _TRIALS = 40, 3
 _WHY_PATHS_DIFFER = (
     "if the rule lets rounding decide a tie, use respond, and otherwise report this as a bug"
@@ -44,7 +42,7 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
             illegal actions and unequal numbers of actions.
     """
     agents = check_agents((learner, learner))
-    for each in [game] if game else _awkward_games():
+    for each in [game] if game else awkward_games():
         with jax.disable_jit(False), jax.debug_nans(False):  # check the compiled paths
             _check_precisions(each, agents)
             estimates = _check_plain_loop(each, agents)
@@ -116,7 +114,7 @@ def _require(holds: object, promise: str) -> None:
         raise AssertionError(promise)
 
 
-def _awkward_games() -> list[Game]:
+def awkward_games() -> list[Game]:
     def masks(states: int) -> tuple[Flags, Flags]:
         every = np.arange(states)[:, None]
         return np.arange(3) != every % 4, np.arange(2) != (every + 1) % 5
