@@ -1,4 +1,4 @@
-"""The catalogue: each function returns a `Game`, and a config can name any of them."""
+"""The catalogue: each function returns a game, and a config can name any of them."""
 
 from hetjax.games.classics import (
     big_match,
@@ -8,7 +8,8 @@ from hetjax.games.classics import (
     rock_paper_scissors,
     shapley,
 )
-from hetjax.games.markets import bertrand, logit_pricing, prisoners_dilemma
+from hetjax.games.crowds import congestion, jordans_pennies, stag_hunt
+from hetjax.games.markets import bertrand, cournot, logit_pricing, prisoners_dilemma
 from hetjax.games.random_games import near_zero_sum, random, random_sparse
 from hetjax.games.soccer_game import soccer
 
@@ -16,6 +17,9 @@ __all__ = [
     "bertrand",
     "big_match",
     "blotto",
+    "congestion",
+    "cournot",
+    "jordans_pennies",
     "logit_pricing",
     "matching_pennies",
     "near_zero_sum",
@@ -26,4 +30,5 @@ __all__ = [
     "rock_paper_scissors",
     "shapley",
     "soccer",
+    "stag_hunt",
 ]

@@ -1,16 +1,18 @@
-"""Games of cooperation and of prices. `repeated_game` gives any of them a memory."""
+"""Games of cooperation, prices and quantities. `repeated_game` gives any of them a memory."""
 
 from __future__ import annotations
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.games.build import matrix_game
-from hetjax.games.game import Game
+from hetjax.games.function import FunctionGame, Functions, Recipe
+from hetjax.games.game import AnyGame, Game
+from hetjax.games.symmetric import MOST_ACTIONS, count_of_agents, symmetric_game
 from hetjax.numerics.arrays import Floats
-
-_MOST_PRICES = 4096
 
 
 def prisoners_dilemma(
@@ -26,18 +28,44 @@ def prisoners_dilemma(
     return _symmetric(np.array([[r, s], [t, p]]), ["cooperate", "defect"], "prisoners_dilemma")
 
 
-def bertrand(prices: int = 100, low: float = 0.01, high: float = 10.0, cost: float = 2.0) -> Game:
-    """The cheaper firm sells one unit (Asker, Fershtman and Pakes, 2022). Nash is near the cost.
+def bertrand(
+    prices: int = 100, low: float = 0.01, high: float = 10.0, cost: float = 2.0, firms: int = 2
+) -> AnyGame:
+    """The cheapest firm sells one unit (Asker, Fershtman and Pakes, 2022). Nash is near the cost.
 
-    A tie splits the unit. The prices are evenly spaced, and are the actions' labels.
+    Firms that tie share the unit. The prices are evenly spaced, and are the actions' labels.
+    Two firms give a game of tables. With more firms, `cost` is a key for `sweep`.
     """
     low, high = checks.number("low", low), checks.number("high", high)
-    cost = checks.number("cost", cost)
+    cost, firms = checks.number("cost", cost), count_of_agents("firms", firms)
     if not low < high:
         raise InputError(f"low is {low:g} and high is {high:g}; give the lower price first.")
-    grid = np.linspace(low, high, checks.whole("prices", prices, 2, _MOST_PRICES))
-    sold = (1 + np.sign(grid - grid[:, None])) / 2
-    return _symmetric((grid[:, None] - cost) * sold + 0.0, _labels(grid), "bertrand")
+    grid = np.linspace(low, high, checks.whole("prices", prices, 2, MOST_ACTIONS))
+    if firms == 2:
+        sold = (1 + np.sign(grid - grid[:, None])) / 2
+        return _symmetric((grid[:, None] - cost) * sold + 0.0, _labels(grid), "bertrand")
+    recipe = Recipe("bertrand", {"prices": len(grid), "low": low, "high": high, "firms": firms})
+    functions = Functions(_play_bertrand, deviations=_deviate_in_bertrand)
+    return symmetric_game(recipe, functions, firms, _labels(grid), {"grid": grid}, cost=cost)
+
+
+def _play_bertrand(
+    state: Array, actions: Array, outcome: Array, grid: Array, cost: Array
+) -> tuple[Array, Array]:
+    is_cheapest = actions == actions.min()
+    return jnp.where(is_cheapest, (grid[actions.min()] - cost) / is_cheapest.sum(), 0), state
+
+
+def _deviate_in_bertrand(actions: Array, grid: Array, cost: Array) -> Array:
+    """Each firm faces the lowest price, except for a sole cheapest firm, which faces the next."""
+    is_cheapest = actions == actions.min()
+    is_alone = is_cheapest & (is_cheapest.sum() == 1)
+    second = jnp.where(is_cheapest, len(grid), actions).min()
+    rival = jnp.where(is_alone, second, actions.min())[:, None]
+    rivals = jnp.where(is_alone, (actions == second).sum(), is_cheapest.sum() - is_cheapest)
+    own, margins = jnp.arange(len(grid)), grid - cost
+    shared = margins / (rivals[:, None] + 1)
+    return jnp.where(own < rival, margins, jnp.where(own == rival, shared, 0))
 
 
 def logit_pricing(
@@ -47,30 +75,91 @@ def logit_pricing(
     differentiation: float = 0.25,
     cost: float = 1.0,
     margin: float = 0.1,
-) -> Game:
-    """Two firms under logit demand (Calvano et al., 2020). Nash pays 0.2229, monopoly 0.3375.
+    firms: int = 2,
+) -> AnyGame:
+    """Firms under logit demand (Calvano et al., 2020). With two, Nash pays 0.2229, monopoly 0.3375.
 
     At the price `p`, a firm has the weight `exp((quality - p) / differentiation)`. Its demand is
-    its share of both firms' weights plus `exp(outside / differentiation)`.
+    its share of all firms' weights plus `exp(outside / differentiation)`.
 
     The prices are evenly spaced, and are the actions' labels. They cover the gap from the Nash
-    price to the monopoly price, and `margin` times that gap on each side.
+    price to the monopoly price, and `margin` times that gap on each side. Every argument moves
+    those prices, so none is a key for `sweep`; sweep `game` to vary them.
     """
     from scipy.optimize import brentq
     from scipy.special import expit, softmax, wrightomega  # slow to import
 
-    mu, cost = checks.positive("differentiation", differentiation), checks.number("cost", cost)
-    lead = (checks.number("quality", quality) - checks.number("outside", outside) - cost) / mu
+    given = {
+        "prices": checks.whole("prices", prices, 2, MOST_ACTIONS),
+        "quality": checks.number("quality", quality),
+        "outside": checks.number("outside", outside),
+        "differentiation": (mu := checks.positive("differentiation", differentiation)),
+        "cost": (cost := checks.number("cost", cost)),
+        "margin": checks.number("margin", margin, 0),
+        "firms": (firms := count_of_agents("firms", firms)),
+    }
+    lead, crowd = (given["quality"] - given["outside"] - cost) / mu, np.log(firms)
     # In units of mu, a firm's own best markup m solves m (1 - demand) = 1, and a cartel's
-    # m (1 - 2 demand) = 1.
-    nash = brentq(lambda m: m * (1 - expit(lead - m + np.log(2)) / 2) - 1, 1, 2, xtol=1e-14)
-    monopoly = 1 + float(wrightomega(lead - 1 + np.log(2)))
-    beyond = checks.number("margin", margin, 0) * (monopoly - nash)
-    count = checks.whole("prices", prices, 2, _MOST_PRICES)
-    markups = np.linspace(nash - beyond, monopoly + beyond, count)
-    appeal = np.broadcast_arrays(lead - markups[:, None], lead - markups, 0.0)
-    profits = mu * markups[:, None] * softmax(appeal, axis=0)[0]
-    return _symmetric(profits, _labels(cost + mu * markups), "logit_pricing")
+    # m (1 - firms * demand) = 1.
+    nash = brentq(lambda m: m * (1 - expit(lead - m + crowd) / firms) - 1, 1, 2, xtol=1e-14)
+    monopoly = 1 + float(wrightomega(lead - 1 + crowd))
+    beyond = given["margin"] * (monopoly - nash)
+    markups = np.linspace(nash - beyond, monopoly + beyond, given["prices"])
+    labels = _labels(cost + mu * markups)
+    if firms == 2:
+        appeal = np.broadcast_arrays(lead - markups[:, None], lead - markups, 0.0)
+        profits = mu * markups[:, None] * softmax(appeal, axis=0)[0]
+        return _symmetric(profits, labels, "logit_pricing")
+    recipe = Recipe("logit_pricing", given)
+    tables = {"margins": mu * markups, "appeals": lead - markups}
+    return symmetric_game(recipe, Functions(_play_logit), firms, labels, tables)
+
+
+def _play_logit(
+    state: Array, actions: Array, outcome: Array, margins: Array, appeals: Array
+) -> tuple[Array, Array]:
+    """`appeals` are the logarithms of the weights, with the outside good's at 0."""
+    peak = jnp.maximum(appeals[actions.min()], 0)  # so that no weight overflows
+    weights = jnp.exp(appeals[actions] - peak)
+    return margins[actions] * weights / (weights.sum() + jnp.exp(-peak)), state
+
+
+def cournot(
+    firms: int = 2,
+    quantities: int = 41,
+    intercept: float = 40.0,
+    slope: float = 1.0,
+    cost: float = 4.0,
+) -> FunctionGame:
+    """Firms choose quantities (Waltman and Kaymak, 2008). Nash's total is 36 firms / (firms + 1).
+
+    A firm makes from 0 to `quantities - 1` units, each at `cost`. All units sell at the price
+    `max(intercept - slope * total, 0)`. `intercept`, `slope` and `cost` are keys for `sweep`.
+    """
+    firms = count_of_agents("firms", firms, least=1)
+    count = checks.whole("quantities", quantities, 2, MOST_ACTIONS)
+    recipe = Recipe("cournot", {"firms": firms, "quantities": count})
+    functions = Functions(_play_cournot, None, None, _deviate_in_cournot, (("count", count),))
+    given = {"intercept": intercept, "slope": slope, "cost": cost}
+    market = {name: checks.number(name, value) for name, value in given.items()}
+    return symmetric_game(recipe, functions, firms, range(count), {}, **market)
+
+
+def _play_cournot(
+    state: Array, actions: Array, outcome: Array, intercept: Array, slope: Array, cost: Array
+) -> tuple[Array, Array]:
+    return _profit(actions, actions.sum(), intercept, slope, cost), state
+
+
+def _deviate_in_cournot(
+    actions: Array, count: int, intercept: Array, slope: Array, cost: Array
+) -> Array:
+    own, others = jnp.arange(count), actions.sum() - actions
+    return _profit(own, own + others[:, None], intercept, slope, cost)
+
+
+def _profit(own: Array, total: Array, intercept: Array, slope: Array, cost: Array) -> Array:
+    return (jnp.maximum(intercept - slope * total, 0) - cost) * own
 
 
 def _symmetric(payoffs: Floats, labels: list[str], name: str) -> Game:
