@@ -19,9 +19,9 @@ Names = Iterable[object]
 SUM_TOLERANCE = 1e-6
 
 
-def is_distribution(chances: Floats) -> Flags:
+def is_distribution(chances: Floats, tolerance: float = SUM_TOLERANCE) -> Flags:
     with np.errstate(invalid="ignore", over="ignore"):
-        return (chances >= 0).all(-1) & (abs(chances.sum(-1) - 1) <= SUM_TOLERANCE)
+        return (chances >= 0).all(-1) & (abs(chances.sum(-1) - 1) <= tolerance)
 
 
 def normalised(chances: Floats) -> Floats:

@@ -19,6 +19,7 @@ from hetjax.games.arguments import Names, as_labels, as_masks, as_start, is_dist
 from hetjax.games.function import FunctionGame, Functions, Recipe, as_parameter, taken_by
 from hetjax.games.game import check_discount
 from hetjax.games.tables import as_table
+from hetjax.numerics import xla
 from hetjax.numerics.arrays import Flags, PyTree
 from hetjax.numerics.editions import edition
 from hetjax.numerics.unstored import Unstored, name_of
@@ -291,7 +292,7 @@ def _legal_tables(game: FunctionGame, legal: Any) -> tuple[list[Flags], tuple[st
     trace = jax.make_jaxpr(rows)(taken, 0).jaxpr
     read = {id(x) for x in (*trace.outvars, *(x for each in trace.eqns for x in each.invars))}
     fixed = tuple(key for key, x in zip(taken, trace.invars, strict=False) if id(x) in read)
-    tables = jax.jit(jax.vmap(rows, (None, 0)))(taken, np.arange(game.observations))
+    tables = xla.jit(jax.vmap(rows, (None, 0)))(taken, np.arange(game.observations))
     return jax.device_get(tables), fixed
 
 

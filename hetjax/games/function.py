@@ -28,6 +28,8 @@ from hetjax.numerics.unstored import name_of
 
 #: What a game's functions can get wrong as they run. A fault's number is its position, from 1.
 FAULTS = ("observation", "chances", "state", "reward")
+#: How far from 1 the chances that a function gives may sum. It may have computed them in float32.
+RUNNING_TOLERANCE = 10 * SUM_TOLERANCE
 
 _GRAIN_SAMPLES = 64
 
@@ -154,13 +156,13 @@ class FunctionGame(AnyGame):
         if self.stage_game:
             return self.stage_game.explain(fault)
         return {
-            "observation": f"{self._name('observe')} gave an observation outside 0 to "
+            "observation": f"{self.title('observe')} gave an observation outside 0 to "
             f"{self.observations - 1:,}. Correct it, or raise observations",
-            "chances": f"{self._name('chances')} gave no distribution. Return probabilities of at "
+            "chances": f"{self.title('chances')} gave no distribution. Return probabilities of at "
             "least 0 that sum to 1",
-            "state": f"{self._name('play')} gave a next state outside 0 to {self.shape[0] - 1:,}. "
+            "state": f"{self.title('play')} gave a next state outside 0 to {self.shape[0] - 1:,}. "
             "Correct it, or raise states",
-            "reward": f"{self._name('play')} gave a reward that is not finite. Correct it, or make "
+            "reward": f"{self.title('play')} gave a reward that is not finite. Correct it, or make "
             "those actions illegal",
         }[FAULTS[fault - 1]]
 
@@ -169,7 +171,7 @@ class FunctionGame(AnyGame):
         if self.stage_game:
             return self.stage_game.explain_lookahead()
         return (
-            f"{self._name('play')} gave a reward that is not finite, or a next state out of range, "
+            f"{self.title('play')} gave a reward that is not finite, or a next state out of range, "
             "for an action that an agent weighed and did not play; testing.check_game finds those"
         )
 
@@ -182,7 +184,7 @@ class FunctionGame(AnyGame):
             wanted = (
                 "(rewards, next_state, ended)" if self.has_episodes else "(rewards, next_state)"
             )
-            raise InputError(f"{self._name('play')} gives {brief(given)}; return {wanted}.")
+            raise InputError(f"{self.title('play')} gives {brief(given)}; return {wanted}.")
         rewards, next_state, ended = (*given, False)[:3]
         return Outcome(
             self._checked("play", "rewards", rewards, (self.agents,), "biuf").astype(float),
@@ -352,9 +354,12 @@ class FunctionGame(AnyGame):
         noun = "number" if "f" in kinds else "whole number"
         each = "outcome" if shape is None else f"of the {self.agents:,} agents"
         wanted = f"one {noun}" if shape == () else f"one {noun} for each {each}"
-        raise InputError(f"{self._name(role)} gives {what} as {found}; return {wanted}.")
+        raise InputError(f"{self.title(role)} gives {what} as {found}; return {wanted}.")
 
-    def _name(self, role: str) -> str:
+    def title(self, role: str) -> str:
+        """Return what a message calls one of the functions, such as "play"."""
+        if self.stage_game:
+            return self.stage_game.title(role)
         name = name_of(getattr(self.functions, role))
         return f"the game's {role}" if name == role else f"the game's {role} ({name})"
 
@@ -378,4 +383,4 @@ def as_parameter(name: str, value: Any) -> Setting:
 
 
 def _is_distribution(chances: Array) -> Array:
-    return (chances >= 0).all() & (abs(chances.sum() - 1) <= 10 * SUM_TOLERANCE)
+    return (chances >= 0).all() & (abs(chances.sum() - 1) <= RUNNING_TOLERANCE)

@@ -1,7 +1,8 @@
 """Any game as arrays over its states and joint actions, for the theory that needs them."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from hetjax.checks import InputError
-from hetjax.games.arguments import is_distribution, playable_in
+from hetjax.games.arguments import is_distribution, normalised
 from hetjax.games.build import sparse_game
-from hetjax.games.function import FAULTS, FunctionGame
+from hetjax.games.function import FAULTS, RUNNING_TOLERANCE, FunctionGame
 from hetjax.games.game import AnyGame, Game, check_game
 from hetjax.games.tables import expected
-from hetjax.numerics import forks
-from hetjax.numerics.arrays import Flags, Floats
+from hetjax.numerics import forks, xla
+from hetjax.numerics.arrays import Flags, Floats, Integers
 from hetjax.numerics.editions import edition
 
 MOST_ENTRIES = 2**26
@@ -42,6 +43,15 @@ class Tables(NamedTuple):
         chances = self.probabilities.reshape(-1, 1, 1, self.probabilities.shape[-1])
         each = [expected(own.reshape(chances.shape), chances) for own in self.rewards]
         return np.reshape(each, self.rewards.shape[:-1])
+
+
+class Branches(NamedTuple):
+    """Every outcome of a joint action in a state. Further axes may come first."""
+
+    chances: Floats  # [k]
+    rewards: Floats  # [k, agent]
+    successors: Integers  # [k]
+    ended: Flags  # [k]
 
 
 def tabulate(game: AnyGame) -> Tables:
@@ -85,48 +95,73 @@ def two_agent_table(game: object, user: str) -> Game:
     )
 
 
-def _evaluated(game: FunctionGame) -> Tables:
-    stages = math.prod(game.shape)
-    (outcomes,) = jax.eval_shape(lambda: game.chances(0, jnp.zeros(game.agents, int))).shape
-    if stages * outcomes * game.agents > MOST_ENTRIES or game.agents > 28:
-        raise TooLargeError(
-            f"this game's payoffs would be a table of about 10**"
-            f"{math.log10(stages * outcomes * game.agents):.0f} entries, above the limit of "
-            f"{MOST_ENTRIES:,}. Simulate it, and keep 'reward'; or make the game smaller."
-        )
+def count_outcomes(game: FunctionGame) -> int:
+    return jax.eval_shape(lambda: game.chances(0, jnp.zeros(game.agents, int))).shape[0]
 
-    def stage(game: FunctionGame, number: Array) -> tuple[Array, ...]:
-        state, *each = jnp.unravel_index(number, game.shape)
-        actions = jnp.stack(each)
-        played = jax.vmap(lambda k: game.outcome(state, actions, k))(jnp.arange(outcomes))
-        return game.chances(state, actions), *played
+
+def branches(game: FunctionGame, state: Array, actions: Array) -> Branches:
+    """Call a game's functions for every outcome, and check only their shapes. This is traced."""
+    chances: Any = game.chances(state, actions)
+    each: Any = jax.vmap(lambda k: game.outcome(state, actions, k))(jnp.arange(len(chances)))
+    return Branches(chances, *each)
+
+
+def evaluator(game: FunctionGame) -> Callable[[Integers], Branches]:
+    """Return a function from stages, `[n, state and actions]`, to their checked outcomes.
+
+    The function raises at a fault of the game. What cannot happen pays 0 and leads to state 0.
+    """
+
+    def stage(game: FunctionGame, numbers: Array) -> tuple[Array, Branches]:
+        return game.seen(numbers[0]), branches(game, numbers[0], numbers[1:])
 
     forks.refuse_xla()
-    # The option of `engine/vmap.py` is not needed: nothing here is summed over the batch.
-    evaluate, step = jax.jit(jax.vmap(stage, (None, 0))), min(stages, _ENTRIES_AT_ONCE)
-    with jax.default_device("cpu"):
-        found = [evaluate(game, np.arange(step) + first) for first in range(0, stages, step)]
-        seen = np.asarray(jax.jit(jax.vmap(game.seen))(np.arange(game.shape[0])))
+    program = xla.jit(jax.vmap(stage, (None, 0)))
+
+    def evaluate(stages: Integers) -> Branches:
+        def require(fault: str, is_fine: Flags) -> None:
+            if not is_fine.all():
+                state, *actions = stages[np.argwhere(~is_fine)[0, 0]].tolist()
+                where = "" if fault == "observation" else f" under the actions {actions}"
+                explanation = game.explain(FAULTS.index(fault) + 1)
+                raise InputError(f"in state {state}{where}, {explanation}.")
+
+        with jax.default_device("cpu"):
+            seen, found = jax.tree.map(np.array, program(game, stages))
+        chances, rewards, successors, ended = found
+        require("observation", (seen >= 0) & (seen < game.observations))
+        playable = np.ones(len(stages), bool)
+        if game.masks is not None:
+            own = seen.reshape(len(stages), -1)
+            playable = game.masks[np.arange(game.agents), own, stages[:, 1:]].all(1)
+        require("chances", is_distribution(chances, RUNNING_TOLERANCE) | ~playable)
+        chances[~playable] = np.arange(chances.shape[1]) == 0
+        is_possible = playable[:, None] & (chances > 0)
+        ended &= is_possible
+        successors[ended | ~is_possible] = 0
+        rewards[~is_possible] = 0
+        require("state", (successors >= 0) & (successors < game.shape[0]))
+        require("reward", np.isfinite(rewards))
+        return found
+
+    return evaluate
+
+
+def _evaluated(game: FunctionGame) -> Tables:
+    stages = math.prod(game.shape)
+    entries = stages * count_outcomes(game) * game.agents
+    if entries > MOST_ENTRIES or game.agents > 28:
+        raise TooLargeError(
+            f"this game's payoffs would be a table of about 10**{math.log10(entries):.0f} entries, "
+            f"above the limit of {MOST_ENTRIES:,}. Simulate it, and keep 'reward'; or make the "
+            "game smaller."
+        )
+    evaluate, step = evaluator(game), min(stages, _ENTRIES_AT_ONCE)
+    # The last stage is repeated, so that all calls have one shape.
+    numbers = (np.minimum(np.arange(step) + first, stages - 1) for first in range(0, stages, step))
+    found = [evaluate(np.stack(np.unravel_index(x, game.shape), 1)) for x in numbers]
     chances, rewards, successors, ended = (
         np.concatenate(each)[:stages].reshape(*game.shape, *each[0].shape[1:])
         for each in zip(*found, strict=True)
     )
-    _require(game, "observation", (seen >= 0) & (seen < game.observations))
-    seen = np.broadcast_to(seen.reshape(len(seen), -1), (len(seen), game.agents))
-    playable = playable_in([legal[own] for legal, own in zip(game.legal, seen.T, strict=True)])
-    _require(game, "chances", is_distribution(chances) | ~playable)
-    chances[~playable] = np.arange(outcomes) == 0
-    is_possible = playable[..., None] & (chances > 0)
-    ended &= is_possible
-    successors[ended | ~is_possible] = 0
-    rewards[~is_possible] = 0
-    _require(game, "state", (successors >= 0) & (successors < game.shape[0]))
-    _require(game, "reward", np.isfinite(rewards))
-    return Tables(np.moveaxis(rewards, -1, 0), chances, successors, ended)
-
-
-def _require(game: FunctionGame, fault: str, is_fine: Flags) -> None:
-    if not is_fine.all():
-        state, *actions = np.argwhere(~is_fine)[0, : len(game.shape)].tolist()
-        where = "" if fault == "observation" else f" under the actions {actions}"
-        raise InputError(f"in state {state}{where}, {game.explain(FAULTS.index(fault) + 1)}.")
+    return Tables(np.moveaxis(rewards, -1, 0), normalised(chances), successors, ended)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from hetjax.games.arguments import SUM_TOLERANCE
-from hetjax.games.function import FAULTS, FunctionGame
+from hetjax.games.arguments import is_distribution
+from hetjax.games.function import FAULTS, RUNNING_TOLERANCE, FunctionGame
 from hetjax.games.game import Game
-from hetjax.numerics.arrays import Flags, Floats, Integers
+from hetjax.games.tabulation import Branches, branches
+from hetjax.numerics import xla
+from hetjax.numerics.arrays import Floats
 from hetjax.numerics.editions import edition
 from hetjax.numerics.streams import Draws
 
@@ -62,26 +63,12 @@ class TableModel:
         return r[index] + game.discount * (game.probabilities[index] * later).sum(-1)
 
 
-class Branches(NamedTuple):
-    """Every outcome of one joint action in one state."""
-
-    chances: Floats  # [k]
-    rewards: Floats  # [k, agent]
-    successors: Integers  # [k]
-    ended: Flags  # [k]
-
-
 class Code:
     """A function game's own functions as they are now, in float64, for any of its settings."""
 
     def __init__(self, game: FunctionGame) -> None:
-        def branches(game: FunctionGame, s: jax.Array, a: jax.Array) -> Branches:
-            chances: Any = game.chances(s, a)
-            each: Any = jax.lax.map(lambda k: game.outcome(s, a, k), jnp.arange(len(chances)))
-            return Branches(chances, *each)
-
         def compiled(function: Any, *numbers: object) -> Any:
-            return jax.jit(lambda *given: function(*given)).lower(game, *numbers).compile()
+            return xla.jit(function).lower(game, *numbers).compile()
 
         s, a = np.int64(0), np.zeros(game.agents, np.int64)
         with jax.enable_x64(True), jax.disable_jit(False), edition(any(game.users_code())):
@@ -141,7 +128,7 @@ class FunctionModel:
 
     def branches(self, s: int, a: Sequence[int]) -> Branches:
         found = self.ask(self.code.branches, s, tuple(a))
-        if not (found.chances.min() >= 0 and abs(found.chances.sum() - 1) <= 10 * SUM_TOLERANCE):
+        if not is_distribution(found.chances, RUNNING_TOLERANCE):
             raise GameFaultError("chances")
         return found
 
