@@ -9,7 +9,8 @@ import xarray as xr
 from hetjax.checks import InputError
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
-from hetjax.games.game import Game, check_game
+from hetjax.games.game import AnyGame
+from hetjax.games.tabulation import two_agent_table
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, Learner, check_agents
 from hetjax.learners.stationary import Stationary
@@ -21,7 +22,7 @@ from hetjax.theory.guarantees import is_matrix_game
 
 
 def mean_field(
-    game: Game, agents: Agents, stages: int, record: int | Sequence[int] = 400
+    game: AnyGame, agents: Agents, stages: int, record: int | Sequence[int] = 400
 ) -> xr.Dataset:
     """Integrate the paper's mean-field dynamics in a matrix game, on the scale of stages.
 
@@ -31,7 +32,8 @@ def mean_field(
     on knowing the model. The Dataset has `v`, `q` and `pi` as a result does, but no trials.
     `diagnose` and the plots accept it.
     """
-    if not has_mean_field(check_game(game), check_agents(agents)):
+    game = two_agent_table(game, "mean_field")
+    if not has_mean_field(game, check_agents(agents)):
         raise InputError(
             "mean_field needs a matrix game, and agents that are Stationary or LocalQ with Power "
             "steps, a fixed tau and fixed first values; simulate takes any others."
@@ -44,7 +46,7 @@ def mean_field(
     return to_dataset(experiment, arrays, "mean field", "cpu").isel(trial=0, drop=True)
 
 
-def has_mean_field(game: Game, agents: Agents) -> bool:
+def has_mean_field(game: AnyGame, agents: Agents) -> bool:
     return is_matrix_game(game) and all(type(x) is Stationary or _is_plain(x) for x in agents)
 
 

@@ -11,7 +11,8 @@ import xarray as xr
 from hetjax import checks
 from hetjax.analysis import judged
 from hetjax.checks import InputError, brief
-from hetjax.games.game import Game, check_game
+from hetjax.games.game import AnyGame
+from hetjax.games.tabulation import two_agent_table
 from hetjax.learners.protocol import Learner, check_agents
 from hetjax.run.simulate import simulate
 from hetjax.theory.evaluation import evaluate
@@ -19,7 +20,7 @@ from hetjax.theory.exploitability import exploitability
 
 
 def tournament(
-    game: Game,
+    game: AnyGame,
     learners: Mapping[str, Learner] | Sequence[Learner],
     stages: int,
     trials: int = 30,
@@ -31,7 +32,7 @@ def tournament(
     """Play each learner against each, itself included, in both seats. `plot.tournament` draws it.
 
     Args:
-        game: The game.
+        game: A game of two agents, without observations or episodes.
         learners: The learners by name, or a list of them.
         stages, trials, seed, progress: As in `simulate`.
         strategies: Which final strategies to judge: the averages "pi", the current "policy", or the
@@ -41,7 +42,7 @@ def tournament(
         `payoff`, `[row, column, trial, agent]`, is the exact discounted value of the two final
         strategies from the game's start. `exploitability` is theirs, `[row, column, trial]`.
     """
-    named, game = _named(learners), check_game(game)
+    named, game = _named(learners), two_agent_table(game, "tournament")
     checks.one_of("strategies", strategies, judged.NAMES)
     payoffs, gains = [], []
     for agents in itertools.product(named.values(), repeat=2):

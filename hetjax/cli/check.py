@@ -1,6 +1,7 @@
 """`hetjax check`."""
 
 import collections
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from hetjax.experiment.axes import Axis
 from hetjax.experiment.grid import Grid
 from hetjax.run import memory
 from hetjax.run.dispatcher import Dispatcher
-from hetjax.theory.guarantees import Guarantees, assess
+from hetjax.theory.guarantees import Guarantees, assess, table_if_any, why_no_table
 
 _MOST_LISTED, _MOST_ASSESSED = 12, 20_000
 
@@ -51,7 +52,11 @@ def _describe(axis: Axis) -> str:
 
 def _show_guarantees(grid: Grid) -> None:
     numbers = np.linspace(0, grid.size - 1, min(grid.size, _MOST_ASSESSED)).round().astype(int)
-    promises = [assess(*cell) for cell in grid.cells(numbers)]
+    if reason := why_no_table(grid.games[0]):  # the games of a grid have one structure
+        terminal.say(f"  none. {reason}")
+        return
+    table = functools.lru_cache(maxsize=8)(table_if_any)
+    promises = [assess(table(game) or game, agents) for game, agents in grid.cells(numbers)]
     if grid.size <= _MOST_LISTED:
         for number, promise in enumerate(promises):
             terminal.say(f"  {grid.describe(number) or 'this cell'}: {_verdict(promise)}")

@@ -6,103 +6,132 @@ import functools
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
 
-from hetjax import checks
-from hetjax.checks import InputError
-from hetjax.games.game import Game, check_game
+from hetjax.games.game import AnyGame, Game, check_game
 from hetjax.games.storage import stack
-from hetjax.numerics.arrays import Flags, Floats
-from hetjax.theory import long_run, markov
+from hetjax.games.tabulation import MOST_ENTRIES, TooLargeError
+from hetjax.numerics.arrays import Floats
+from hetjax.theory import decisions, long_run, markov
+from hetjax.theory.expectations import Expectations, expectations
+from hetjax.theory.profiles import Strategies, as_stacks, require_an_end
 
 _ENTRIES_AT_ONCE = 2**22
 
 
 class Evaluation:
-    """Both agents' payoffs by first state, `[..., 2, s]`. Each is computed when first asked for."""
+    """Each agent's payoffs by first state, `[..., agent, s]`, computed when first asked for."""
 
-    def __init__(self, game: Game, x: Floats, y: Floats, shape: tuple[int, ...]) -> None:
-        self._game, self._x, self._y, self._shape = game, x, y, (*shape, 2, game.shape[0])
+    def __init__(self, play: _TablePlay | _FunctionPlay, shape: tuple[int, ...]) -> None:
+        self._play, self._shape = play, (*shape, play.game.agents, play.game.shape[0])
 
     @functools.cached_property
     def values(self) -> Floats:
-        """The expected discounted sum of rewards."""
-        games, found = stack([self._game]), np.empty((len(self._x), *self._shape[-2:]))
-        for some, joint, rewards in self._slices():
-            for seat in (0, 1):
-                found[some, seat] = markov.accumulate(games, joint, rewards[..., seat])
-        return found.reshape(self._shape)
+        """The expected discounted sum of rewards. With episodes, that of the first episode."""
+        return self._joined(self._play.values())
 
     @functools.cached_property
     def average(self) -> Floats:
-        """The expected reward per stage, in the long run."""
-        found = np.empty((len(self._x), *self._shape[-2:]))
-        for some, joint, rewards in self._slices():
-            found[some] = long_run.averages(self._game, joint, rewards).mT
-        return found.reshape(self._shape)
+        """The expected reward per stage, in the long run. One episode follows another."""
+        return self._joined(self._play.averages())
 
     def __repr__(self) -> str:
         return f"Evaluation(values and average of shape {self._shape})"
 
-    def _slices(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Yield a slice of the strategies, its chances `[n, s, a1, a2]` and its rewards."""
-        game = self._game
-        size = max(game.probabilities.size, game.shape[0] ** 2)
-        for some in markov.slices(len(self._x), _ENTRIES_AT_ONCE // size):
-            joint = self._x[some, :, :, None] * self._y[some, :, None, :]
-            own = [(joint * table).sum((2, 3)) for table in (game.rewards, game.column_rewards)]
-            yield some, joint, np.stack(own, -1)  # rewards are [n, s, agent]
+    def _joined(self, slices: Iterator[Floats]) -> Floats:
+        joined = np.concatenate([np.empty((0, *self._shape[-2:])), *slices])
+        return np.ascontiguousarray(joined).reshape(self._shape)
 
 
-def evaluate(game: Game, strategies: tuple[ArrayLike, ArrayLike]) -> Evaluation:
-    """Return what two fixed strategies earn, exactly, in any game.
+def evaluate(game: AnyGame, strategies: Strategies) -> Evaluation:
+    """Return what fixed strategies earn, exactly.
 
     Args:
-        game: The game.
-        strategies: `[..., s, a1]` and `[..., s, a2]`, in any form that `exploitability` takes.
+        game: Any game that `exploitability` takes.
+        strategies: One strategy for each agent, in any form that `exploitability` takes.
 
     Returns:
         `.values` is the discounted sum of rewards, and `.average` is the reward per stage in the
-        long run. Each is `[..., 2, s]`, by agent and first state.
+        long run. Each is `[..., agent, s]`, by agent and first state.
 
     >>> import hetjax as hj
     >>> earned = evaluate(hj.matrix_game([[3, -1], [-2, 1]], discount=0.5), ([1, 0], [0.5, 0.5]))
     >>> earned.values.tolist(), earned.average.tolist()
     ([[2.0], [-2.0]], [[1.0], [-1.0]])
     """
-    x, y, shape = as_stacks(game, strategies)
-    return Evaluation(game, np.maximum(x, 0), np.maximum(y, 0), shape[:-1])
+    expected = None if isinstance(check_game(game), Game) else expectations(game, "evaluate")
+    each, shape = as_stacks(game, strategies)
+    each = [np.maximum(x, 0) for x in each]
+    if expected:
+        return Evaluation(_FunctionPlay(expected, each), shape[:-1])
+    assert isinstance(game, Game)
+    return Evaluation(_TablePlay(game, *each), shape[:-1])
 
 
-def as_stacks(
-    game: Game, strategies: tuple[ArrayLike, ArrayLike]
-) -> tuple[Floats, Floats, tuple[int, ...]]:
-    """Return both strategies, `[n, s, a]`, and the shape `[..., s]` that they came in."""
-    if not hasattr(strategies, "__len__") or len(strategies) != 2:
-        raise InputError(f"strategies is {checks.brief(strategies)}; give one for each agent.")
-    x, y = (_strategy(strategies[i], i, check_game(game).legal[i]) for i in (0, 1))
-    try:
-        shape = np.broadcast_shapes(x.shape[:-1], y.shape[:-1])
-    except ValueError:
-        raise InputError(
-            f"strategies have shapes {x.shape} and {y.shape}; give one batch."
-        ) from None
-    x, y = (np.broadcast_to(z, (*shape, z.shape[-1])).reshape(-1, *z.shape[-2:]) for z in (x, y))
-    return x, y, shape
+class _TablePlay:
+    """Two agents' play of a table. Both public methods yield slices of `[n, agent, s]`."""
+
+    def __init__(self, game: Game, x: Floats, y: Floats) -> None:
+        self.game, self._x, self._y = game, x, y
+
+    def values(self) -> Iterator[Floats]:
+        games = stack([self.game])
+        for joint, rewards in self._slices():
+            yield np.stack([markov.accumulate(games, joint, rewards[..., i]) for i in (0, 1)], 1)
+
+    def averages(self) -> Iterator[Floats]:
+        game, states = self.game, self.game.shape[0]
+        for joint, rewards in self._slices():
+            weights = joint[..., None] * game.probabilities
+            used = np.nonzero(weights)
+            targets = used[-1] if game.successors is None else game.successors[used[1:]]
+            entries = weights[used], (used[0] * states + used[1], targets)
+            moves = sparse.csr_array(entries, shape=(len(joint) * states, states))
+            yield long_run.averages(moves, rewards).mT
+
+    def _slices(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield some profiles' chances, `[n, s, a1, a2]`, and rewards, `[n, s, agent]`."""
+        game = self.game
+        size = max(game.probabilities.size, game.shape[0] ** 2)
+        for some in markov.slices(len(self._x), _ENTRIES_AT_ONCE // size):
+            joint = self._x[some, :, :, None] * self._y[some, :, None, :]
+            own = [(joint * table).sum((2, 3)) for table in (game.rewards, game.column_rewards)]
+            yield joint, np.stack(own, -1)
 
 
-def _strategy(given: ArrayLike, seat: int, legal: Flags) -> Floats:
-    name, (states, actions) = f"strategies[{seat}]", legal.shape
-    strategy = checks.floats(name, given)
-    if strategy.ndim and np.isnan(strategy[..., actions:]).all():
-        strategy = strategy[..., :actions]
-    if strategy.shape[-2:] not in ((states, actions), (actions,)):
-        raise InputError(f"{name} has shape {np.shape(given)}; give [..., {states}, {actions}].")
-    strategy = np.where(np.isnan(strategy) & ~legal, 0, strategy)
-    totals = strategy.sum(-1, keepdims=True)
-    is_distribution = (strategy >= -1e-7).all() and (abs(totals - 1) < 1e-5).all()
-    if not is_distribution or (strategy * ~legal).any():
-        raise InputError(
-            f"{name} is no strategy; give the legal actions probabilities that sum to 1."
-        )
-    return strategy / totals
+class _FunctionPlay:
+    """The same for a function game."""
+
+    def __init__(self, expected: Expectations, strategies: list[Floats]) -> None:
+        self.game, self._expected, self._strategies = expected.game, expected, strategies
+
+    def values(self) -> Iterator[Floats]:
+        discount = self.game.discount
+        for chain, rewards in self._slices():
+            if chain is None or not discount:
+                yield rewards / (1 - discount)
+                continue
+            each = [decisions.accumulate(chain, own, discount) for own in rewards.swapaxes(0, 1)]
+            yield require_an_end(self.game, np.stack(each, 1), "these strategies")
+
+    def averages(self) -> Iterator[Floats]:
+        start = self.game.start
+        for chain, rewards in self._slices():
+            if chain is None:
+                yield rewards
+                continue
+            if np.count_nonzero(chain.ends) * np.count_nonzero(start) > MOST_ENTRIES:
+                raise TooLargeError(
+                    "the average needs a move from each last state to each first state, which are "
+                    "too many; use .values, or give the game fewer first states."
+                )
+            restarts = sparse.csr_array(chain.ends[:, None]) @ sparse.csr_array(start[None])
+            moves = decisions.within_profiles(chain.moves, len(start)) + restarts
+            yield long_run.averages(moves, rewards.mT).mT
+
+    def _slices(self) -> Iterator[tuple[decisions.Chain | None, Floats]]:
+        """Yield some profiles' chain and rewards, `[n, agent, s]`."""
+        for some in self._expected.slices(len(self._strategies[0])):
+            chosen = [x[some] for x in self._strategies]
+            own = [(x * self._expected.rewards(chosen, i)).sum(-1) for i, x in enumerate(chosen)]
+            yield self._expected.chain(chosen), np.stack(own, 1)

@@ -4,24 +4,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hetjax.games.game import Game
 from hetjax.numerics.arrays import Floats
 from hetjax.theory.markov import solve_sparse
 
 _MOST_DENSE_STATES = 1500
 
 
-def averages(game: Game, joint: Floats, rewards: Floats) -> Floats:
+def averages(moves: sparse.csr_array, rewards: Floats) -> Floats:
     """Return the averages of `rewards`, `[n, s, agent]`, by first state.
 
-    `joint` has the chance of each pair of actions, `[n, s, a1, a2]`.
+    `moves` has the chance of each next state, `[n * s, s]`.
     """
     count, states = rewards.shape[:2]
-    weights = joint[..., None] * game.probabilities
-    used = np.nonzero(weights)
-    targets = used[-1] if game.successors is None else game.successors[used[1:]]
-    entries = used[0] * states + used[1], targets
-    moves = sparse.csr_array((weights[used], entries), shape=(count * states, states))
     if states <= _MOST_DENSE_STATES:
         return _by_elimination(moves.toarray().reshape(count, states, states), rewards)
     return np.stack(

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetjax import checks
-from hetjax.games.game import Game, check_game
+from hetjax.games.game import AnyGame, Game
 from hetjax.games.storage import stack
 from hetjax.games.sums import constant_sum
+from hetjax.games.tabulation import two_agent_table
 from hetjax.numerics.arrays import Floats
 from hetjax.theory import TOLERANCE, logit, nash
 from hetjax.theory.markov import NotSolvedError, against, slices, stage_games
@@ -38,7 +39,7 @@ class Solution:
 
 
 def solve(
-    game: Game,
+    game: AnyGame,
     tau: float | tuple[float, float] = 0.0,
     *,
     regularised: bool = False,
@@ -47,7 +48,7 @@ def solve(
     """Return an equilibrium of a zero-sum or constant-sum game, with a bound on its error.
 
     Args:
-        game: The game.
+        game: A game of two agents, without observations or episodes.
         tau: 0 gives a Nash equilibrium. A temperature, or one for each agent, gives the logit
             equilibrium: `μ1 = softmax(Q μ2 / τ1)`, `μ2 = softmax(-Qᵀ μ1 / τ2)`, `v = μ1 · Q μ2`.
         regularised: Add `τ1 H(μ1) - τ2 H(μ2)` to each stage's value, as in the paper's `val`.
@@ -66,7 +67,8 @@ def solve(
         raise checks.InputError(
             f"tau is {checks.brief(tau)}; give a number, or one for each agent."
         )
-    problem = check_game(game), tuple(np.broadcast_to(taus, 2).tolist())
+    game = two_agent_table(game, "solve")
+    problem = game, tuple(np.broadcast_to(taus, 2).tolist())
     tolerance = checks.positive("tolerance", tolerance)
     if constant_sum(game) is None:
         raise checks.InputError(
