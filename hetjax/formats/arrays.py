@@ -19,7 +19,8 @@ from hetjax.formats import limits, square
 from hetjax.formats.native import JsonObject
 from hetjax.formats.sheets.reading import Reading
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
-from hetjax.games.game import Game
+from hetjax.games.from_tables import markov_game, normal_form_game
+from hetjax.games.game import AnyGame, Game
 
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError, OverflowError,
@@ -37,6 +38,9 @@ def read_numpy(data: bytes, discount: float | None, description: str) -> Reading
         raise
     except _DAMAGE:
         raise InputError("is damaged, or is not a NumPy file; save it with numpy.savez.") from None
+    if by_agent := _game_by_agent(arrays, discount):
+        return Reading(by_agent, description=description)
+    arrays = {_SYNONYMS.get(name, name): array for name, array in arrays.items()}
     game = _game(arrays, discount)
     is_bare = len(arrays) == 1 and "reward_matrix" not in arrays
     if not is_bare and not arrays.keys() <= _OF_ONE_MATRIX:
@@ -44,24 +48,46 @@ def read_numpy(data: bytes, discount: float | None, description: str) -> Reading
     return Reading(game, description=description, layout="matrix", is_one_matrix=True)
 
 
-def _game(named: dict[str, Any], discount: float | None) -> Game:
+def _game_by_agent(named: dict[str, Any], discount: float | None) -> AnyGame | None:
+    """Return the game of a file whose payoffs have the agents on their first axis; else None."""
+    arrays = named if discount is None else named | {"discount": discount}
+    if (agents := np.ndim(arrays.get("transitions")) - 2) > 2:
+        limits.require_discount(arrays.get("discount"))
+        build: Callable[..., AnyGame] = markov_game
+    elif np.ndim(arrays.get("payoffs")) > 2 and not arrays.keys() & {"transitions", "successors"}:
+        agents, build = np.ndim(arrays["payoffs"]) - 1, normal_form_game
+    else:
+        return None
+    limits.check_players(agents)
+    return checks.call_with(build, _gathered(arrays, agents))
+
+
+def _gathered(named: dict[str, Any], agents: int) -> dict[str, Any]:
+    """Make one argument of `legal1`, `legal2` and so on, and one of the labels of the actions."""
     arrays = dict(named)
+    for name in ("legal", "actions"):
+        keys = [f"{name}{seat + 1}" for seat in range(agents)]
+        if arrays.keys() >= set(keys):
+            arrays[name] = tuple(map(arrays.pop, keys))
+    return arrays
+
+
+def _game(named: dict[str, Any], discount: float | None) -> Game:
+    arrays = _gathered(named, 2)
     if "reward_matrix" in arrays:
         return from_coaction(arrays, discount)
-    if len(arrays) == 1:
+    if len(named) == 1:
         arrays = {"rewards": arrays.popitem()[1]}
     stored = arrays.pop("discount", None)
     discount = stored if discount is None else discount
-    for name in ("legal", "actions"):
-        if {f"{name}1", f"{name}2"} <= arrays.keys():
-            arrays[name] = arrays.pop(f"{name}1"), arrays.pop(f"{name}2")
     if "transitions" in arrays or "successors" in arrays:
         build: Callable[..., Game] = sparse_game if "successors" in arrays else stochastic_game
         return checks.call_with(build, {**arrays, "discount": limits.require_discount(discount)})
     if np.ndim(arrays.get("rewards", [[]])) != 2:
         raise InputError(
             f"holds an array of shape {np.shape(arrays['rewards'])}, which is no payoff matrix; "
-            "save a larger game with numpy.savez, as rewards, column_rewards and transitions."
+            "save a larger game with numpy.savez, as payoffs[agent, a1, ..., aN], or as rewards "
+            "and transitions."
         )
     arrays["discount"] = 0 if discount is None else discount
     return checks.call_with(one_state_game, arrays)
@@ -69,7 +95,11 @@ def _game(named: dict[str, Any], discount: float | None) -> Game:
 
 def from_coaction(fields: JsonObject, discount: float | None) -> Game:
     rewards = checks.floats("reward_matrix", fields["reward_matrix"])
-    limits.check_players(len(rewards) if rewards.ndim else 0)
+    if rewards.shape[:1] != (2,):
+        raise InputError(
+            f"reward_matrix has shape {rewards.shape}, but a coaction game has two players; give "
+            "the rewards of more to normal_form_game or markov_game."
+        )
     name, transitions = fields.get("name"), fields.get("transition_matrix")
     if transitions is None:
         return one_state_game(rewards[0], rewards[1], discount or 0, name=name)
@@ -104,11 +134,8 @@ def _unpack(data: bytes) -> dict[str, Any]:
         if any(x.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for x in members):
             raise zipfile.BadZipFile
         names = [x.filename.removesuffix(".npy").lower() for x in members]
-        arrays = {
-            _SYNONYMS.get(name, name): _array(archive.open(x))
-            for name, x in zip(names, members, strict=True)
-        }
-    if len(arrays) < len(members):
+        arrays = {name: _array(archive.open(x)) for name, x in zip(names, members, strict=True)}
+    if len({_SYNONYMS.get(name, name) for name in names}) < len(members):
         raise InputError(f"has two arrays for one purpose, among {', '.join(names)}; drop one.")
     return arrays
 

@@ -1,14 +1,16 @@
 """Gambit's `.nfg`, and the `.gam` of GameTracer and QuantEcon. Agent 1's action changes fastest."""
 
 import array
+import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from hetjax.checks import InputError, brief
 from hetjax.formats import limits, text
-from hetjax.games.build import matrix_game
-from hetjax.games.game import Game
+from hetjax.games.from_tables import normal_form_game
+from hetjax.games.game import AnyGame, Labels
 from hetjax.numerics.arrays import Floats
 
 # An unclosed string is one token too; failing to match it would rescan the file for each quote.
@@ -79,55 +81,52 @@ class _Tokens:
         return InputError(f"{where}: found {brief(self.peek())}, not {wanted}.")
 
 
-def read_nfg(source: str) -> Game:
+def read_nfg(source: str) -> AnyGame:
     tokens = _Tokens(source)
     tokens.expect("NFG")
     tokens.expect("1")
     tokens.expect("R", "D")
     title = tokens.string()
-    limits.check_players(len(_names(tokens)))
+    limits.check_players(players := len(_names(tokens)))
     tokens.expect("{")
-    actions = (_names(tokens), _names(tokens)) if tokens.peek() == "{" else None
-    rows, columns = map(len, actions) if actions else _action_counts(tokens)
+    actions = [_names(tokens) for _ in range(players)] if tokens.peek() == "{" else None
+    counts = list(map(len, actions)) if actions else _action_counts(tokens, players)
     tokens.expect("}")
-    limits.check_size("the payoffs", rows, columns)
+    limits.check_payoffs(*counts)
     if tokens.at_string():
         tokens.string()  # a comment
+    plays = math.prod(counts)
     if tokens.accept("{"):
-        outcomes = _outcomes(tokens)
-        payoffs = outcomes[tokens.rest(rows * columns, "outcomes", len(outcomes) - 1).astype(int)]
+        outcomes = _outcomes(tokens, players)
+        payoffs = outcomes[tokens.rest(plays, "outcomes", len(outcomes) - 1).astype(int)]
     else:
-        payoffs = tokens.rest(2 * rows * columns, "payoffs")
-    first, second = payoffs.reshape(columns, rows, 2).T
-    return matrix_game(first, second, actions=actions, name=title or None)
+        payoffs = tokens.rest(players * plays, "payoffs")
+    by_agent = payoffs.reshape(*counts[::-1], players).T
+    return normal_form_game(by_agent, actions=actions, name=title or None)
 
 
-def read_gam(source: str) -> Game:
+def read_gam(source: str) -> AnyGame:
     tokens = _Tokens(source)
-    limits.check_players(tokens.count("the number of players", 1, limits.MOST_ENTRIES))
-    rows, columns = _action_counts(tokens)
-    limits.check_size("the payoffs", rows, columns)
-    first, second = tokens.rest(2 * rows * columns, "payoffs").reshape(2, columns, rows).mT
-    return matrix_game(first, second)
+    limits.check_players(players := tokens.count("the number of players", 1, limits.MOST_ENTRIES))
+    counts = _action_counts(tokens, players)
+    limits.check_payoffs(*counts)
+    blocks = tokens.rest(players * math.prod(counts), "payoffs").reshape(players, *counts[::-1])
+    return normal_form_game(np.moveaxis(blocks.T, -1, 0))
 
 
-def write_nfg(game: Game) -> str:
-    if game.shape[0] > 1 or game.discount or not game.playable.all() or game.outcome_rewards:
-        raise InputError(
-            ".nfg cannot hold states, a discount, chance or illegal actions; save as .json."
-        )
-    strategies = " ".join(map(str, game.shape[1:]))
-    if game.labels.actions:
-        strategies = " ".join(f"{{ {' '.join(map(_quoted, own))} }}" for own in game.labels.actions)
-    by_column = np.stack([game.rewards[0], game.column_rewards[0]]).T.reshape(game.shape[2], -1)
+def write_nfg(payoffs: Floats, labels: Labels) -> str:
+    """Return the text of `payoffs[agent, a1, ..., aN]`. Agent 1's action varies along a line."""
+    players = _listed(f"Agent {seat + 1}" for seat in range(len(payoffs)))
+    strategies = map(_listed, labels.actions) if labels.actions else map(str, payoffs.shape[1:])
+    lines = payoffs.T.reshape(-1, len(payoffs) * payoffs.shape[1])
     # Gambit refuses a plus sign, even in an exponent.
-    body = "\n".join(" ".join(map(repr, line)) for line in by_column.tolist()).replace("+", "")
-    title = _quoted(game.labels.name or "")
-    return f'NFG 1 R {title} {{ "Agent 1" "Agent 2" }} {{ {strategies} }}\n\n{body}\n'
+    body = "\n".join(" ".join(map(repr, line)) for line in lines.tolist()).replace("+", "")
+    title = _quoted(labels.name or "")
+    return f"NFG 1 R {title} {players} {{ {' '.join(strategies)} }}\n\n{body}\n"
 
 
-def _action_counts(tokens: _Tokens) -> list[int]:
-    return [tokens.count("a number of actions", 1, limits.MOST_ENTRIES) for _ in range(2)]
+def _action_counts(tokens: _Tokens, players: int) -> list[int]:
+    return [tokens.count("a number of actions", 1, limits.MOST_ENTRIES) for _ in range(players)]
 
 
 def _names(tokens: _Tokens) -> list[str]:
@@ -139,18 +138,23 @@ def _names(tokens: _Tokens) -> list[str]:
     return names
 
 
-def _outcomes(tokens: _Tokens) -> Floats:
+def _outcomes(tokens: _Tokens, players: int) -> Floats:
     """Return the payoffs of each outcome, `[outcome, agent]`. Outcome 0 pays nothing."""
-    payoffs = array.array("d", [0, 0])
+    payoffs = array.array("d", [0] * players)
     while not tokens.accept("}"):
         tokens.expect("{")
         tokens.string()
-        for _ in range(2):
+        for _ in range(players):
             payoffs.append(tokens.number())
             tokens.accept(",")
         tokens.expect("}")
-    return np.reshape(payoffs, (-1, 2))
+    return np.reshape(payoffs, (-1, players))
+
+
+def _listed(labels: Iterable[str]) -> str:
+    return f"{{ {' '.join(map(_quoted, labels))} }}"
 
 
 def _quoted(label: str) -> str:
-    return '"' + label.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    """A lone backslash, as in a LaTeX label, is not escaped, since Gambit would keep the escape."""
+    return '"' + re.sub(r'"|\\(?=["\\]|\Z)', r"\\\g<0>", label) + '"'

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import warnings
 from pathlib import Path
@@ -10,13 +9,13 @@ from typing import TYPE_CHECKING
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
-from hetjax.formats import arrays, evidence, gambit, json_files, limits, native, text
+from hetjax.formats import arrays, evidence, gambit, json_files, limits, text, writing
 from hetjax.formats.files import atomically
 from hetjax.formats.native import Json
 from hetjax.formats.options import Options, apply_options, unused_options
 from hetjax.formats.sheets import delimited, layouts
 from hetjax.formats.sheets.reading import Reading
-from hetjax.games.game import Game, check_game
+from hetjax.games.game import AnyGame, check_game
 from hetjax.games.sums import describe
 
 if TYPE_CHECKING:
@@ -31,6 +30,7 @@ _TO_CONVERT = {
     ".tex": "is LaTeX, which hetjax does not read. Convert its table to Markdown, as in "
     "pandoc game.tex -t gfm -o game.md, or copy the table's rows to a .csv file.",
 }
+_WRITERS = {".json": writing.as_json, ".nfg": writing.as_nfg}
 _SHEET_OPTIONS = ("header", "row_labels", "decimal")
 
 
@@ -48,8 +48,11 @@ def load_game(
     normalise: bool | None = None,
     pool_actions: bool | None = None,
     symmetric: bool | None = None,
-) -> Game:
+) -> AnyGame:
     """Read a game from a file or a DataFrame. `docs/files.md` describes the formats and layouts.
+
+    A `.nfg`, `.gam` or `.npz` file, a long table and an sgamesolver table may have any number of
+    players. So may a file that `save_game` wrote.
 
     Args:
         path: A `.csv`, `.tsv`, `.txt`, `.md`, `.xlsx`, `.nfg`, `.gam`, `.json`, `.npy`, `.npz` or
@@ -100,16 +103,17 @@ def summary(path: str | os.PathLike[str], reading: Reading) -> str:
     return f"Read {Path(path).name} as {reading.description}: {describe(reading.game)}."
 
 
-def save_game(game: Game, path: str | os.PathLike[str]) -> None:
-    """Write a game: as `.json`, which keeps everything, or a matrix game as Gambit's `.nfg`."""
+def save_game(game: AnyGame, path: str | os.PathLike[str]) -> None:
+    """Write a game as hetjax's `.json`, or a game of one state as Gambit's `.nfg`.
+
+    Both formats keep every digit. No file holds Python code, so a game from `function_game` is
+    written as a table.
+
+    Raises:
+        ValueError: The file cannot hold some feature of the game, or the game is too large.
+    """
     game, path = check_game(game), _path(path)
-    if checks.one_of("the file's ending", path.suffix.lower(), (".json", ".nfg")) == ".nfg":
-        limits.check_size("the payoffs", *game.shape)
-        source = gambit.write_nfg(game)
-    else:
-        fields = native.encode(game).items()
-        lines = (f"  {json.dumps(key)}: {json.dumps(x, ensure_ascii=False)}" for key, x in fields)
-        source = "{\n" + ",\n".join(lines) + "\n}\n"
+    source = _WRITERS[checks.one_of("the file's ending", path.suffix.lower(), _WRITERS)](game)
     if len(data := source.encode()) > limits.MOST_BYTES:
         raise InputError("game is too large for a file that could be read back; keep its script.")
     with atomically(path) as scratch:

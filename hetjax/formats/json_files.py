@@ -13,6 +13,8 @@ from hetjax.formats.sheets.reading import Reading, one_matrix
 from hetjax.games.build import matrix_game
 from hetjax.numerics.arrays import Floats
 
+_MORE_PLAYERS = "Plain JSON is for two players; give the payoffs of more to normal_form_game."
+
 
 def read(source: str, options: Options) -> Reading:
     value, discount = _parse(source), options.discount
@@ -23,16 +25,26 @@ def read(source: str, options: Options) -> Reading:
     if "reward_matrix" in fields:
         game = arrays.from_coaction(fields, discount)
     elif fields["format"] == native.FORMAT:
+        _refuse_code(fields)
         game = native.decode(fields if discount is None else {**fields, "discount": discount})
     else:
         raise InputError(f"has neither format = {native.FORMAT!r} nor coaction's reward_matrix.")
     return Reading(game, description="a game in JSON")
 
 
+def _refuse_code(fields: Json) -> None:
+    """A result's copy of a game has only the name of a user's function, and cannot be played."""
+    while isinstance(fields, dict) and isinstance(arguments := fields.get("arguments"), dict):
+        if fields.get("builder") == "function_game":
+            raise InputError(
+                f"holds only the names of the game's functions, {brief(arguments.get('functions'))}"
+                ", and not their code; make the game with its script."
+            )
+        fields = arguments.get("game")  # the game that a repeated game repeats
+
+
 def _parse(source: str) -> Json:
-    limits.check_size("the JSON", source.count(",") // 2)
-    if source.count("[") + source.count("{") > limits.MOST_ROWS:
-        raise InputError(f"has more than the limit of {limits.MOST_ROWS:,} lists.")
+    limits.check_json(source)
     try:
         return json.loads(source, object_pairs_hook=_object)
     except InputError:
@@ -83,7 +95,7 @@ def _read_lists(table: Floats, options: Options) -> Reading:
     if not readings:
         raise InputError(
             f"holds lists of shape {table.shape}; give rows of payoffs, rows of pairs, or two "
-            "matrices. hetjax needs two players."
+            f"matrices. {_MORE_PLAYERS}"
         )
     layouts = [options.layout] if options.layout in readings else list(readings)
     if len(layouts) > 1:
@@ -117,9 +129,7 @@ def _read_dicts(rows: JsonObject, options: Options) -> Reading:
         game = matrix_game(*np.moveaxis(table, 2, 0), actions=actions)
         return Reading(game, (), "a dict of dicts of pairs", layout="pairs")
     if table.ndim != 2:
-        raise InputError(
-            "has entries that are neither a payoff nor a pair; hetjax needs two players."
-        )
+        raise InputError(f"has entries that are neither a payoff nor a pair. {_MORE_PLAYERS}")
     doubt = (
         "the outer keys were read as agent 1's actions, but pandas' to_json puts the columns "
         f"there. If they are agent 1's, give {option('layout', 'matrix')}; if not, give "

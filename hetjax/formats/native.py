@@ -124,7 +124,10 @@ def _rebuilt(fields: JsonObject) -> FunctionGame:
 
 def _decode_argument(name: str, value: Json) -> object:
     if name == "edges":
-        return {(i, j): decode_array(matrix) for i, j, matrix in value}
+        edges = {(x[0], x[1]): decode_array(x[2]) for x in value if len(x) == 3}
+        if len(edges) < len(value):
+            raise InputError("edges is damaged; list each edge once, as [i, j, matrix].")
+        return edges
     return decode(value) if name == "game" else decode_array(value)
 
 

@@ -8,7 +8,7 @@ from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.formats import square
 from hetjax.formats.sheets.reading import Reading
-from hetjax.games.game import Game, check_discount
+from hetjax.games.game import AnyGame, Game, check_discount
 from hetjax.numerics.pytrees import assign
 
 LAYOUTS = ("matrix", "pairs", "blocks", "long", "win_rates", "states")
@@ -81,15 +81,15 @@ def apply_options(reading: Reading, options: Options) -> Reading:
     game = reading.game
     if options.discount is not None:
         game = game.with_discount(options.discount)
-    if options.diagonal is not None and reading.is_one_matrix:
-        game = square.with_self_play(game, options.diagonal)
-    if options.symmetric:
-        if not reading.is_one_matrix:
-            raise InputError(
-                f"was read as {reading.description}, with both agents' payoffs; symmetric is for "
-                "one matrix, so drop it."
-            )
-        game = square.symmetric(game)
+    if reading.is_one_matrix and isinstance(game, Game):
+        table = game if options.diagonal is None else square.with_self_play(game, options.diagonal)
+        game = square.symmetric(table) if options.symmetric else table
+    elif options.symmetric:
+        whose = "both agents'" if game.agents == 2 else "every agent's"
+        raise InputError(
+            f"was read as {reading.description}, with {whose} payoffs; symmetric is for one "
+            "matrix, so drop it."
+        )
     return reading._replace(game=game)
 
 
@@ -112,7 +112,7 @@ def unused_options(reading: Reading, options: Options, by_source: Collection[str
     ]
 
 
-def _pays_for_self_play(game: Game, payoff: float | None) -> bool:
-    if payoff is None or (diagonal := square.self_play(game)) is None:
+def _pays_for_self_play(game: AnyGame, payoff: float | None) -> bool:
+    if payoff is None or not isinstance(game, Game) or (diagonal := square.self_play(game)) is None:
         return False
     return any((x[0][diagonal] == payoff).all() for x in (game.rewards, game.column_rewards))

@@ -44,13 +44,6 @@ def test_numbered_players_who_never_meet_themselves(load, header):
     assert hj.solve(game).values == pytest.approx([0])
 
 
-@pytest.mark.parametrize("actions", [(0, 1), "CD"])
-def test_three_players_are_refused_as_such(load, actions):
-    rows = [(*x, i, -i, 2 * i) for i, x in enumerate(itertools.product(actions, repeat=3))]
-    with pytest.raises(ValueError, match="3 players"):
-        load("csv", "p1,p2,p3,pay1,pay2,pay3\n" + as_text(rows))
-
-
 def test_repeated_runs_are_refused_with_the_remedy(load):
     rows = [(a, b, trial, u + trial) for a, b, u in PAIRS for trial in range(3)]
     with pytest.raises(ValueError, match="line 3 repeats .* average them"):

@@ -106,7 +106,7 @@ def test_thousands_are_read_only_where_the_decimal_mark_is_known(load):
         (TABLE.replace("sell,fold", "hold,fold"), "line 4 repeats line 3"),
         (TABLE.replace("sell,fold", "sell,call"), "no row for the actions"),
         (TABLE.replace("phi_wet", "phi_wett"), "Did you mean 'wet'"),
-        (TABLE.replace("u_you", "a_third"), "3 players"),
+        (TABLE.replace("u_you", "a_third"), "'u_you' is missing"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_refused_with_its_place(load, saved, message):

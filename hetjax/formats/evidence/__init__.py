@@ -9,6 +9,7 @@ import numpy as np
 from hetjax.formats.evidence import listings, summaries, tournaments
 from hetjax.formats.options import Options, option
 from hetjax.formats.sheets.reading import Reading
+from hetjax.games.game import Game
 
 
 @np.errstate(all="ignore")
@@ -17,7 +18,10 @@ def against(reading: Reading, options: Options) -> list[str]:
     # A reading with a doubt already gets a warning, and a second warning would only confuse.
     if reading.layout in ("", "states") or options.layout == "matrix" or reading.doubts:
         return []
-    table, actions = reading.game.rewards[0], reading.game.labels.actions or ((), ())
+    if not isinstance(reading.game, Game):
+        return []
+    table, (rows, columns) = reading.game.rewards[0], reading.game.labels.actions or ((), ())
+    actions = rows, columns
     found = None
     if reading.is_one_matrix and reading.layout != "long" and not options.layout:
         found = listings.find(table, actions, is_settled=options.row_labels is not None)

@@ -15,8 +15,8 @@ from hetjax.numerics.arrays import Floats, Integers
 
 _MOST_COLUMNS = 32  # that are tried as actions
 _LONG = (
-    "as in a table with a row for each pair of actions. Such a table needs just one row for each "
-    f"pair, a column for each of two agents' actions, and {option('layout', 'long')}."
+    "as in a table with a row for each joint action. Such a table needs just one row for each "
+    f"joint action, a column for each agent's action, and {option('layout', 'long')}."
 )
 
 

@@ -1,14 +1,12 @@
 """Which columns of a long sheet hold the actions, and which the payoffs."""
 
 import collections
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from hetjax.checks import brief
-from hetjax.formats import limits
 from hetjax.formats.options import Options
 from hetjax.formats.sheets import cells, seats
 from hetjax.formats.sheets.sheet import Row
@@ -26,8 +24,9 @@ _ASIDE = {
     *("n", "count", "games", "matches", "episodes", "samples", "seed", "id", "index", "unnamed"),
     *("std", "sd", "se", "stderr", "error", "ci", "variance", "note", "notes", "comment"),
 }
+_REPEAT = {"run", "trial", "rep", "repeat", "repetition", "replicate", "round", "episode"}
 _STATISTIC = {"mean", "avg", "average", "median", "min", "max", "total", "var"}
-_REMEDY = "Delete a column that pays nobody, or call the two agents' payoffs u1 and u2."
+_REMEDY = "Delete a column that pays nobody, or call the agents' payoffs u1, u2 and so on."
 
 
 class Columns(NamedTuple):
@@ -38,7 +37,7 @@ class Columns(NamedTuple):
 
 
 def candidates(names: list[str], body: list[Row], options: Options) -> Iterator[Columns]:
-    """Yield the ways to read the columns, the likeliest first. Names are empty without a header."""
+    """Yield the ways to read the columns, fewest agents first. Names are empty without a header."""
     start = 1 if options.row_labels else 0
     while start < min(2, len(names) - 3) and _is_index(names, body, start):
         start += 1
@@ -47,19 +46,24 @@ def candidates(names: list[str], body: list[Row], options: Options) -> Iterator[
     numeric = [i for i in words if any(cells.is_value(row.cells[i]) for row in body[:3])]
     texts = [i for i in words if i not in numeric and body[0].cells[i]]
     says_seats = [words[i] for i in acting] in _ROW_AND_COLUMN
-    are_named = len(acting) == 2 and (bool(paid) or says_seats)
     unpaid = [i for i in words if i not in paid]
-    likely = [acting if are_named else [], unpaid[:2], [*words][:2], texts]
     # In a plain matrix of small numbers, some two columns often list a grid by chance.
-    if options.layout == "long" or any(words[i] & _SURELY_PAYOFF for i in paid):
-        likely.append(_repeating(body, unpaid))
-    for actions in likely:
-        payoffs = [i for i in numeric if i not in actions and not words[i] & _ASIDE]
-        if len(payoffs) > 2 and paid:
-            payoffs = [i for i in payoffs if i in paid]
-        if len(actions) == 2 and len(payoffs) in (1, 2):
+    is_expected = options.layout == "long" or any(words[i] & _SURELY_PAYOFF for i in paid)
+    repeating = _repeating(body, unpaid) if is_expected or len(words) >= 6 else []
+    for agents in range(2, max(2, len(words) // 2) + 1):
+        are_named = len(acting) == agents and (bool(paid) or says_seats)
+        likely = [acting if are_named else [], unpaid[:agents], [*words][:agents], texts]
+        if is_expected or agents > 2:
+            likely.append(repeating)
+        for actions in (x for x in likely if len(x) == agents):
+            payoffs = [i for i in numeric if i not in actions and not words[i] & _ASIDE]
+            if len(payoffs) > agents and paid:
+                payoffs = [i for i in payoffs if i in paid]
             columns = Columns(actions, payoffs, are_named and actions == acting, payoffs == paid)
-            yield _seated(columns, names)
+            if agents == 2 and len(payoffs) in (1, 2):
+                yield _two_seated(columns, names)
+            elif len(payoffs) == agents and not _has_side_column([words[i] for i in actions]):
+                yield _many_seated(columns, names)
 
 
 def are_long(names: list[str]) -> bool:
@@ -69,13 +73,9 @@ def are_long(names: list[str]) -> bool:
     return bool(acting and surely_paid) or (any(acting) and any(paid))
 
 
-def check_players(names: list[str], body: list[Row]) -> None:
-    """Refuse a sheet that lists the joint actions of three or more agents, and pays each."""
-    acting, paid = _roles(names)
-    if len(acting) == len(paid) > 2:
-        counts = [len({row.cells[i] for row in body}) for i in acting]
-        if min(counts) > 1 and math.prod(counts) == len(body):
-            limits.check_players(len(acting))
+def _has_side_column(actions: list[set[str]]) -> bool:
+    """Tell whether a column such as `run` or `seed` would be taken for one more agent."""
+    return 0 < sum(bool(words & (_ASIDE | _REPEAT)) for words in actions) < len(actions)
 
 
 def _quantity(name: str) -> set[str]:
@@ -118,7 +118,7 @@ def _is_index(names: list[str], body: list[Row], column: int) -> bool:
     return is_spare and not is_paid and cells.are_numbering(texts) and len({*texts}) == len(texts)
 
 
-def _seated(columns: Columns, names: list[str]) -> Columns:
+def _two_seated(columns: Columns, names: list[str]) -> Columns:
     """Put agent 1 first. Payoffs whose names do not say are in the order of the actions."""
     acting, paid = ([names[i] for i in own] for own in (columns.actions, columns.payoffs))
     actions_swap = bool(seats.are_swapped(*acting))
@@ -131,9 +131,31 @@ def _seated(columns: Columns, names: list[str]) -> Columns:
     )
 
 
+def _many_seated(columns: Columns, names: list[str]) -> Columns:
+    """Order the agents by their numbers, or else by column. Each gets the payoff that names it."""
+    acting, paid = ([names[i] for i in own] for own in (columns.actions, columns.payoffs))
+    places = range(len(acting))
+    seated, order = seats.by_number(acting), seats.by_number(paid)
+    owners = seats.owners(acting, paid)
+    if sorted(owners.values()) == list(places):
+        paying = {agent: payoff for payoff, agent in owners.items()}
+        order = [paying[agent] for agent in seated or places]
+    return Columns(
+        [columns.actions[i] for i in seated or places],
+        [columns.payoffs[i] for i in order or seated or places],
+        columns.are_named or (columns.pay_by_name and order is not None),
+        columns.pay_by_name,
+    )
+
+
 @np.errstate(over="ignore", invalid="ignore")
-def judge_payoffs(names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
-    """Return the payoffs among one or two named tables, `[table, a1, a2]`, and any doubt."""
+def judge_payoffs(actions: list[str], names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
+    """Return the payoffs among named tables, `[table, a1, ..., aN]`, and any doubt.
+
+    `actions` has the names of the agents' columns.
+    """
+    if len(names) > 2:
+        return tables, _doubts_of_many(actions, names, tables)
     if len(names) == 1:
         doubt = (
             f"the only payoffs, {brief(names[0])}, were read as agent 1's. If they are agent 2's, "
@@ -159,8 +181,23 @@ def judge_payoffs(names: list[str], tables: Floats) -> tuple[Floats, list[str]]:
     ]
 
 
+def _doubts_of_many(actions: list[str], names: list[str], tables: Floats) -> list[str]:
+    owners, quantities = seats.owners(actions, names), list(map(_quantity, names))
+    if seats.by_number(names) or owners == {seat: seat for seat in range(len(names))}:
+        return []
+    if any(payoff != agent for payoff, agent in owners.items()):
+        flaw = "their names point to another order"
+    elif any(x != quantities[0] for x in quantities) or (not quantities[0] and _lie_apart(tables)):
+        flaw = "they seem to measure different things"
+    else:
+        return []
+    columns = brief(names) if all(names) else f"{len(names)} columns"
+    return [f"{columns} were read as the agents' payoffs in that order, but {flaw}. {_REMEDY}"]
+
+
 def _lie_apart(tables: Floats) -> bool:
-    """Tell whether two tables' ranges do not meet. Tables of four numbers need a wide gap."""
-    low, high = tables.min((1, 2)), tables.max((1, 2))
-    least_gap = (high - low).min() if tables[0].size <= 4 else 0
+    """Tell whether some two tables' ranges do not meet. Tables of four numbers need a wide gap."""
+    flat = tables.reshape(len(tables), -1)
+    low, high = flat.min(1), flat.max(1)
+    least_gap = (high - low).min() if flat.shape[1] <= 4 else 0
     return bool(low.max() - high.min() > least_gap)

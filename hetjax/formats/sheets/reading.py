@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hetjax.games.build import matrix_game
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
 from hetjax.numerics.arrays import Floats
 
 Actions = tuple[list[str], list[str]]  # each agent's labels
@@ -29,7 +29,7 @@ SURE = Fit(Strength.SURE)
 
 
 class Reading(NamedTuple):
-    game: Game
+    game: AnyGame
     doubts: Sequence[str] = ()  # for warnings
     description: str = ""  # of the layout, for messages
     #: Each agent's labels, `[s][a]`, if they differ by state and so are not in the game.

@@ -1,5 +1,8 @@
 """Which agent a column's name or a block's title speaks of."""
 
+import collections
+import functools
+import operator
 import re
 
 _SECOND = {"col", "cols", "column", "columns", "opponent"}
@@ -15,10 +18,36 @@ def are_swapped(first: str, second: str) -> bool | None:
     a, b = words(first), words(second)
     if _SECOND.isdisjoint(a) != _SECOND.isdisjoint(b):
         return _SECOND.isdisjoint(b)
-    differing = [(x, y) for x, y in zip(a, b, strict=False) if x != y]
-    if len(a) == len(b) and len(differing) == 1 and all(map(str.isdigit, differing[0])):
-        return int(differing[0][0]) > int(differing[0][1])
-    return None
+    order = by_number([first, second])
+    return None if order is None else order == [1, 0]
+
+
+def by_number(names: list[str]) -> list[int] | None:
+    """Return the order of names that differ only in a number, as `u2,u3,u1` do; else None."""
+    split = list(map(words, names))
+    differing = [own for own in zip(*split, strict=False) if len(set(own)) > 1]
+    if len(set(map(len, split))) > 1 or len(differing) != 1:
+        return None
+    if len(set(numbers := differing[0])) < len(names) or not all(map(str.isdigit, numbers)):
+        return None
+    return sorted(range(len(names)), key=lambda i: int(numbers[i]))
+
+
+def owners(actions: list[str], payoffs: list[str]) -> dict[int, int]:
+    """Map each payoff that names one agent, as `pay Bo` does, to its place in `actions`."""
+    agents = _own_words(actions)
+    named = [[i for i, x in enumerate(agents) if x & own] for own in _own_words(payoffs)]
+    return {payoff: found[0] for payoff, found in enumerate(named) if len(found) == 1}
+
+
+def _own_words(names: list[str]) -> list[set[str]]:
+    """Return each name's words, in any alphabet, without the words that all the names have."""
+    counts = [
+        collections.Counter(words(x) if x.isascii() else re.findall(r"[^\W_]++", x.casefold()))
+        for x in names
+    ]
+    shared = functools.reduce(operator.and_, counts)
+    return [set(own - shared) for own in counts]
 
 
 def are_crossed(actions: list[str], payoffs: list[str]) -> bool:

@@ -1,5 +1,6 @@
-"""sgamesolver's sheets: a row for each state and pair of actions."""
+"""sgamesolver's sheets: a row for each state and joint action."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -15,7 +16,8 @@ from hetjax.formats.sheets.reading import SURE, Fit, Reading
 from hetjax.formats.sheets.sheet import Row, Sheet
 from hetjax.formats.sheets.transitions import Moves, Names
 from hetjax.games.build import sparse_game
-from hetjax.games.game import Game
+from hetjax.games.from_tables import markov_game
+from hetjax.games.game import AnyGame
 from hetjax.numerics.arrays import Floats, Integers
 
 # Pooled labels are worth a warning once the game is this many times larger for them.
@@ -41,9 +43,7 @@ def read(sheet: Sheet, options: Options) -> Reading:
     if discount is None:
         discount = _discount(sheet, deltas, columns.payoffs)
     if not rows:
-        raise InputError(
-            "has no rows below its header; give one for each state and pair of actions."
-        )
+        raise InputError("has no rows below its header; give one for each state and joint action.")
     states = Names(rows, columns.state)
     actions = [Names(rows, i) for i in columns.actions]
     _refuse_repeats_and_holes(rows, states, actions)
@@ -85,6 +85,8 @@ class _Columns:
             if names.setdefault(name, i) != i and re.fullmatch(r"(to_)?state|[au]_.*", name):
                 raise InputError(f"{header.where(i)}: {brief(name)} is there twice; drop one.")
         players = [name[2:] for name in names if name.startswith("a_")]
+        if not players:
+            raise InputError(f"line {header.line}: give each player a column a_<player>.")
         limits.check_players(len(players))
         if len({player.rstrip("0123456789") for player in players}) == 1:
             players.sort(key=lambda player: (len(player), player))  # p0 is agent 1 in any column
@@ -120,9 +122,7 @@ class _OwnActions:
 def _discount(sheet: Sheet, deltas: list[Row], columns: list[int]) -> float:
     given = {sheet.value(row, column) for row in deltas for column in columns}
     if len(given) > 1:
-        raise InputError(
-            f"line {deltas[-1].line}: the discounts differ; give both agents the same."
-        )
+        raise InputError(f"line {deltas[-1].line}: the discounts differ; give all agents the same.")
     return limits.require_discount(given.pop() if given else None)
 
 
@@ -140,18 +140,17 @@ def _lookalikes(states: Names) -> list[str]:
 
 
 def _refuse_repeats_and_holes(rows: list[Row], states: Names, actions: list[Names]) -> None:
-    lines: list[dict[tuple[int, int], int]] = [{} for _ in states.labels]
-    numbers = (names.numbers.tolist() for names in (states, *actions))
-    for row, state, a, b in zip(rows, *numbers, strict=True):
-        if (earlier := lines[state].setdefault((a, b), row.line)) != row.line:
+    lines: list[dict[tuple[int, ...], int]] = [{} for _ in states.labels]
+    plays = zip(*(names.numbers.tolist() for names in actions), strict=True)
+    for row, state, play in zip(rows, states.numbers.tolist(), plays, strict=True):
+        if (earlier := lines[state].setdefault(play, row.line)) != row.line:
             raise InputError(f"line {row.line} repeats line {earlier}; delete one.")
     for label, given in zip(states.labels, lines, strict=True):
-        firsts, seconds = (sorted(set(own)) for own in zip(*given, strict=True))
-        if len(given) < len(firsts) * len(seconds):
-            a, b = next((a, b) for a in firsts for b in seconds if (a, b) not in given)
-            pair = actions[0].labels[a], actions[1].labels[b]
+        legal = (sorted(set(own)) for own in zip(*given, strict=True))
+        if hole := next((x for x in itertools.product(*legal) if x not in given), None):
+            missing = tuple(names.labels[a] for names, a in zip(actions, hole, strict=True))
             raise InputError(
-                f"state {brief(label)} has no row for the actions {brief(pair)}; add one."
+                f"state {brief(label)} has no row for the actions {brief(missing)}; add one."
             )
 
 
@@ -170,39 +169,50 @@ def _pools(
     if math.prod(_shape(states, pooled, moves)) > limits.MOST_ENTRIES:
         return False
     if math.prod(pooled) > _WASTEFUL * math.prod(apart):
+        large, small = (" × ".join(map(str, sizes)) for sizes in (pooled, apart))
         doubts.append(
-            f"the states' own action labels were pooled into {pooled[0]} × {pooled[1]} actions, "
-            f"which is slow. For {apart[0]} × {apart[1]}, give {option('pool_actions', False)}."
+            f"the states' own action labels were pooled into {large} actions, which is slow. For "
+            f"{small}, give {option('pool_actions', False)}."
         )
     return True
 
 
 def _shape(states: Names, sizes: list[int], moves: list[Moves]) -> tuple[int, ...]:
+    """Return the shape of the transitions. Only a game of two agents has successor lists."""
     ends = any(len(states.labels) in own for own in moves)
-    return len(states.labels) + (1 if ends else 0), *sizes, max(map(len, moves))
+    count = len(states.labels) + (1 if ends else 0)
+    return count, *sizes, max(map(len, moves)) if len(sizes) == 2 else count
 
 
 def _game(
     states: Names, actions: list[Names], payoffs: Floats, moves: list[Moves], discount: float
-) -> Game:
+) -> AnyGame:
     real, shape = len(states.labels), _shape(states, [len(x.labels) for x in actions], moves)
     limits.check_size("the transitions", *shape)
-    positions = states.numbers, actions[0].numbers, actions[1].numbers
-    rewards, given = np.zeros((2, *shape[:3])), np.zeros(shape[:3], bool)
-    rewards[:, *positions], given[positions] = payoffs.T, True
-    successors, chances = np.zeros((2, *shape))
-    given[real:, 0, 0], successors[real:], chances[real:, ..., 0] = True, real, 1
-    for position, own in zip(zip(*positions, strict=True), moves, strict=True):
-        successors[position][: len(own)] = list(own)
-        chances[position][: len(own)] = list(own.values())
-    return sparse_game(
-        rewards[0],
-        successors,
-        chances,
-        discount,
-        column_rewards=rewards[1],
-        legal=(given.any(2), given.any(1)),
-        start=(np.arange(shape[0]) < real) / real,
-        states=states.labels + [transitions.END] * (shape[0] - real),
-        actions=(actions[0].labels, actions[1].labels),
-    )
+    if len(actions) > 2:
+        limits.check_size("the rewards", len(actions), *shape[:-1])
+    positions = states.numbers, *(own.numbers for own in actions)
+    rewards = np.zeros((len(actions), *shape[:-1]))
+    rewards[:, *positions] = payoffs.T
+    legal = [np.zeros((shape[0], len(own.labels)), bool) for own in actions]
+    for mask, own in zip(legal, actions, strict=True):
+        mask[states.numbers, own.numbers] = mask[real:, 0] = True
+    common: dict[str, Any] = {
+        "legal": legal,
+        "start": (np.arange(shape[0]) < real) / real,
+        "states": states.labels + [transitions.END] * (shape[0] - real),
+        "actions": [own.labels for own in actions],
+    }
+    chances, rows = np.zeros(shape), zip(zip(*positions, strict=True), moves, strict=True)
+    if len(actions) != 2:
+        chances[real:, ..., -1] = 1
+        for position, move in rows:
+            chances[position][list(move)] = list(move.values())
+        return markov_game(rewards, chances, discount, **common)
+    successors = np.zeros(shape)
+    successors[real:], chances[real:, ..., 0] = real, 1
+    for position, move in rows:
+        successors[position][: len(move)] = list(move)
+        chances[position][: len(move)] = list(move.values())
+    first, second = rewards
+    return sparse_game(first, successors, chances, discount, column_rewards=second, **common)
