@@ -15,6 +15,7 @@ from hetjax.formats import game_files
 from hetjax.formats.options import Options, apply_options, unused_options
 from hetjax.formats.sheets.reading import Reading
 from hetjax.formats.text import to_number
+from hetjax.games.game import AnyGame
 from hetjax.theory.solve import Solution, solve
 
 _MOST_STATES, _LEAST_SHOWN = 20, 5e-7
@@ -26,6 +27,7 @@ def solve_game(game: str, tau: str, tolerance: float, as_json: bool, **options: 
         raise checks.InputError(f"--tau is {checks.brief(tau)}; give a number, or two as in 0.1,0.")
     reading = _read(game, **options)
     terminal.say(game_files.summary(game, reading), aside=as_json)
+    _require_two_agents(reading.game)
     solution = solve(reading.game, (taus[0], taus[-1]), tolerance=tolerance)
     if as_json:
         fields = {
@@ -58,6 +60,16 @@ def _read(name: str, **options: Any) -> Reading:
     for doubt in unused_options(reading, given, by_source=()):
         terminal.warn(f"{name}: {doubt}")
     return apply_options(reading, given)
+
+
+def _require_two_agents(game: AnyGame) -> None:
+    if game.agents != 2:
+        remedy = "Simulate it with hetjax run"
+        if game.shape[0] == 1:
+            remedy += ", or solve it in Gambit; hetjax.save_game writes Gambit's .nfg"
+        raise checks.InputError(
+            f"solve needs a game of two agents, but this game has {game.agents:,}. {remedy}."
+        )
 
 
 def _show(reading: Reading, solution: Solution, kind: str) -> None:

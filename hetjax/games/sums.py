@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame, Game
 from hetjax.numerics import precision
 from hetjax.numerics.arrays import Floats
+
+_MOST_LISTED = 6
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -28,12 +30,19 @@ def misses(game: Game, constant: float) -> Floats:
     return abs(np.where(game.playable, game.rewards + game.column_rewards - constant, 0))
 
 
-def describe(game: Game) -> str:
-    """Say in a few words how large a game is, and whether it is zero-sum."""
-    states, rows, columns = game.shape
-    size = f"{rows:,} × {columns:,} actions"
+def describe(game: AnyGame) -> str:
+    """Say in a few words how large a game is, and whether a two-agent table is zero-sum."""
+    states, *counts = game.shape
+    actions = " × ".join(f"{count:,}" for count in counts) + " actions"
+    if len(counts) > _MOST_LISTED:
+        extremes = sorted({min(counts), max(counts)})
+        actions = " to ".join(f"{count:,}" for count in extremes) + " actions each"
+    parts = [] if len(counts) == 2 else [f"{len(counts):,} agents" if counts[1:] else "1 agent"]
     if states > 1:
-        size = f"{states:,} states, {size}"
+        parts.append(f"{states:,} states")
+    size = ", ".join([*parts, actions])
+    if not isinstance(game, Game):
+        return size
     if (constant := constant_sum(game)) is None:
         return f"{size}, general-sum"
     kind = f"constant-sum ({constant:g})" if constant else "zero-sum"
