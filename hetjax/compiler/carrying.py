@@ -77,7 +77,7 @@ def carry(first: Array, body: Program, output: Variable, home: Strided | None = 
     """Carry a loop body's `output`. `home` is memory that holds `first` and may be overwritten."""
     most_rows = _MOST_SELECTED_ROWS if first.code.width > 1 else 1
     many_rows = first.shape[:1] > (most_rows,)
-    if 0 < first.size <= UNROLLED and not (many_rows and _is_updated(body, output)):
+    if 0 < first.size <= UNROLLED and not (many_rows and is_updated(body, output)):
         return InRegisters(first)
     if home is None:
         home = arrays.blank(first.code, first.shape, first.dtype, in_memory=True)
@@ -97,7 +97,7 @@ def _whole(new: Array) -> Patch:
     return Patch(new.origin, new.copy(), constant(new.code, True, BOOL))
 
 
-def _is_updated(body: Program, output: Variable) -> bool:
+def is_updated(body: Program, output: Variable) -> bool:
     """Tell whether a body makes an output by replacing windows of an array."""
     producers, candidates = body.producers(), {output}
     while candidates:

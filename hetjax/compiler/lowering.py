@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import functools
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,14 +59,16 @@ def lower_loop(program: Program, shared: int, width: int, facts: Facts) -> Lower
     code = Code(width)
     arguments = _arguments(program.inputs, shared)
     count = len(program.inputs) - len(program.outputs)
+    interleaved = _read_in_step(program, shared, count) if width > 1 else set()
     for block in count_to(Value(code, "%blocks", INT64)):
         homes = _homes(code, block, arguments)
         for number, limit in facts.limits:
             like = homes[number]
             storage = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
             homes[number] = Strided(storage, like.shape)
-        fixed = _fixed_inputs(homes[:count], shared, facts)
-        carried = list(zip(homes[count:], program.outputs, strict=True))
+        moved = [x.copy() if i in interleaved else x for i, x in enumerate(homes)]
+        fixed = _fixed_inputs(moved[:count], shared, facts)
+        carried = list(zip(moved[count:], program.outputs, strict=True))
         carries = [carrying.carry(home, program, output, home) for home, output in carried]
         for _ in count_to(Value(code, "%repeats", INT64)):
             now = [carry.read() for carry in carries]
@@ -131,6 +133,36 @@ def _checked(variable: Variable) -> Variable:
     if variable.dtype not in TYPES:
         raise UnsupportedError(f"lower arrays of {variable.dtype}")
     return variable
+
+
+def _read_in_step(program: Program, shared: int, first_carried: int) -> set[int]:
+    """Return the long inputs of which all lanes read the same elements, going through them all.
+
+    Such an array is quicker with the lanes' copies side by side, since no load needs a shuffle.
+    """
+    outputs = dict(enumerate(program.outputs, first_carried))
+    scanned, found = set(_sequences(program)), set()
+    for number, variable in enumerate(program.inputs):
+        if number < shared or variable.size <= UNROLLED:
+            continue
+        if variable in scanned:  # then each lane may still choose among the rows within a row
+            is_in_step = variable.shape[1:2] <= (1,) or variable.size <= 8 * variable.shape[0]
+        else:
+            is_replaced = number in outputs and not carrying.is_updated(program, outputs[number])
+            is_in_step = is_replaced and len(variable.shape) == 1
+        if is_in_step:
+            found.add(number)
+    return found
+
+
+def _sequences(program: Program) -> Iterator[Variable]:
+    """Yield the arrays that some scan reads row by row."""
+    for operation in program.operations:
+        if operation.name == "guard":
+            yield from _sequences(operation.bodies["body"])
+        elif operation.name == "scan":
+            counts = operation.parameters["num_consts"], operation.parameters["num_carry"]
+            yield from operation.inputs[1 + sum(counts) :]
 
 
 def _fixed_inputs(homes: Sequence[Strided], shared: int, facts: Facts) -> list[Array]:

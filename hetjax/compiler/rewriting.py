@@ -42,9 +42,28 @@ def _drop_unused(program: Program) -> Program:
     needed, kept = set(program.outputs), []
     for operation in reversed(program.operations):
         if needed.intersection(operation.outputs):
+            if operation.name == "scan":
+                operation = _narrowed_scan(operation, needed)
             needed.update(operation.inputs)
             kept.append(operation)
     return dataclasses.replace(program, operations=kept[::-1])
+
+
+def _narrowed_scan(scan: Operation, needed: set[Variable]) -> Operation:
+    """Drop the stacked results that nobody reads, and then the inputs that the body does not."""
+    body, fixed, carried = (scan.parameters[x] for x in ("jaxpr", "num_consts", "num_carry"))
+    outputs = [i for i, x in enumerate(scan.outputs) if i < carried or x in needed]
+    body = _drop_unused(dataclasses.replace(body, outputs=[body.outputs[i] for i in outputs]))
+    read = {*body.reads(), *body.inputs[fixed : fixed + carried]}
+    inputs = [i for i, x in enumerate(body.inputs) if x in read]
+    body = dataclasses.replace(body, inputs=[body.inputs[i] for i in inputs])
+    taken, *given = scan.inputs
+    return Operation(
+        scan.name,
+        [taken, *(given[i] for i in inputs)],
+        [scan.outputs[i] for i in outputs],
+        scan.parameters | {"jaxpr": body, "num_consts": sum(i < fixed for i in inputs)},
+    )
 
 
 def _guard_branches(program: Program) -> Program:
@@ -118,6 +137,8 @@ def _is_branch(operation: Operation) -> bool:
 
 def _may_be_in_place(operation: Operation) -> bool:
     is_large_select = _is_branch(operation) and operation.outputs[0].size > UNROLLED
+    if operation.name == "scan" and any(x.size > UNROLLED for x in operation.outputs):
+        return any(map(_may_be_in_place, operation.bodies["jaxpr"].operations))
     return is_large_select or operation.name in UPDATES
 
 

@@ -4,6 +4,7 @@ Under `jax_disable_jit` a rule sees concrete arrays. Under `jax_debug_nans` the 
 memory raises JAX's own error, at the rule's own line.
 """
 
+import contextlib
 from collections.abc import Iterator, Sequence
 
 import jax
@@ -15,7 +16,7 @@ from hetjax.engine import devices, records, traces, vmap
 from hetjax.games.game import AnyGame
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays
-from hetjax.numerics.cohorts import ByAgent
+from hetjax.numerics.cohorts import ByAgent, one_by_one
 from hetjax.trial import State
 
 
@@ -44,7 +45,7 @@ class Debugger:
             self._play = jax.jit(play, compiler_options=vmap.compiler_options(self.device))
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
-        with jax.enable_x64(self._is_wide), jax.default_device(self._place):
+        with self._settings():
             run = jax.tree.map(lambda x: jnp.asarray(x[0]), batch)
             self._game = traces.game_of(jax.tree.map(jnp.asarray, self._games), run)
             self._agents = traces.checked(self._game, run.agents)
@@ -58,7 +59,7 @@ class Debugger:
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         seen = []
-        with jax.enable_x64(self._is_wide), jax.default_device(self._place):
+        with self._settings():
             for span in spans:
                 self._state = self._after(span)
                 with jax.debug_nans(False):  # in a record, NaN stands for what does not exist
@@ -73,6 +74,12 @@ class Debugger:
 
     def close(self) -> None:
         """There is nothing to release."""
+
+    @contextlib.contextmanager
+    def _settings(self) -> Iterator[None]:
+        """Agents come one by one, so that a rule sees concrete arrays."""
+        with jax.enable_x64(self._is_wide), jax.default_device(self._place), one_by_one(True):
+            yield
 
     def _after(self, stages: int) -> State:
         state = self._state

@@ -21,7 +21,7 @@ from hetjax.engine import digests, records, watch
 from hetjax.games.game import AnyGame
 from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
-from hetjax.numerics.cohorts import ByAgent, Cohorts, for_each_cohort
+from hetjax.numerics.cohorts import ByAgent, Cohorts, for_each_cohort, one_by_one
 from hetjax.numerics.editions import edition
 from hetjax.trial import State
 
@@ -69,6 +69,7 @@ class Traces:
         names: The path of each leaf in `State`.
         keep: The names of what `observe` gives.
         is_wide: Whether floats have 64 bits.
+        for_xla: Makes these traces again with each cohort as a `vmap`. None if there is no cohort.
     """
 
     start: ClosedJaxpr
@@ -78,6 +79,7 @@ class Traces:
     names: list[str]
     keep: tuple[str, ...]
     is_wide: bool
+    for_xla: Callable[[], "Traces"] | None = None
 
     @functools.cached_property
     def digest(self) -> digests.Digest:
@@ -102,15 +104,22 @@ def trace(
     """Trace one run of a batch. Nothing is compiled."""
     wanted, agents = Wanted(keep, tables or {}, patience), batch.agents
     is_users = any(map(_has_users_code, agents.stacks if isinstance(agents, Cohorts) else agents))
-    with (
-        jax.enable_x64(dtype == "float64"),
-        jax.default_matmul_precision("highest"),  # a GPU would multiply float32 with ten bits
-        edition(is_new=is_users or any(games.users_code())),
-    ):
-        try:  # without a count of the stages, the visits still add up to it
-            return _trace(games, batch, Run(wanted, counts_stages=games.is_hidden), is_users)
-        except UncountedStagesError:
-            return _trace(games, batch, Run(wanted), is_users)
+
+    def traced(is_for_kernel: bool) -> Traces:
+        with (
+            jax.enable_x64(dtype == "float64"),
+            jax.default_matmul_precision("highest"),  # a GPU would multiply float32 with ten bits
+            edition(is_new=is_users or any(games.users_code())),
+            one_by_one(is_for_kernel),
+        ):
+            try:  # without a count of the stages, the shared visits still add up to it
+                return _trace(games, batch, Run(wanted, counts_stages=games.is_hidden), is_users)
+            except UncountedStagesError:
+                return _trace(games, batch, Run(wanted), is_users)
+
+    if not isinstance(agents, Cohorts):
+        return traced(is_for_kernel=False)
+    return dataclasses.replace(traced(True), for_xla=functools.cache(lambda: traced(False)))
 
 
 def _trace(games: AnyGame, batch: Batch, work: Run, is_checked: bool) -> Traces:

@@ -28,6 +28,7 @@ _compiling = threading.Lock()
 
 def programs(traces: Traces) -> dict[str, Callable[..., OnDevice]]:
     """Return `start`, `advance` and `observe`, as functions of the games' and many runs' leaves."""
+    traces = traces.for_xla() if traces.for_xla else traces
     start, step, observe = map(jaxpr_as_fun, (traces.start, traces.step, traces.observe))
 
     def advance(games: OnDevice, runs: OnDevice, state: OnDevice, stages: int) -> OnDevice:

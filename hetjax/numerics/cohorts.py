@@ -22,6 +22,10 @@ ByAgent: TypeAlias = Sequence[Any]
 
 _Ranks: TypeAlias = tuple[tuple[int, ...], ...]
 
+#: Inside `with one_by_one(True)`, a cohort is a loop over its agents, and not a `vmap`. The kernel
+#: wants the loop, in which it can skip work. XLA would copy each agent's tables in such a loop.
+one_by_one = jax.make_user_context(False)
+
 
 class Seat(NamedTuple):
     number: int | Array  # from 0; it is traced if there are more than two agents
@@ -100,7 +104,7 @@ def grouped(agents: ByAgent, actions: Sequence[int], axis: int = 0) -> ByAgent:
 
 
 def for_each(function: Callable[..., PyTree], agents: ByAgent, *values: PyTree) -> ByAgent:
-    """Return `function(seat, agent, *own)` for each agent. Each cohort is one loop.
+    """Return `function(seat, agent, *own)` for each agent. Each cohort is traced once.
 
     Of a tuple, `Cohorts` or an array `[agent, ...]`, each agent gets its own entry. Any other
     value, such as a single number, goes to all agents.
@@ -114,11 +118,15 @@ def for_each(function: Callable[..., PyTree], agents: ByAgent, *values: PyTree) 
         own = [{k: x[i] for k, x in split.items()} for i in range(len(agents))]
         return tuple(call(Seat(i, i), agent, own[i]) for i, agent in enumerate(agents))
 
-    def loop(seats: tuple[int, ...], stack: PyTree) -> PyTree:
+    def of_cohort(seats: tuple[int, ...], stack: PyTree) -> PyTree:
         rows = np.array(seats, np.int32), stack, {k: _of(x, seats) for k, x in split.items()}
-        return jax.lax.map(lambda row: call(Seat(row[0], seats[0]), *row[1:]), rows)
 
-    return Cohorts(map(loop, agents.seating, agents.stacks), agents.seating)
+        def of_row(row: tuple[Any, ...]) -> PyTree:
+            return call(Seat(row[0], seats[0]), *row[1:])
+
+        return jax.lax.map(of_row, rows) if one_by_one.value else jax.vmap(of_row)(rows)
+
+    return Cohorts(map(of_cohort, agents.seating, agents.stacks), agents.seating)
 
 
 def for_each_cohort(function: Callable[[int, PyTree], PyTree], values: ByAgent) -> ByAgent:

@@ -59,14 +59,18 @@ def _guard(
     results = [
         InRegisters(zero)
         if 0 < zero.size <= UNROLLED
-        else carrying.InMemory(arrays.blank(code, zero.shape, zero.dtype, in_memory=True))
+        else arrays.blank(code, zero.shape, zero.dtype, in_memory=True)
         for zero in zeros
     ]
     wanted = _among_needed(wanted)
     with code.when(wanted.any().text):
         code.mask = wanted
-        carrying.hand_over(results, body.lower(inputs))
-    return [result.read() for result in results]
+        for result, new in zip(results, body.lower(inputs), strict=True):
+            if isinstance(result, Strided):
+                result.write(new)
+            else:
+                carrying.hand_over([result], [new])
+    return [x if isinstance(x, Strided) else x.read() for x in results]
 
 
 def _while(
