@@ -43,7 +43,7 @@ def _hetjax(
         bool, Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Simulate two different agents that learn against each other in a game."""
+    """Simulate different agents that learn against each other in a game."""
 
 
 @_app.command("run")

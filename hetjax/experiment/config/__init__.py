@@ -61,9 +61,10 @@ def load(
     experiment = reader.experiment(section)
     figures = reader.figures(section.get("figure", []), check_figure)
     measures = reader.measures(section.get("measure", []))
-    if reader.faults or experiment is None:
-        count = f"{len(reader.faults)} faults" if len(reader.faults) > 1 else "a fault"
-        raise InputError("\n  ".join([f"{path} has {count}:", *reader.faults]))
+    faults = dict.fromkeys(reader.faults)  # several agents may meet one fault of [agents]
+    if faults or experiment is None:
+        count = f"{len(faults)} faults" if len(faults) > 1 else "a fault"
+        raise InputError("\n  ".join([f"{path} has {count}:", *faults]))
     name = f"{path.stem}-full" if full else path.stem
     return Config(name, experiment, figures, reader.files_read, measures)
 
