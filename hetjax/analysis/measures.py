@@ -1,6 +1,7 @@
 """A config's measures: a number for each trial, its estimate, and what was published."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,22 +16,26 @@ from hetjax.backend import STOP
 from hetjax.checks import InputError, brief
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.experiment import Experiment
+from hetjax.games.tabulation import two_agent_table
 from hetjax.learners.protocol import Learner
+from hetjax.numerics.arrays import Integers
 from hetjax.numerics.pytrees import assign
 from hetjax.results.dataset import experiment_of
 
-_OF_GREEDY_PLAY = {
+_OF_POLICIES = {
     "price": frozen.price,
+    "total_action": frozen.total_action,
     "greedy_reward": frozen.greedy_reward,
     "cycle_length": frozen.cycle_length,
 }
 #: For each kind of measure, the variables that it needs.
 _NEEDS = {
     **metrics.NEEDS,
-    **dict.fromkeys(_OF_GREEDY_PLAY, ("policy", "position")),
+    **dict.fromkeys(_OF_POLICIES, ("policy", "position")),
     "wins": ("policy",),
     STOP: (),
 }
+_OF_LABELS = ("price", "total_action")
 _OPPONENTS = ("uniform", "best_reply")
 
 
@@ -45,6 +50,7 @@ class Measure:
     within: Sequence[float] | None = None
     quantile: float | None = None
     published: Any = ()
+    last: int = 1
 
     def __post_init__(self) -> None:
         assign(self, name=str(self.name), kind=checks.one_of("kind", self.kind, _NEEDS))
@@ -52,6 +58,9 @@ class Measure:
             raise InputError("against goes with the kind 'wins'; give both, or neither.")
         if not isinstance(self.against, Learner | None):
             checks.one_of("against", self.against, _OPPONENTS)
+        assign(self, last=checks.whole("last", self.last, 1))
+        if self.last > 1 and self.kind not in _OF_LABELS:
+            raise InputError("last goes with the kinds 'price' and 'total_action'; remove it.")
         for name in ("scale", "within"):
             if (ends := getattr(self, name)) is not None:
                 assign(self, **{name: _ends(name, ends)})
@@ -76,11 +85,16 @@ class Measure:
             raise InputError("it needs every trial; set summary = false.")
         if self.kind == STOP and not experiment.until:
             raise InputError("no trial stops early; add until.")
+        self._check_last(experiment.recorded_stages)
         for game in experiment.grid.games:  # each call raises if the game does not suit
-            if self.kind == "price":
-                frozen.prices(game)
+            if self.kind in _OF_POLICIES:
+                frozen.check_in_view(game)
+            if self.kind in _OF_LABELS:
+                frozen.action_numbers(game)
             elif self.kind == "cycle_length":
-                frozen.sure_successors(game)
+                frozen.check_certain(game)
+            elif self.kind == "wins":
+                two_agent_table(game, "wins")
         self.published_by_cell(experiment)
 
     def samples(self, result: xr.Dataset) -> xr.DataArray:
@@ -104,7 +118,10 @@ class Measure:
         return intervals.mean(samples.where(~is_endless)).where(~is_endless, np.inf)
 
     def published_by_cell(self, experiment: Experiment) -> xr.DataArray:
-        """Return each cell's published value, or NaN. Ignore cells that the sweep lacks."""
+        """Return each cell's published value, or NaN. Ignore cells that the experiment lacks.
+
+        The key `agents` picks by the number of agents, which a sweep cannot vary.
+        """
         axes = {axis.name: axis.labels for axis in experiment.grid.axes}
         table = xr.DataArray(np.full(experiment.grid.shape, np.nan), axes, list(axes))
         for entry in self.published:
@@ -112,7 +129,10 @@ class Measure:
             for key, label in entry.items():
                 if key == "value":
                     continue
-                labels = table[checks.one_of("a key of published", key, [*axes, "value"])]
+                if key == "agents" and key not in axes:
+                    chosen &= checks.whole(key, label, 1) == experiment.grid.game.agents
+                    continue
+                labels = table[checks.one_of("a key of published", key, [*axes, "agents", "value"])]
                 chosen &= labels == (tidy(label) if isinstance(label, float) else label)
             table = table.where(~chosen, checks.number("published's value", entry.get("value")))
         return table
@@ -121,19 +141,29 @@ class Measure:
     def _is_share(self) -> bool:
         return bool(self.within) or self.kind in metrics.SHARES
 
+    def _check_last(self, recorded: Integers) -> None:
+        if len(recorded) < self.last or (np.diff(recorded[-self.last :]) != 1).any():
+            raise InputError(
+                f"it needs a record of each of the last {self.last:,} stages; set record = "
+                f"{{ last = {self.last} }}."
+            )
+
     def _raw(self, result: xr.Dataset) -> xr.DataArray:
         if self.kind in metrics.NEEDS:
             return metrics.samples(result, self.kind, None)[0]
         if self.kind == STOP:
             return result[STOP]
         last, experiment = result.isel(stage=-1), experiment_of(result)
-        cells, found = Cells(last), []
+        self._check_last(result["stage"].values)
+        cells, found, recent = Cells(last), [], result.isel(stage=slice(-self.last, None))
         for index, (game, agents) in zip(np.ndindex(cells.numbers.shape), cells.each, strict=True):
-            policy = last["policy"][index].values
             if self.against is None:
-                position = last["position"][index].values
-                found.append(_OF_GREEDY_PLAY[self.kind](game, policy, position))
+                policies, positions = (recent[x][index].values for x in ("policy", "position"))
+                of_stage = functools.partial(_OF_POLICIES[self.kind], game)
+                each = map(of_stage, policies.swapaxes(0, 1), positions.T)
+                found.append(np.mean(list(each), 0))
             else:  # a challenger has seeds of its own, one for each trial
+                policy = last["policy"][index].values
                 training = experiment.stages, experiment.seed + 1
                 found.append(frozen.wins(game, agents, policy, self.against, *training))
         return cells.label(found, "trial").assign_coords(trial=last["trial"].values)

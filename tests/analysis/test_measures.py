@@ -65,3 +65,67 @@ def test_a_measure_is_scaled_counted_and_set_beside_what_was_published():
 def test_the_quantile_of_a_share_is_not_ignored_in_silence(keys):
     with pytest.warns(UserWarning, match="quantile is not used"):
         Measure("share", **keys, quantile=0.5)
+
+
+def test_prices_and_totals_count_every_agent():
+    policy = np.array([[0, 0, 1], [0, 1, 0], [0.75, 0, 0.25]])[None, :, None]
+    given = hj.games.bertrand(3, 2, 6, firms=3), policy, np.zeros(1, int)
+    assert (frozen.price(*given).tolist(), frozen.total_action(*given).tolist()) == ([2], [13])
+
+
+def test_greedy_play_follows_a_game_that_is_too_large_to_list():
+    game = hj.repeated_game(hj.games.cournot(4, 15, intercept=100), discount=0.9)
+    last = np.indices([15] * 4, np.int8).reshape(4, -1)
+    # Each firm copies its neighbour, but firm 1 never makes more than 10.
+    actions = np.minimum(np.roll(last, 1, 0), np.array([[10], [14], [14], [14]]))
+    policy = np.broadcast_to(np.eye(15, dtype=np.float32)[actions], (3, *actions.shape, 15))
+    position = np.ravel_multi_index(np.array([[14] * 4, [1, 3, 1, 3], [0, 0, 0, 5]]).T, [15] * 4)
+    assert frozen.cycle_length(game, policy, position).tolist() == [1, 2, 4]
+    totals = np.array([40, 8, 5])
+    np.testing.assert_allclose(
+        frozen.greedy_reward(game, policy, position), (96 - totals) * totals / 4
+    )
+
+
+def test_greedy_play_of_three_agents_in_a_game_of_chance():
+    # If agent 3 plays 1, state 0 is left with the chance 1/4. State 1 is left with the chance 1/2.
+    moves = np.full((2, 2, 2, 2, 2), 0.5)
+    moves[0, :, :] = [[1, 0], [0.75, 0.25]]
+    rewards = np.zeros((3, 2, 2, 2, 2))
+    rewards[2, 1] = 18
+    game = hj.markov_game(rewards, moves, 0.5)
+    policy = np.eye(2)[[[[0, 0], [0, 0], [1, 0]], [[1, 1], [1, 1], [0, 1]]]]
+    np.testing.assert_allclose(frozen.greedy_reward(game, policy, np.array([0, 1])), [2, 0])
+    with pytest.raises(ValueError, match="transitions are certain"):
+        frozen.cycle_length(game, policy, np.array([0, 1]))
+
+
+def test_wins_in_a_function_game_of_two_agents():
+    game = hj.network_game({(0, 1): [[1, 0], [-1, -1]]}, discount=0.5)
+    policy, agents = np.array([[[[0.75, 0.25]], [[0.5, 0.5]]]]), [hj.LocalQ()] * 2
+    assert frozen.wins(game, agents, policy, "uniform", 1, 0) == pytest.approx([0.6])
+
+
+def test_a_measure_is_a_mean_over_the_last_stages():
+    # The firms start at 0 and then reply to each other, so each makes 18, 9 and then 13.
+    firm = hj.LocalQ(alpha=1, initial_q=np.eye(41)[0], ties="first")
+    game, keep = hj.games.cournot(), ["policy", "position"]
+    result = hj.simulate(game, [firm] * 2, 3, 1, record=[1, 2, 3], keep=keep, backend="numpy")
+    published = [{"agents": 2, "value": 7}, {"agents": 3, "value": 8}]
+    totals = [Measure("output", "total_action", published=published, last=n) for n in (1, 3)]
+    assert [x.samples(result).item() for x in totals] == pytest.approx([26, (36 + 18 + 26) / 3])
+    assert totals[0].published_by_cell(experiment_of(result)) == 7
+    with pytest.raises(ValueError, match="each of the last 2 stages"):
+        Measure("output", "total_action", last=2).samples(result.sel(stage=[1, 3]))
+
+
+@pytest.mark.parametrize("measure", [frozen.price, frozen.greedy_reward, frozen.cycle_length])
+def test_an_observation_is_not_taken_for_the_state(measure):
+    game = hj.function_game(
+        lambda state, actions, outcome: (actions, state),
+        [["1", "2"]],
+        observe=lambda state: state[None] + 1,
+        observations=2,
+    )
+    with pytest.raises(ValueError, match="without observations"):
+        measure(game, np.full((1, 1, 2, 2), 0.5), np.zeros(1, int))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 from hetjax.experiment import config
 
@@ -28,6 +29,20 @@ def test_asker_has_both_published_ends(measures):
 
 
 @pytest.mark.slow
+def test_askers_five_firms_end_at_the_published_price(measures):
+    table = measures("asker_firms", "game.firms=5", "trials=24", "sweep.theta=[0]").dropna()
+    assert table.index.tolist()[-1] == "share above 2.03"
+    assert table["published"].tolist() == [2.03, 2.03, 2.03, 0.121]
+    assert table["published"].between(table["low"] - 5e-3, table["high"] + 5e-3).all()
+
+
+@pytest.mark.slow
+def test_waltmans_three_firms_make_the_published_output_and_less_than_nash(measures):
+    ((low, high, published),) = measures("waltman", "trials=8")[["low", "high", "published"]].values
+    assert low < published == 25.1 < high < 27
+
+
+@pytest.mark.slow
 def test_calvano_has_the_published_gain_and_cycles(measures):
     table = measures("calvano", "trials=24", "figure=[]", "record=1").drop("stages to stop")
     assert table["published"].between(table["low"], table["high"]).all()
@@ -48,7 +63,8 @@ def test_a_temperature_that_falls_cures_lock_in(measures):
 
 
 @pytest.mark.parametrize(
-    "name", ["asker", "calvano", "calvano_map", "littman", "sayin", "sayin_cure"]
+    "name",
+    ["asker", "asker_firms", "waltman", "calvano", "calvano_map", "littman", "sayin", "sayin_cure"],
 )
 def test_the_full_size_is_no_smaller(name):
     usual, full = (config.load(config.locate(name), full=x) for x in (False, True))
@@ -67,6 +83,9 @@ def test_the_full_size_is_no_smaller(name):
         ('kind = "cycle_length"', "transitions are certain"),
         ('kind = "error"', "needs v; add that to keep"),
         ('kind = "stopped_at"', "add until"),
+        ('kind = "total_action"', "labels are numbers"),
+        ('kind = "price", last = 5', "set record = { last = 5 }"),
+        ('kind = "cycle_length", last = 5', "last goes with"),
         ('kind = "wins"', "against goes with"),
         ('kind = "wins", against = { rul = "q_learning" }', "against.rul: unknown key"),
         ('kind = "greedy_reward", within = 3', "give two numbers"),
@@ -86,3 +105,30 @@ def test_a_measure_that_cannot_be_taken_is_refused_before_the_run(hetjax, measur
     finished = hetjax("run", "paper", *options)
     assert (finished.code, message in finished.err) == (2, True), finished.err
     assert not Path("results").exists()
+
+
+def test_wins_are_refused_for_three_agents_before_the_run(hetjax):
+    wins = 'measure=[{ name = "m", kind = "wins", against = "uniform" }]'
+    finished = hetjax("run", "waltman", "--set", wins)
+    assert (finished.code, "wins needs a game of two agents" in finished.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ("name='congestion', agents=3, slopes=[1, 3], delays=[2, 0]", "delays=[[0, 1], [4, 1]]"),
+        pytest.param(
+            ("name='bertrand', prices=3, cost=0, firms=3, memory=1, discount=0.5", "cost=[1, 2]"),
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_result_of_a_catalogue_function_is_repeated_from_its_file(hetjax, settings):
+    game, sweep = settings
+    Path("mine.toml").write_text(f"stages=20\ntrials=2\nkeep=['q']\ngame={{{game}}}\nsweep.{sweep}")
+    for source, out in (("mine.toml", "first"), ("first/result.nc", "again")):
+        finished = hetjax("run", source, "--out", out)
+        assert finished.code == 0, finished.err
+    first, again = (xr.load_dataset(f"{out}/result.nc").q for out in ("first", "again"))
+    assert first.equals(again)
+    assert first[0].values.tolist() != first[1].values.tolist()
