@@ -23,6 +23,7 @@ from hetjax.engine import gpu_kernel, plan, traces, vmap
 from hetjax.engine.kernel import Kernel
 from hetjax.experiment.experiment import VARIABLES, Experiment
 from hetjax.experiment.sweep import make_grid
+from hetjax.games.game import AnyGame
 from hetjax.games.storage import stack
 
 # An H100 SXM, with the figures of XLA's own description of one.
@@ -50,6 +51,7 @@ WORKLOADS = {
     "JointQ, QLearning": (_SMALL, (hj.JointQ(0.1), hj.QLearning()), "float64"),
     "ActorCritic, Stationary": (_SMALL, (hj.ActorCritic(), hj.Stationary([0.3, 0.7])), "float64"),
     "MinimaxQ, RegretMatching": (_SMALL, (hj.MinimaxQ(), hj.RegretMatching()), "float64"),
+    "cournot": (hj.games.cournot(5), (hj.QLearning(0, 5),) * 5, "float64"),
 }
 
 
@@ -62,7 +64,7 @@ class Program(NamedTuple):
     own_ptx: str | None = None
 
 
-def programs(game: hj.Game, agents: tuple[Any, Any], dtype: str) -> dict[str, Program]:
+def programs(game: AnyGame, agents: tuple[Any, ...], dtype: str) -> dict[str, Program]:
     """Call this with JAX set to the precision of `dtype`."""
     batch = Experiment(make_grid(game, agents), 1).batch(range(2))
     traced = traces.trace(stack([game]), batch, VARIABLES, dtype)

@@ -7,9 +7,10 @@ import pytest
 from jax import lax
 
 from hetjax.compiler import lowering
+from hetjax.compiler.facts import Facts
 from hetjax.compiler.program import UnsupportedError
 from hetjax.compiler.rewriting import rewrite
-from hetjax.compiler.tracing import flatten
+from hetjax.compiler.tracing import flatten, jaxpr_of
 from tests.compiler.oracle import RUNS, assert_agree, on_kernel
 from tests.helpers import with_slow
 
@@ -37,6 +38,30 @@ def test_branches(inputs):
         }
 
     assert_agree(branches, *inputs, widths=(1, 4, 16))
+
+
+def change_one_entry_of_each(tables, i):
+    def change(table):
+        return lax.cond(
+            table[0, 0] > 2, lambda: table.at[i, table[1, 1].astype(int)].add(1), table.copy
+        )
+
+    once = lax.map(change, tables)
+    rows, _ = lax.map(lambda table: (table[i], table * 2), once)
+    return jnp.where(i > 0, once, tables), rows
+
+
+def test_a_loop_over_rows_patches_them_and_copies_none(rng):
+    tables, i = rng.integers(1, 5, (RUNS, 3, 6, 7)).astype(float), rng.integers(0, 6, RUNS)
+    assert_agree(change_one_entry_of_each, tables, i)
+
+    def stage(i, tables):
+        changed, rows = change_one_entry_of_each(tables, i)
+        return rows.sum().astype(int) % 6, changed
+
+    large = jax.ShapeDtypeStruct((3, 10_000, 7), float)
+    program = rewrite(flatten(jaxpr_of(stage, 0, large)))
+    assert lowering.lower_loop(program, 0, 4, Facts()).scratch_bytes < 10_000
 
 
 @SIZES

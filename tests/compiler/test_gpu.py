@@ -60,6 +60,15 @@ def test_every_rule_follows_vmap_and_its_ptx_rounds_as_the_cpu_does(name, dtype,
     assert not re.findall(r"\b(?:add|sub|mul|div|fma)\.rn\.f32", code)  # those that do not flush
 
 
+@pytest.mark.slow
+def test_many_agents_in_a_function_game_have_the_digits_of_the_cpu(gpu):
+    game = hj.repeated_game(hj.games.cournot(3), 0, discount=0.5)
+    agents = [hj.QLearning(tau=5), hj.LocalQ(0.5, 5), hj.QLearning(tau=9)]
+    run = functools.partial(hj.simulate, game, agents, 40, 35, record=4)
+    assert_same_paths(run(**ON_GPU), run(device="cpu"), tolerance=0)
+    assert gpu.launches
+
+
 def test_it_has_the_digits_that_are_pinned_for_the_cpu(gpu, monkeypatch):
     monkeypatch.setattr(hj, "simulate", functools.partial(hj.simulate, device="gpu"))
     assert_pinned("paper")
@@ -136,7 +145,7 @@ def test_what_a_gpu_would_compute_otherwise_is_refused(amount, message, gpu):
         hj.simulate(PAPER, [adding(amount)()] * 2, 5, **ON_GPU)
 
 
-@pytest.mark.parametrize("workload", ["wide", "wide, float32"])
+@pytest.mark.parametrize("workload", ["wide", "wide, float32", "cournot"])
 def test_the_launch_lowers_for_cuda_with_its_state_in_place(workload):
     game, agents, dtype = gpu_check.WORKLOADS[workload]
     with jax.enable_x64(dtype == "float64"):

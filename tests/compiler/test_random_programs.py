@@ -51,6 +51,11 @@ MOVES = [
     lambda x, y, i, j: x.at[i].set(jax.vmap(halved)(y[j] % 50)),
     lambda x, y, i, j: jax.vmap(lambda a, b: lax.cond(b[0] > i, rotated, jnp.add, a, j))(x, y),
     lambda x, y, i, j: jax.vmap(lambda row: lax.scan(lambda a, b: (b - a, a), j, row)[1])(y),
+    # Loops over rows, whose results stay patches of their inputs.
+    lambda x, y, i, j: lax.map(lambda r: r[0].at[r[1][0] + i].add(r[1][j]), (x, y)),
+    lambda x, y, i, j: lax.map(lambda r: jnp.where(r[j] > 2, r.at[i].set(j).at[1].add(1), r), x),
+    lambda x, y, i, j: lax.map(lambda r: (r[1].at[j].max(r[0][i]), r[0] + 1), (x, y))[0],
+    lambda x, y, i, j: lax.scan(lambda k, r: (r[k] % 5, r.at[k].add(j)), i, x, reverse=True)[1],
     # Repeated indices.
     lambda x, y, i, j: x.at[i, i].add(y[j, j]),
     lambda x, y, i, j: x.at[j, jnp.resize(y, 16) % 3].add(jnp.resize(x, 16)).sort(),
