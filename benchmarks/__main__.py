@@ -7,11 +7,11 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import compare, gpus, scaling, starting, stopping
+from benchmarks import compare, gpus, many_agents, scaling, starting, stopping
 from hetjax.compiler.compiling import host
 from hetjax.engine.machine import cores
 
-PARTS = [*compare.WORKLOADS, "starting", "stopping", "scaling", "gpu"]
+PARTS = [*compare.WORKLOADS, "agents", "starting", "stopping", "scaling", "gpu"]
 
 
 def main() -> None:
@@ -40,6 +40,9 @@ def main() -> None:
             for row in compare.compare(workload, options.seconds, options.rounds, coaction, avx2):
                 widths = map(max, map(len, compare.HEADER), [0, 25, *[0] * 5])
                 print("|", " | ".join(map(str.ljust, row, widths)), "|", flush=True)
+    if "agents" in options.only:
+        lines = many_agents.report(options.seconds, options.rounds)
+        print("\nWith many agents:", *lines, sep="\n- ", flush=True)
     if "starting" in options.only:
         print("\nWith nothing cached:", *starting.report(options.rounds), sep="\n- ", flush=True)
     if "stopping" in options.only:

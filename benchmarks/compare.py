@@ -22,6 +22,7 @@ HEADER = ("workload", "contender", "M stages/s", "hetjax ÷ this", "compile s", 
 _LEAST_STAGES = 50
 # Exploration is over by then, and hardly a trial has stopped, so all play the same stages.
 _PRICING_STAGES = 10**6
+_COURNOT_STAGES = 2 * 10**5  # the temperature falls from 1,000 to 18
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,13 +69,17 @@ PRICERS = (
     Contender("hetjax", "ours", {"agents": "pricing"}, stages=_PRICING_STAGES),
     Contender("Numba", "numba_pricing", needs="numba", stages=_PRICING_STAGES),
 )
+FIRMS = (
+    Contender("hetjax", "ours", {"firms": 5}, stages=_COURNOT_STAGES),
+    Contender("Numba", "numba_cournot", {"firms": 5}, needs="numba", stages=_COURNOT_STAGES),
+)
 PEERS = (
     Contender("Nashpy", "nashpy_play", batched=False, needs="nashpy"),
     Contender("QuantEcon", "quantecon_play", batched=False, needs="quantecon"),
 )
 
-#: For each workload: its game, its trials and its contenders.
-WORKLOADS: dict[str, tuple[Callable[[], hj.Game], int, tuple[Contender, ...]]] = {
+#: Each workload's game, unless each contender writes that itself; its trials; its contenders.
+WORKLOADS: dict[str, tuple[Callable[[], hj.Game] | None, int, tuple[Contender, ...]]] = {
     "wide": (lambda: hj.games.random(2, 2), 4096, (*COMPILED, C_VECTORS, *SLOWER, *VARIANTS)),
     "long": (lambda: hj.games.random(2, 2), 30, COMPILED),
     "one": (lambda: hj.games.random(2, 2), 1, COMPILED),
@@ -83,6 +88,7 @@ WORKLOADS: dict[str, tuple[Callable[[], hj.Game], int, tuple[Contender, ...]]] =
     "matrix": (lambda: hj.games.random(1, 3, 0), 1024, (OURS, REFERENCE, *PEERS)),
     "q": (lambda: hj.games.random(20, 10), 1024, Q_LEARNERS),
     "pricing": (lambda: hj.games.logit_pricing().with_discount(0.95), 64, PRICERS),
+    "cournot": (None, 64, FIRMS),
 }
 
 
@@ -127,7 +133,7 @@ def compare(
 ) -> list[list[str]]:
     """Return a table's rows. Rates, and the ratios within each round, are medians over rounds."""
     make_game, trials, contenders = WORKLOADS[workload]
-    game, workers = make_game(), []
+    game, workers = make_game() if make_game else hj.matrix_game([[0]]), []
     with tempfile.TemporaryDirectory() as folder:
         names = "rewards", "probabilities", "successors", "discount"
         tables = {name: table for name in names if (table := getattr(game, name)) is not None}

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import matplotlib
 
@@ -27,10 +28,12 @@ def report(rounds: int) -> list[str]:
     compileall.compile_dir(hetjax.__path__[0], quiet=1)  # as pip does for every other package
     lines = []
     for game in _GAMES:
-        seconds = [float(_python("-c", _FIRST_CALL.format(game=game))[1]) for _ in range(rounds)]
+        seconds = [
+            float(in_new_process("-c", _FIRST_CALL.format(game=game))[1]) for _ in range(rounds)
+        ]
         lines.append(f"the first `simulate` of `{game}`: {statistics.median(seconds):.2f} s")
     pairs = [
-        (_python("-m", "hetjax", "run", "paper")[0], _python("-c", _IMPORTS)[0])
+        (in_new_process("-m", "hetjax", "run", "paper")[0], in_new_process("-c", _IMPORTS)[0])
         for _ in range(rounds)
     ]
     seconds = statistics.median(whole for whole, _ in pairs)
@@ -38,13 +41,14 @@ def report(rounds: int) -> list[str]:
     return [*lines, f"`hetjax run paper`: {seconds:.1f} s, {ratio:.2f} times `{_IMPORTS}`"]
 
 
-def _python(*arguments: str) -> tuple[float, str]:
+def in_new_process(*arguments: str) -> tuple[float, str]:
     """Return the seconds that a process takes in an empty folder, and what it prints."""
     with tempfile.TemporaryDirectory() as folder:
         # The list of fonts is made once for a machine, and is not ours to time.
         caches = {"XDG_CACHE_HOME": folder, "MPLCONFIGDIR": matplotlib.get_cachedir()}
+        found = {"PYTHONPATH": str(Path(__file__).parents[1])}
         began = time.perf_counter()
         printed = subprocess.check_output(
-            [sys.executable, *arguments], cwd=folder, env=os.environ | caches, text=True
+            [sys.executable, *arguments], cwd=folder, env=os.environ | caches | found, text=True
         )
         return time.perf_counter() - began, printed

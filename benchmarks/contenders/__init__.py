@@ -11,6 +11,7 @@ import numpy as np
 
 THETAS, TAU, ALPHA_EXPONENT, BETA_EXPONENT = (1.0, 0.5), 0.002, 0.96, 1.0
 PRICING_STEP, EXPLORATION_RATE, PATIENCE = 0.15, 4e-6, 100_000
+COURNOT_STEP, FIRST_TEMPERATURE, COOLING_RATE = 0.05, 1000.0, 2e-5
 
 AVX2_CPU = "x86-64-v3"
 #: The environment that keeps every contender from using AVX-512.

@@ -1,11 +1,16 @@
 """hetjax, through `simulate`."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 import hetjax as hj
 from benchmarks.contenders import (
     AVX2_CPU,
+    COOLING_RATE,
+    COURNOT_STEP,
     EXPLORATION_RATE,
+    FIRST_TEMPERATURE,
     PATIENCE,
     PRICING_STEP,
     TAU,
@@ -33,6 +38,8 @@ def prepare(job: Job) -> Run:
         compiling.host = lambda: target
     if job.options.get("agents") == "pricing":
         return _pricing(job)
+    if "firms" in job.options:
+        return _cournot(job)
     if job.successors is None:
         game = hj.stochastic_game(job.rewards, job.probabilities, job.discount)
     else:
@@ -45,6 +52,21 @@ def prepare(job: Job) -> Run:
     if options.pop("as_cells", False):
         options |= {"trials": 1, "sweep": {"tau": np.linspace(TAU, 2 * TAU, job.trials)}}
     return lambda stages: float(simulate(game, agents, stages, **options).v[..., -1, 0, :].mean())
+
+
+def _cournot(job: Job) -> Run:
+    """The game is written here, as a user would write it."""
+
+    def play(state: Array, actions: Array, outcome: Array, cost: Array) -> tuple[Array, Array]:
+        return (jnp.maximum(40 - actions.sum(), 0) - cost) * actions, state
+
+    game = hj.function_game(play, [41] * job.options["firms"], parameters={"cost": 4.0})
+    tau = hj.Exponential(COOLING_RATE, FIRST_TEMPERATURE, clock="stage")
+    firms = [hj.QLearning(0, tau, COURNOT_STEP)] * game.agents
+    options = {"record": 1, "keep": "v", "progress": False, "device": "cpu"}
+    return lambda stages: float(
+        simulate(game, firms, stages, job.trials, **options).v[..., -1, 0, :].mean()
+    )
 
 
 def _pricing(job: Job) -> Run:
