@@ -1,4 +1,4 @@
-"""A fast batch simulator of heterogeneous learning in matrix and stochastic games.
+"""A fast batch simulator of learning in games, for any number of agents.
 
 The public names are listed in `__init__.pyi`. Each is imported on first use, so that importing
 hetjax is instant and touches neither JAX nor the environment.

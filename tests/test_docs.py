@@ -19,7 +19,7 @@ from hetjax.formats import native
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("how-to", "tutorial", "plots")
+SLOW_PAGES = ("how-to", "tutorial", "plots", "many-agents")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
