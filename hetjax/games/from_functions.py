@@ -154,12 +154,12 @@ def finished(
     first = as_start(
         start, game.shape[0], labels._replace(states=None) if game.is_hidden else labels
     )
-    edges = np.cumsum(first)
+    edges = np.cumsum(first) if game.has_episodes else None
     game = dataclasses.replace(
         game,
         discount=check_discount(discount, game.has_episodes),
         start=first,
-        start_edges=edges / edges[-1] if game.has_episodes else None,
+        start_edges=None if edges is None else edges / edges[-1],
         masks=None if legal is None else _stacked_masks(legal, seen_shape),
         labels=labels,
     )
