@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from hetjax.checks import InputError
 from hetjax.experiment.grid import Cell
 from hetjax.experiment.variables import standard_in
-from hetjax.games.game import AnyGame, Game
+from hetjax.games.function import FunctionGame
+from hetjax.games.game import AnyGame, Game, check_game
 from hetjax.numerics.arrays import Arrays, Flags
-from hetjax.numerics.unstored import Unstored
+from hetjax.numerics.unstored import Unstored, name_of
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, labels_of, temperature_name
 from hetjax.results.recognition import Held, cells_of
@@ -21,12 +22,20 @@ from hetjax.theory.guarantees import table_if_any
 
 
 class Cells:
-    """The cells of a checked result, or of a selection from one, in the order of its dimensions."""
+    """The cells of a checked result, or of a selection from one, in the order of its dimensions.
 
-    def __init__(self, result: xr.Dataset, held: Held | None = None) -> None:
+    `code` is the user's game, whose functions take the place of their stored names.
+    """
+
+    def __init__(
+        self, result: xr.Dataset, held: Held | None = None, code: AnyGame | None = None
+    ) -> None:
         self.held, self.result = held or cells_of(result), marks.attached(result)
         self.numbers = self.held.numbers
         self.each = list(self.held.grid.cells(self.numbers.values))
+        if code is not None:
+            games = {x: _with_code(x, check_game(code)) for x in {x.game for x in self.each}}
+            self.each = [cell._replace(game=games[cell.game]) for cell in self.each]
         game = self.each[0].game
         if game.agents == 2:  # no other result stores temperatures
             for seat in (0, 1):
@@ -41,6 +50,14 @@ class Cells:
     def tables(self) -> dict[AnyGame, Game | None]:
         """Each cell's game as a two-agent table, or None if it cannot be one."""
         return {game: table_if_any(game) for game in {cell.game for cell in self.each}}
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the result is no summary, and has every agent, state and action in order."""
+        return "statistic" not in self.result.coords and all(
+            name in self.result.dims and self.result[name].values.tolist() == labels
+            for name, labels in self._labels.items()
+        )
 
     def label(self, values: ArrayLike | Sequence[ArrayLike], *dimensions: str) -> xr.DataArray:
         """Label a value for each cell, and narrow it to the result's agents and states."""
@@ -60,10 +77,7 @@ class Cells:
         Each variable comes as `[sample, agent, state, action]`. A sample is one trial at one stage.
         A sample gets NaN if its `pi` or `visits` are missing.
         """
-        if "statistic" in self.result.coords or not all(
-            name in self.result.dims and self.result[name].values.tolist() == labels
-            for name, labels in self._labels.items()
-        ):
+        if not self.is_whole:
             raise InputError(
                 f"this needs {', '.join(names)} of each trial, for every agent, state and action; "
                 "use a result without summary=True, and select only cells, trials or stages."
@@ -99,12 +113,30 @@ class Cells:
             self.each[i] = self.each[i]._replace(agents=(agents[0], agents[1]))
 
 
+def _with_code(stored: AnyGame, given: AnyGame) -> FunctionGame:
+    if not isinstance(stored, FunctionGame) or not any(stored.users_code()):
+        raise InputError("result stores all of its game; leave game out.")
+    own, other = (
+        (x.shape, x.observations, x.has_episodes, {*x.settings}, [*map(name_of, x.users_code())])
+        for x in (stored, given)
+    )
+    if not isinstance(given, FunctionGame) or own != other:
+        raise InputError(
+            f"game is not the result's, which is {stored!r} with the code {', '.join(own[-1])}; "
+            "give the game that was simulated."
+        )
+    if stored.stage_game and given.stage_game:
+        inner = dataclasses.replace(stored.stage_game, functions=given.stage_game.functions)
+        return dataclasses.replace(stored, tables=stored.tables | {"stage_game": inner})
+    return dataclasses.replace(stored, functions=given.functions)
+
+
 def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Arrays) -> np.ndarray:
     tables = {name: table.astype(float, copy=False) for name, table in tables.items()}
     legal = legal_actions(cell.game).swapaxes(0, 1)
     is_missing = np.isnan(tables["pi"][:, legal]).any(1)
     if "visits" in tables:
-        is_missing |= np.isnan(tables["visits"]).reshape(len(is_missing), -1).any(1)
+        is_missing |= np.isnan(tables["visits"]).reshape(len(tables["pi"]), -1).any(1)
     if not is_missing.any():
         return np.asarray(function(*cell, *tables.values()))
     # Missing samples get uniform play, so that we learn the output's shape even if all are missing.

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from hetjax import checks
-from hetjax.analysis import intervals, judged, targets, tracking
+from hetjax.analysis import earnings, intervals, judged, targets, tracking
 from hetjax.analysis.cells import Cells, kept, means_if_summary
 from hetjax.backend import STOP
 from hetjax.checks import InputError
@@ -25,7 +25,8 @@ from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, mark_names
 from hetjax.results.netcdf import as_result
 from hetjax.theory import lyapunov
-from hetjax.theory.exploitability import exploitability
+from hetjax.theory.expectations import seconds_to_judge
+from hetjax.theory.exploitability import total_gains
 from hetjax.theory.guarantees import Guarantees, assess, why_no_table
 from hetjax.theory.markov import NotSolvedError
 from hetjax.theory.stakes import reward_range
@@ -33,8 +34,9 @@ from hetjax.theory.stakes import reward_range
 DIAGNOSTICS = (
     "exact", "logit", "band", "guaranteed", "error", "logit_error", "inside_band", "exploitability",
     "tracking_error", "locked_in", "delta", "c", "lyapunov", "tolerance", "settled_at",
-    "settled_share", "settling_stage", "rate", "exact_bound",
+    "settled_share", "settling_stage", "rate", "exact_bound", "mean_reward",
 )  # fmt: skip
+_SECONDS_UNANNOUNCED = 60
 _FITTED_SPAN = 100  # the rate is fitted over the last two decades of stages
 
 
@@ -45,6 +47,7 @@ def diagnose(
     tolerance: float | None = None,
     against: str = "exact",
     strategies: str = "pi",
+    game: AnyGame | None = None,
 ) -> xr.Dataset:
     """Compare a result with theory, by cell, trial and stage. `docs/theory.md` lists the variables.
 
@@ -59,11 +62,13 @@ def diagnose(
         against: The values that settling and `rate` are measured from: "exact" or "logit".
         strategies: Which strategies to judge: the averages "pi", the current "policy", or the
             frequencies of "plays". Under a constant step size, `pi` is not a time average.
+        game: The `function_game` that was simulated. A result stores only the names of its
+            functions, and the exploitability needs their code. Each cell keeps its own parameters.
     """
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
     against = checks.one_of("against", against, ("exact", "logit"))
     result = judged.as_pi(as_result(result), strategies)
-    diagnosis = Diagnosis(result, tolerance, against)
+    diagnosis = Diagnosis(Cells(result, code=game), tolerance, against)
     if only is None:  # a field of a user's rule may have taken one of these names for its axis
         names = [name for name in DIAGNOSTICS if name not in result.coords]
     else:
@@ -142,9 +147,29 @@ class Diagnosis:
     @cached_property
     def exploitability(self) -> xr.DataArray:
         def of_cell(game: AnyGame, _: Agents, pi: Floats) -> Floats:
-            return exploitability(game, list(pi.swapaxes(0, 1)))
+            return total_gains(game, pi.swapaxes(0, 1))
 
+        is_table = isinstance(self.cells.each[0].game, Game)
+        if not is_table and _SECONDS_UNANNOUNCED < self.seconds_to_judge < np.inf:
+            warnings.warn(
+                f"the exploitability may take {self.seconds_to_judge / 60:,.0f} minutes. Select "
+                "fewer stages or trials first, as in result.isel(stage=-1).",
+                stacklevel=2,
+            )
         return self.cells.map(of_cell, ["pi"], "state")
+
+    @property
+    def seconds_to_judge(self) -> float:
+        """About how long `exploitability` takes; infinite if the result cannot give it."""
+        result = self.cells.result
+        if "pi" not in result or "statistic" in result.coords:
+            return np.inf
+        profiles = result.sizes.get("trial", 1) * result.sizes.get("stage", 1)
+        return len(self.cells.each) * seconds_to_judge(self.cells.each[0].game, profiles)
+
+    @property
+    def mean_reward(self) -> xr.DataArray:
+        return earnings.so_far(self.cells.result)
 
     @cached_property
     def tracking_error(self) -> xr.DataArray:

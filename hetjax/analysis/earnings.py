@@ -21,6 +21,15 @@ def between_records(result: xr.Dataset) -> xr.DataArray:
     return (_increments(sums) / stages.where(stages > 0)).transpose(*sums.dims)
 
 
+def so_far(result: xr.Dataset) -> xr.DataArray:
+    """Return the mean reward per stage, from the start up to each record."""
+    sums = means_if_summary(kept(result, "reward").drop_attrs())
+    if "stage" not in result.coords:
+        raise InputError("result has lost its coordinate 'stage'; select stages without drop=True.")
+    stages = _stages_played(result)
+    return (sums / stages.where(stages > 0)).transpose(*sums.dims, ...)
+
+
 def stages_between_records(result: xr.Dataset) -> xr.DataArray:
     """Return how many stages each trial has played since the previous record."""
     return _increments(_stages_played(result))
@@ -63,5 +72,6 @@ def _stages_played(result: xr.Dataset) -> xr.DataArray:
             "rewards for each stage need to know how long the trials played; keep each trial's "
             "stopped_at, or with a summary, the visits to all states."
         )
-    visits = means_if_summary(result["visits"])
+    # In a hidden game each agent has its own visits, and all have the same total.
+    visits = means_if_summary(result["visits"]).isel(agent=0, drop=True, missing_dims="ignore")
     return visits.sum("state", skipna=False) if "state" in visits.dims else visits

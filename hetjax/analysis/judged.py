@@ -6,6 +6,7 @@ import xarray as xr
 from hetjax import checks
 from hetjax.analysis.cells import Cells, kept, legal_actions
 from hetjax.checks import InputError
+from hetjax.experiment.variables import action_dimensions
 from hetjax.numerics.arrays import Flags, Floats
 
 #: For each choice, its name in a plot.
@@ -26,28 +27,35 @@ def frequencies(plays: np.ndarray, legal: Flags) -> Floats:
     """Return each agent's shares of its actions; uniform in a state that was never visited.
 
     Args:
-        plays: `[..., a1, a2]`.
+        plays: `[..., a1, ..., aN]`.
         legal: Each agent's legal actions, `[..., agent, action]`. The others get NaN.
     """
-    counts = np.zeros((*plays.shape[:-2], *legal.shape[-2:]))
-    counts[..., 0, : plays.shape[-2]] = plays.sum(-1)
-    counts[..., 1, : plays.shape[-1]] = plays.sum(-2)
+    axes = range(-legal.shape[-2], 0)
+    counts = np.zeros((*plays.shape[: axes[0]], *legal.shape[-2:]))
+    for own in axes:
+        counts[..., own, : plays.shape[own]] = plays.sum(tuple(x for x in axes if x != own))
     weights = (counts + (counts.sum(-1, keepdims=True) == 0)) * legal
     return np.where(legal, weights / weights.sum(-1, keepdims=True), np.nan)
 
 
 def _labelled_frequencies(result: xr.Dataset, plays: xr.DataArray) -> xr.DataArray:
-    cells, pair = Cells(result), ["action1", "action2"]
-    if tuple(map(plays.sizes.get, pair)) != cells.each[0].game.shape[1:]:
+    cells = Cells(result)
+    if (game := cells.each[0].game).is_hidden:
+        raise InputError(
+            "plays counts by the game's state, which these agents do not see; use the strategies "
+            "'pi' or 'policy'."
+        )
+    joint = action_dimensions(game)
+    if tuple(map(plays.sizes.get, joint)) != game.shape[1:]:
         raise InputError("result lacks some actions of its plays; select less of it.")
     # Shares need every agent and action, so the user's selection of those is applied last.
     whole = ["every agent", "every action"]
     legal = cells.label(np.array([legal_actions(x.game) for x in cells.each]), "state", *whole)
     shares = xr.apply_ufunc(
         frequencies,
-        plays.sortby(pair).variable,
+        plays.sortby(joint).variable,
         legal.variable,
-        input_core_dims=[pair, whole],
+        input_core_dims=[joint, whole],
         output_core_dims=[whole],
     )
     chosen = result["agent"].variable - 1, result["action"].variable

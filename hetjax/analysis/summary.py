@@ -23,6 +23,14 @@ def mean_and_deviation(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.
     return array.mean("trial"), array.std("trial")
 
 
+def estimating_agents(result: xr.Dataset) -> xr.Dataset:
+    """Of more than two agents, leave out those that have no `v`, such as stationary agents."""
+    if result.sizes.get("agent", 1) <= 2 or "v" not in result:
+        return result
+    has_v = result["v"].notnull().any([x for x in result["v"].dims if x != "agent"]).values
+    return result if has_v.all() or not has_v.any() else result.isel(agent=has_v)
+
+
 def final_values(last: Diagnosis) -> xr.Dataset:
     """Return the report's columns for one stage, by cell, agent and state; NaN where not known."""
     result, blank = last.cells.result, xr.full_like(last.exact, np.nan)

@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hetjax.analysis.cells import Cells
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame, Game
 from hetjax.games.storage import stack
 from hetjax.games.sums import constant_sum, misses
-from hetjax.learners.protocol import Learner, Offers
+from hetjax.games.tabulation import TooLargeError
+from hetjax.learners.protocol import Agents, Learner, Offers
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Flags, Floats
-from hetjax.theory import TOLERANCE, markov
+from hetjax.theory import TOLERANCE, decisions, markov
+from hetjax.theory.expectations import expectations, is_named_only
+from hetjax.theory.profiles import as_stacks
 from hetjax.theory.solve import Problem, Solution, relative_error, solve_all
 
 # Reports show five digits.
@@ -35,7 +38,7 @@ class Targets(NamedTuple):
 
 
 def exact(cells: Cells) -> Targets:
-    """The equilibrium values or, against a stationary opponent, the best-response values."""
+    """The equilibrium values or, against stationary opponents, the best-response values."""
     return _targets(cells, lambda agent: 0.0)
 
 
@@ -73,6 +76,9 @@ def _targets(cells: Cells, temperature: Callable[[Learner], float | None]) -> Ta
     grains = np.zeros((*values.shape[:2], 1))
     for cell, (given, agents) in enumerate(cells.each):
         if (game := cells.tables[given]) is None:
+            learners = [seat for seat, x in enumerate(agents) if not isinstance(x, Stationary)]
+            if len(learners) == 1 and temperature(agents[learners[0]]) == 0:
+                values[cell, learners[0]] = _best_values(given, agents, learners[0])
             continue
         grains[cell, :, 0] = game.grain
         fixed = {seat: x.strategy for seat, x in enumerate(agents) if isinstance(x, Stationary)}
@@ -132,6 +138,22 @@ def _response(game: Game, seat: int, strategy: ArrayLike, tau: float) -> tuple[F
     if solution is None:
         return np.full(len(rewards), np.nan), np.nan
     return solution.values, solution.error
+
+
+def _best_values(game: AnyGame, agents: Agents, seat: int) -> Floats | float:
+    """Return the best values of the only agent that learns, in a function game."""
+    if game.is_hidden or is_named_only(game):
+        return np.nan
+    try:
+        expected = expectations(game, "diagnose")
+    except TooLargeError:
+        return np.nan
+    uniform = game.legal[seat] / game.legal[seat].sum(1, keepdims=True)
+    each, _ = as_stacks(
+        game, [x.strategy if isinstance(x, Stationary) else uniform for x in agents]
+    )
+    problem = expected.decisions(each, seat)
+    return decisions.best_values(problem, each[seat], decisions.values(problem, each[seat]))[0]
 
 
 def _matters(error: Floats, value: Floats, least_reward: Floats) -> Flags:

@@ -53,7 +53,7 @@ def _describe(axis: Axis) -> str:
 def _show_guarantees(grid: Grid) -> None:
     numbers = np.linspace(0, grid.size - 1, min(grid.size, _MOST_ASSESSED)).round().astype(int)
     if reason := why_no_table(grid.games[0]):  # the games of a grid have one structure
-        terminal.say(f"  none. {reason}")
+        terminal.say(f"  None: the paper covers only tables for two agents. {reason}")
         return
     table = functools.lru_cache(maxsize=8)(table_if_any)
     promises = [assess(table(game) or game, agents) for game, agents in grid.cells(numbers)]

@@ -12,7 +12,7 @@ import xarray as xr
 
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.measures import Measure
-from hetjax.analysis.summary import final_values, outcomes
+from hetjax.analysis.summary import estimating_agents, final_values, outcomes
 from hetjax.analysis.tracking import is_payoff_based
 from hetjax.backend import STOPPED
 from hetjax.checks import InputError
@@ -20,10 +20,11 @@ from hetjax.cli import draw, outputs, terminal
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats.files import atomically
 from hetjax.formats.toml import Section
+from hetjax.games.game import Game
 from hetjax.results.dataset import experiment_of
 from hetjax.theory.markov import NotSolvedError
 
-_MOST_ROWS = 24
+_MOST_ROWS, _MOST_SECONDS = 24, 20
 _FORMATS = {
     **dict.fromkeys(outputs.MEASURED, "{:.4g}"),
     **dict.fromkeys(["inside_band", STOPPED], "{:.0%}"),
@@ -38,7 +39,10 @@ def report(
     last, earned = Diagnosis(result.isel(stage=-1)), outcomes(result)
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
     values = final_values(last)
-    frame = values.assign(earned).to_dataframe(labels).reset_index()
+    columns = values.assign(earned)
+    if (gains := _exploitability(last)) is not None:
+        columns["exploitability"] = gains.mean("trial")
+    frame = columns.to_dataframe(labels).reset_index()
     frame.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(frame, folder / "summary.csv")
     frame = _spelled(frame, experiment_of(result))
@@ -54,19 +58,44 @@ def report(
         return ["summary.csv", outputs.MEASURES, *_draw(result, folder, [*own, *figures])]
 
     if has_values:
-        heading = f"Value estimates after {frame['stage'][0]:,} stages:"
-        _print(heading, frame[[*labels, *values]], len(labels))
+        heading = f"Value estimates after {frame['stage'][0]:,} stages"
+        has_v = frame["agent"].isin(estimating_agents(last.cells.result)["agent"].values)
+        _print_by_agent(heading, frame.loc[has_v, [*labels, *values]], len(labels))
         _warn_of_lock_in(last)
     elif not earned:
         terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
     if earned:
         by_agent = frame.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
         heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
-        _print(f"{heading}, as means over the trials:", by_agent, len(labels) - 1)
+        _print_by_agent(f"{heading}, as means over the trials", by_agent, len(labels) - 1)
         _warn_of_trials_cut_short(result, earned)
+    if gains is not None:
+        worst = gains.max("state", skipna=False).mean("trial").transpose(*labels[:-2])
+        by_cell = frame.drop_duplicates(labels[:-2]) if labels[:-2] else frame.head(1)
+        by_cell = by_cell[labels[:-2]].assign(exploitability=worst.values.ravel())
+        where = " in the worst state" if gains.sizes["state"] > 1 else ""
+        _print(f"Exploitability of pi{where}, as a mean over the trials:", by_cell, len(labels) - 2)
     if "reward" not in result and values["exact"].isnull().all():
         terminal.say("With no equilibrium to compare with, keep 'reward' to see what was earned.")
     return ["summary.csv", *_draw(result, folder, [*own, *figures])]
+
+
+def _exploitability(last: Diagnosis) -> xr.DataArray | None:
+    """A function game seldom has exact values, so its report has this, if it is quick to find."""
+    result = last.cells.result
+    is_wanted = (
+        not isinstance(last.cells.each[0].game, Game) and "exploitability" not in result.dims
+    )
+    if not is_wanted or last.seconds_to_judge == math.inf:
+        return None
+    if last.seconds_to_judge > _MOST_SECONDS:
+        terminal.say("The exploitability would take long, so it is left to hetjax.diagnose.")
+        return None
+    try:
+        return last.exploitability.reset_coords(drop=True)
+    except InputError as error:
+        terminal.warn(f"the exploitability is left out: {error}")
+        return None
 
 
 def _report_measures(
@@ -166,6 +195,23 @@ def _spelled(frame: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     """Show a swept array itself, since its label (0, 1, ...) would look like a value."""
     axes = (axis for axis in experiment.grid.axes if axis.has_arrays)
     return frame.assign(**{axis.name: frame[axis.name].map(axis.text) for axis in axes})
+
+
+def _print_by_agent(heading: str, frame: pd.DataFrame, labels: int) -> None:
+    """Print a row for each agent. If they do not fit, print the agents' mean and range."""
+    if frame["agent"].nunique() <= 2 or len(frame) <= _MOST_ROWS:
+        return _print(f"{heading}:", frame, labels)
+    keys, first = [x for x in frame.columns[:labels] if x != "agent"], frame.columns[labels]
+    # Rows are grouped by position, since a swept array's text need not be unique.
+    places = frame.groupby("agent").cumcount()
+    groups = frame[frame.columns[labels:]].drop(columns="std", errors="ignore").groupby(places)
+    pooled = groups.mean()
+    if first in ("mean", "reward", "total_reward"):
+        pooled.insert(1, "lowest", groups[first].min())
+        pooled.insert(2, "highest", groups[first].max())
+    named = frame[keys][~places.duplicated()].reset_index(drop=True)
+    heading = f"{heading}, pooled over {frame['agent'].nunique():,} agents:"
+    return _print(heading, named.join(pooled), len(keys))
 
 
 def _print(heading: str, frame: pd.DataFrame, labels: int, file: str = "summary.csv") -> None:

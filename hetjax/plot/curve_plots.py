@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from hetjax import checks
 from hetjax.analysis import judged
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.games.game import AnyGame
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, Look, Result
@@ -41,10 +42,12 @@ def exploitability(
     *,
     state: int | str | None = None,
     strategies: str = "pi",
+    game: AnyGame | None = None,
 ) -> Figure:
     """Plot the exploitability over time, in the worst state or in the given `state`.
 
     `strategies` is the averages "pi", the current "policy", or the frequencies of "plays".
+    `game` is the `function_game` that was simulated, as in `diagnose`.
     """
     result = judged.as_pi(as_result(result), strategies)
 
@@ -54,7 +57,8 @@ def exploitability(
         return cell.exploitability.isel(state=style.state_number(cell.cells.each[0].game, state))
 
     where = "" if state is None else f"\nfrom state {style.plain(state, 24)}"
-    return _curves(result, axes, measure, f"exploitability of {judged.NAMES[strategies]}{where}")
+    label = f"exploitability of {judged.NAMES[strategies]}{where}"
+    return _curves(result, axes, measure, label, code=game)
 
 
 def lyapunov(result: Result, axes: Axes | None = None, *, strategies: str = "pi") -> Figure:
@@ -70,16 +74,16 @@ def _curves(
     measure: Callable[[Diagnosis], xr.DataArray],
     label: str,
     against: str | None = None,
+    code: AnyGame | None = None,
 ) -> Figure:
     result = style.after_stage_zero(result)
-    chosen, titles, note = style.some_cells(result, len(COLOURS))
+    chosen, titles, note = style.some_cells(result, len(COLOURS), code)
     cells = [Diagnosis(cell, against=against or "exact") for cell in chosen]
     series = [measure(cell) for cell in cells]
     if all(values.isnull().all() for values in series):
-        raise NotSolvedError(
-            "result has no values to compare with: its game is general-sum or was not solved, or "
-            "its rules have no such equilibrium. Plot the exploitability."
-        )
+        if against:
+            raise style.no_exact_values(chosen[0].each[0].game)
+        raise NotSolvedError("result has no number to draw: it is masked, or its play never ends.")
     with_band = against == "exact"
     figure, ((panel,),) = style.panels(axes, 1, (3.4,))
     stages = result["stage"].values

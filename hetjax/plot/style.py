@@ -2,6 +2,7 @@
 
 import math
 import os
+import string
 import textwrap
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -18,15 +19,17 @@ from matplotlib.ticker import NullLocator
 from hetjax import checks
 from hetjax.analysis.cells import Cells
 from hetjax.checks import InputError
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame
 from hetjax.numerics.arrays import Integers
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
 from hetjax.results.recognition import SPELLED, Held, cells_of
+from hetjax.theory.guarantees import why_no_table
+from hetjax.theory.markov import NotSolvedError
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "#444444"
+GREY, MISSING = "#444444", "#D9D9D9"
 
 #: Keywords that say how matplotlib draws something.
 Look: TypeAlias = dict[str, Any]
@@ -55,11 +58,20 @@ def plain(label: object, width: int = 40) -> str:
 def symbol(key: object) -> str:
     """Return a sweep key in the paper's notation: `alpha2_rate` is "α₂ rate"."""
     field, _, rest = str(key).partition("_")
-    name = field.rstrip("12")
+    name = field.rstrip(string.digits)
     if name not in _SYMBOLS:
         return plain(key)
-    seat = field[len(name) :].translate(str.maketrans("12", "₁₂"))
+    seat = field[len(name) :].translate(str.maketrans(string.digits, "₀₁₂₃₄₅₆₇₈₉"))
     return f"{_SYMBOLS[name]}{seat} {plain(rest)}".strip()
+
+
+def no_exact_values(game: AnyGame) -> NotSolvedError:
+    if reason := why_no_table(game):
+        return NotSolvedError(f"result has no values to compare with. {reason} Plot the reward.")
+    return NotSolvedError(
+        "result has no values to compare with: its game is general-sum or was not solved, or "
+        "its rules have no such equilibrium. Plot the exploitability."
+    )
 
 
 def doubt_label(bound: float, name: str = "$v^*$") -> str:
@@ -85,27 +97,49 @@ def title(cell: xr.DataArray) -> str:
     return textwrap.fill(", ".join(text.replace(" ", "\u00a0") for text in texts), 42)
 
 
-def some_cells(result: xr.Dataset, most: int) -> tuple[list[Cells], list[str], str]:
+def some_cells(
+    result: xr.Dataset, most: int, code: AnyGame | None = None
+) -> tuple[list[Cells], list[str], str]:
     """Return up to `most` cells, evenly spread, with their titles and a note if there are more."""
     grid, numbers = held = cells_of(result)
     labelled = numbers.assign_coords(held.spelled())
     cells, titles = [], []
     for i in np.linspace(0, numbers.size - 1, min(numbers.size, most)).round().astype(int):
         position = dict(zip(numbers.dims, np.unravel_index(i, numbers.shape), strict=True))
-        cells.append(Cells(result.isel(position), Held(grid, numbers.isel(position))))
+        cells.append(Cells(result.isel(position), Held(grid, numbers.isel(position)), code))
         titles.append(title(labelled.isel(position)))
     note = f"{len(cells)} of {numbers.size:,} cells" if len(cells) < numbers.size else ""
     return cells, titles, note
 
 
-def state_number(game: Game, state: int | str | None) -> int:
+def state_number(game: AnyGame, state: int | str | None) -> int:
     """Find a state by its number or label. None is the likeliest first state."""
     if state is None:
-        return int(game.start.argmax())
+        return 0 if game.is_hidden else int(game.start.argmax())
     if game.labels.states and isinstance(state, str):
         return game.labels.states.index(checks.one_of("state", state, game.labels.states))
     digits = isinstance(state, str) and state.isdecimal()
-    return checks.whole("state", int(state) if digits else state, 0, game.shape[0] - 1)
+    return checks.whole("state", int(state) if digits else state, 0, game.observations - 1)
+
+
+def state_name(game: AnyGame, label: object, width: int) -> str:
+    return f"{'observation' if game.is_hidden else 'state'} {plain(label, width)}"
+
+
+def busiest_states(result: xr.Dataset, most: int) -> list[int]:
+    """Choose the first cell's most visited states, or without `visits` its likeliest starts."""
+    if result.sizes["state"] <= most or (
+        "visits" not in result and experiment_of(result).grid.games[0].is_hidden
+    ):
+        return list(range(min(most, result.sizes["state"])))
+    if "visits" in result:
+        visits = result["visits"].isel(stage=-1).fillna(0)
+    else:
+        cells = Cells(result)
+        visits = cells.label([game.start for game, _ in cells.each], "state")
+    first = visits.isel({x: 0 for x in visits.dims if x not in ("trial", "agent", "state")})
+    totals = first.transpose(..., "state").values.reshape(-1, result.sizes["state"]).sum(0)
+    return sorted(np.argsort(-totals, kind="stable")[:most].tolist())
 
 
 def with_dimensions(result: xr.Dataset, *names: str) -> xr.Dataset:

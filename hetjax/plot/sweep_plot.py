@@ -20,9 +20,11 @@ from matplotlib.patheffects import withStroke
 from hetjax import checks
 from hetjax.analysis import intervals, judged, metrics
 from hetjax.analysis.diagnose import Diagnosis
+from hetjax.games.game import Game
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
-from hetjax.plot.style import COLOURS, GREY, Look, Result
+from hetjax.plot.style import COLOURS, GREY, MISSING, Look, Result
+from hetjax.results.dataset import experiment_of
 from hetjax.results.netcdf import as_result
 from hetjax.results.recognition import cells_of
 
@@ -33,10 +35,12 @@ _METRICS = {
     "inside_band": "share of trials inside the band",
     "locked_in": "share of trials locked in",
     "settling_stage": "median stage of settling",
-    "reward": "agent 1's reward for each stage",
-    "column_reward": "agent 2's reward for each stage",
+    "reward": "{whose} reward for each stage",
+    "column_reward": "{whose} reward for each stage",
+    "value": "{whose} value estimate $v$",
 }
-_MOST_TICKS, _MISSING = 10, "#D9D9D9"
+_OF_EXACT_VALUES = ("error", "logit_error", "inside_band", "settling_stage")
+_MOST_TICKS, _MOST_SECONDS = 10, 20
 _BOUNDARY: Look = {
     "color": "white",
     "linewidth": 2,
@@ -50,12 +54,13 @@ def sweep(
     *,
     x: str | None = None,
     y: str | None = None,
-    metric: str | xr.DataArray = "error",
+    metric: str | xr.DataArray | None = None,
     tolerance: float | None = None,
     strategies: str = "pi",
     lines: str | None = None,
     median: bool = False,
     published: xr.DataArray | None = None,
+    agent: int | None = None,
 ) -> Figure:
     """Plot a diagnostic at the last stage against sweep keys, averaged over the other keys.
 
@@ -68,24 +73,36 @@ def sweep(
         x: A sweep key. Without it, the first two keys that vary are `x` and `y`.
         y: A second sweep key.
         metric: "error", "logit_error", "exploitability", "inside_band", "locked_in" and
-            "settling_stage" are as in `diagnose`. "reward" and "column_reward" are each agent's
-            mean reward per stage. Or give a DataArray by cell and trial; its name is the label.
+            "settling_stage" are as in `diagnose`. "reward" is the mean reward per stage, and
+            "column_reward" is that of the second of two agents. "value" is `v`, with the states
+            weighted by their visits. Or give a DataArray by cell and trial; its name is the label.
+            The default is "error" for a two-agent table. For other games it is the first of
+            "reward", "exploitability" and "value" that the result can give quickly.
         tolerance: The tolerance of "settling_stage".
         strategies: Which strategies to judge, as in `diagnose`.
         lines: In place of `y`, a sweep key that gets a line for each of its values.
         median: Whether to show the median over the trials, and not the mean.
         published: Values by cell to mark beside the lines; NaN where there is none.
+        agent: Whose "reward" or "value" to show. The default is the mean over the agents, but
+            agent 1 in a game of two.
     """
     own = metric if isinstance(metric, xr.DataArray) else None
-    metric = checks.one_of("metric", metric, _METRICS) if own is None else "own"
     result = judged.as_pi(as_result(result), strategies)
+    game = experiment_of(result).grid.games[0]
+    if metric is None:
+        metric = "error" if isinstance(game, Game) else _available_metric(result, agent)
+    metric = checks.one_of("metric", metric, _METRICS) if own is None else "own"
+    if agent is not None and metric not in metrics.BY_AGENT:
+        raise checks.InputError("agent goes with the metric 'reward' or 'value'; give one of them.")
     swept = [str(name) for name in cells_of(result).numbers.dims]
     keys = _keys(result, swept, x, y, lines)
     result = result.sortby([key for key in keys if result[key].dtype.kind in "fi"])
     result = style.in_order_of_stages(result)
     if own is None:
-        samples, diagnosis = metrics.samples(result, metric, tolerance)
-        label = _label(result, metric, strategies)
+        samples, diagnosis = metrics.samples(result, metric, tolerance, agent)
+        label = _label(result, metric, strategies, agent)
+        if metric in _OF_EXACT_VALUES and not isinstance(game, Game) and samples.isnull().all():
+            raise style.no_exact_values(game)
     else:
         samples, diagnosis = _aligned(own, result, swept, median), Diagnosis(result)
         label = style.plain(own.attrs.get("long_name", own.name or "metric"), 60)
@@ -104,13 +121,22 @@ def sweep(
     else:
         covered = diagnosis.guaranteed.all(pooled).transpose(*keys).assign_coords(texts)
         handles = _heat_map(panel, covered, found.values[0], is_share, label)
-    if metric in ("error", "logit_error", "inside_band", "settling_stage"):
+    if metric in _OF_EXACT_VALUES:
         handles += style.doubt_note(diagnosis.doubt)
     averaged = [style.symbol(x) for x in (*pooled, "trial") if result.sizes.get(x, 1) > 1]
     heading = f"{'median' if median else 'pooled'} over {', '.join(averaged)}" if averaged else ""
     panel.set_title(heading, fontsize=9, color=GREY, loc="right")
     style.caption(figure, axes, panel, handles)
     return figure
+
+
+def _available_metric(result: xr.Dataset, agent: int | None) -> str:
+    if "reward" in result:
+        return "reward"
+    last = Diagnosis(result.isel(stage=-1, missing_dims="ignore"))
+    if agent is None and last.cells.is_whole and last.seconds_to_judge <= _MOST_SECONDS:
+        return "exploitability"
+    return "value" if "v" in result and result["v"].notnull().any() else "reward"
 
 
 def _keys(
@@ -154,10 +180,12 @@ def _aligned(
     return metric.reset_coords(drop=True)
 
 
-def _label(result: xr.Dataset, metric: str, strategies: str) -> str:
+def _label(result: xr.Dataset, metric: str, strategies: str, agent: int | None) -> str:
     mean = "the mean " if style.is_mean(result) else ""
     pi = mean + judged.NAMES[strategies].removeprefix("the " if mean else "")
-    label = _METRICS[metric].format(v=f"{mean}$v$", pi=pi)
+    seats = metrics.agents_of(result, metric, agent) if metric in metrics.BY_AGENT else []
+    whose = f"agent {seats[0]}'s" if len(seats) == 1 else f"{len(seats):,} agents' mean"
+    label = _METRICS[metric].format(v=f"{mean}$v$", pi=pi, whose=whose)
     is_worst = metric == "exploitability" and result["state"].size > 1
     worst = ", in the worst state" if is_worst else ""
     when = {"settling_stage": "by", "reward": "up to", "column_reward": "up to"}.get(metric, "at")
@@ -220,7 +248,7 @@ def _heat_map(
     axes: Axes, covered: xr.DataArray, estimate: Floats, is_share: bool, label: str
 ) -> list[Artist]:
     scale = Normalize(0, 1) if is_share else LogNorm() if _spans_decades(estimate) else None
-    colours = mpl.colormaps["viridis"].with_extremes(bad=_MISSING)
+    colours = mpl.colormaps["viridis"].with_extremes(bad=MISSING)
     shown = np.ma.masked_invalid(estimate.T)
     image = axes.imshow(
         shown, colours, scale, aspect="auto", origin="lower", interpolation="nearest"
@@ -239,7 +267,7 @@ def _heat_map(
         )
     if shown.mask.any():
         missing = "not settled" if np.isinf(estimate).any() else "not defined"
-        handles.append(Patch(color=_MISSING, label=missing))
+        handles.append(Patch(color=MISSING, label=missing))
     return handles
 
 

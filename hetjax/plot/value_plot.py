@@ -14,14 +14,15 @@ from matplotlib.patches import Patch
 
 from hetjax.analysis.cells import Cells
 from hetjax.analysis.diagnose import Diagnosis
-from hetjax.analysis.summary import mean_and_deviation
+from hetjax.analysis.summary import estimating_agents, mean_and_deviation
+from hetjax.games.game import AnyGame
 from hetjax.numerics.arrays import Floats
-from hetjax.plot import style
+from hetjax.plot import agents, style
 from hetjax.plot.style import COLOURS, GREY, GivenAxes, Look, Result
 from hetjax.results.netcdf import as_result
 
 _MOST_CELLS, _MOST_STATES = 8, 4
-_AGENT_STYLES: dict[int, Any] = {1: "-", 2: (0, (4, 1.5))}
+_DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)))
 _EXACT: Look = {"color": GREY, "linewidth": 0.6, "zorder": 1}
 _BAND: Look = {"color": GREY, "linewidth": 1.0, "linestyle": ":", "zorder": 1}
 
@@ -31,14 +32,15 @@ def values(result: Result, axes: GivenAxes = None) -> Figure:
 
     Each cell gets a panel with the exact values. If a theorem gives a band, the band is dotted.
     A second row magnifies the error, if the exact values are known.
+    Many agents get thin lines, and their mean gets a thick line.
 
     Args:
         result: A result of `simulate`, or a selection from one.
         axes: Axes to draw on: one for each cell, or two rows of them to show the error too.
     """
     result = style.with_dimensions(style.after_stage_zero(as_result(result)), "agent", "state")
-    total = result.sizes["state"]
-    result = result.isel(state=_some_states(result))
+    result, total = estimating_agents(result), result.sizes["state"]
+    result = result.isel(state=style.busiest_states(result, _MOST_STATES))
     chosen, titles, note = style.some_cells(result, _MOST_CELLS)
     cells = [_curves(cell) for cell in chosen]
 
@@ -59,23 +61,11 @@ def values(result: Result, axes: GivenAxes = None) -> Figure:
         if stack is stacks[0] or stack[0].get_position().x0 <= stacks[0][0].get_position().x0:
             for panel, label in zip(stack, ("value estimate $v$", "error $v - v^*$"), strict=False):
                 panel.set_ylabel(label)
-    states = f"{_MOST_STATES} of {total:,} states" if total > _MOST_STATES else ""
-    style.caption(figure, axes, stacks[0][0], _legend(cells, has_exact), note, states)
+    game = chosen[0].each[0].game
+    noun = "observations" if game.is_hidden else "states"
+    states = f"{_MOST_STATES} of {total:,} {noun}" if total > _MOST_STATES else ""
+    style.caption(figure, axes, stacks[0][0], _legend(game, cells, has_exact), note, states)
     return figure
-
-
-def _some_states(result: xr.Dataset) -> list[int]:
-    """Choose the first cell's most visited states, or without `visits` its likeliest starts."""
-    if result.sizes["state"] <= _MOST_STATES:
-        return list(range(result.sizes["state"]))
-    if "visits" in result:
-        visits = result["visits"].isel(stage=-1).fillna(0)
-    else:
-        cells = Cells(result)
-        visits = cells.label([game.start for game, _ in cells.each], "state")
-    first = visits.isel({name: 0 for name in visits.dims if name not in ("trial", "state")})
-    totals = first.transpose(..., "state").values.reshape(-1, result.sizes["state"]).sum(0)
-    return sorted(np.argsort(-totals, kind="stable")[:_MOST_STATES].tolist())
 
 
 def _curves(cell: Cells) -> xr.Dataset:
@@ -86,18 +76,30 @@ def _curves(cell: Cells) -> xr.Dataset:
     )
 
 
+def _looks(cell: xr.Dataset, colour: str) -> dict[int, Look]:
+    """Return each agent's look in a state of this colour; nothing if the agents are too many."""
+    seats = cell["agent"].values.tolist()
+    if cell.sizes["state"] == 1 and 2 < len(seats) <= agents.MOST_NAMED:
+        return agents.looks(seats)
+    if len(seats) > len(_DASHES):
+        return {}
+    dashes = [_DASHES[x - 1] for x in seats] if max(seats) <= len(_DASHES) else _DASHES
+    return {x: {"color": colour, "linestyle": own} for x, own in zip(seats, dashes, strict=False)}
+
+
 def _draw(axes: Axes, cell: xr.Dataset, middle: xr.DataArray, exact: Floats) -> None:
     stages = cell["stage"].values
+    marker = "o" if len(stages) == 1 else ""
     for number, colour in zip(range(cell.sizes["state"]), COLOURS, strict=False):
-        for agent in cell["agent"].values:
-            mean = middle.isel(state=number).sel(agent=agent)
-            spread = cell["deviation"].isel(state=number).sel(agent=agent)
-            look = {
-                "linestyle": _AGENT_STYLES.get(agent, "-"),
-                "marker": "o" if len(stages) == 1 else "",
-            }
-            axes.plot(stages, mean, color=colour, linewidth=1.4, **look)
-            axes.fill_between(stages, mean - spread, mean + spread, color=colour, alpha=0.16, lw=0)
+        means, spreads = middle.isel(state=number), cell["deviation"].isel(state=number)
+        if not (looks := _looks(cell, colour)):
+            axes.plot(stages, means.mean("agent"), color=colour, linewidth=2, marker=marker)
+            agents.draw_thin(axes, stages, means.transpose("agent", "stage").values, colour)
+        for agent, look in looks.items():
+            mean, spread = means.sel(agent=agent), spreads.sel(agent=agent)
+            axes.plot(stages, mean, linewidth=1.4, marker=marker, **look)
+            edges = mean - spread, mean + spread
+            axes.fill_between(stages, *edges, color=look["color"], alpha=0.16, lw=0)
     band = float(cell["band"])
     for level in exact[np.isfinite(exact)]:
         axes.axhline(level, **_EXACT)
@@ -114,17 +116,18 @@ def _error_reach(cell: xr.Dataset) -> float:
     return max(1.5 * float(furthest), 3 * float(cell["band"].fillna(0)))
 
 
-def _legend(cells: list[xr.Dataset], has_exact: bool) -> list[Artist]:
-    states, agents = cells[0]["state"].values, cells[0]["agent"].values
+def _legend(game: AnyGame, cells: list[xr.Dataset], has_exact: bool) -> list[Artist]:
+    states = cells[0]["state"].values
     handles: list[Artist] = [
-        Line2D([], [], color=colour, linewidth=3, label=f"state {style.plain(state, 16)}")
+        Line2D([], [], color=colour, linewidth=3, label=style.state_name(game, state, 16))
         for state, colour in zip(states if len(states) > 1 else [], COLOURS, strict=False)
     ]
     ink = "black" if handles else COLOURS[0]
-    handles += [
-        Line2D([], [], color=ink, ls=_AGENT_STYLES.get(i, "-"), label=f"agent {i}") for i in agents
-    ]
-    if any((cell["deviation"] > 0).any() for cell in cells):
+    looks = _looks(cells[0], ink)
+    handles += [Line2D([], [], label=f"agent {i}", **look) for i, look in looks.items()]
+    if not looks:
+        handles += agents.crowd_legend(cells[0].sizes["agent"], ink)
+    elif any((cell["deviation"] > 0).any() for cell in cells):
         handles.append(Patch(color=ink, alpha=0.16, linewidth=0, label="± 1 s.d."))
     if has_exact:
         doubt = max(cell.attrs["doubt"] for cell in cells)

@@ -48,12 +48,12 @@ def best_values(problem: Decisions, policy: Floats, earned: Floats) -> Floats:
     if chain is None:
         return np.where(legal, rewards, -np.inf).max(-1) / (1 - discount)
     allowed, may_idle = np.broadcast_to(legal, rewards.shape), np.zeros(earned.shape, bool)
-    v, is_unbounded = earned, np.zeros(len(earned), bool)
+    v, is_unbounded = earned, np.zeros(len(earned), bool)  # a reply may be paid for ever
     if discount == 1:  # policy iteration must start from a policy under which play ends
         may_idle = _may_idle(chain, allowed & (rewards == 0))
         allowed = _safe_actions(chain, allowed, may_idle)
         is_trapped = ~allowed.any(-1, keepdims=True)
-        is_unbounded = (is_trapped & legal & (rewards > 0)).any((1, 2))
+        is_unbounded |= (is_trapped & legal & (rewards > 0)).any((1, 2))
         uniform = allowed / np.maximum(allowed.sum(-1, keepdims=True), 1)
         policy = np.where(np.isnan(earned)[..., None], uniform * ~may_idle[..., None], policy)
         v = values(problem, policy)
@@ -127,7 +127,7 @@ def _may_idle(chain: Chain, is_free: Flags) -> Flags:
     while True:
         leaves = (chain.moves @ ~is_free.any(-1).ravel()).reshape(is_free.shape) > 0
         if not (is_free & leaves).any():
-            return is_free.any(-1)
+            return np.asarray(is_free.any(-1))
         is_free = is_free & ~leaves
 
 

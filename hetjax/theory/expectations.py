@@ -12,12 +12,15 @@ from scipy import sparse
 
 from hetjax.checks import InputError
 from hetjax.games.game import AnyGame
-from hetjax.games.tabulation import tabulate
+from hetjax.games.tabulation import MOST_ENTRIES, tabulate
 from hetjax.numerics.arrays import Floats
+from hetjax.numerics.unstored import Unstored
 from hetjax.theory.decisions import Chain, Decisions
 from hetjax.theory.markov import slices
 
 _ENTRIES_AT_ONCE = 2**21
+# Rough seconds for each payoff: to list it, and to judge one profile in one state or in several.
+_LISTING, _ONE_STATE, _MANY_STATES = 5e-8, 5e-10, 2e-7
 
 
 class Expectations(abc.ABC):
@@ -51,14 +54,26 @@ def expectations(game: AnyGame, user: str) -> Expectations:
             f"{user} needs agents that see the state, but this game has observations. Simulate "
             "the strategies as Stationary agents, and keep 'reward'."
         )
+    if is_named_only(game):
+        raise InputError(
+            f"{user} needs the game's function, which a result stores only by name. Give the game "
+            "again, as game= of diagnose or plot.exploitability."
+        )
     return _OnEdges(game, edges) if (edges := _edges_of(game)) else _InTables(game)
 
 
-def work(game: AnyGame) -> int:
-    """Return about how many payoffs are read to judge one profile."""
+def is_named_only(game: AnyGame) -> bool:
+    return any(isinstance(code, Unstored) for code in game.users_code())
+
+
+def seconds_to_judge(game: AnyGame, profiles: int) -> float:
+    """Estimate the time for the exploitability of some profiles; infinite if there is none."""
     if edges := _edges_of(game):
-        return sum(matrix.size for matrix in edges.values())
-    return game.agents * math.prod(game.shape)
+        return profiles * _ONE_STATE * sum(matrix.size for matrix in edges.values())
+    payoffs = game.agents * math.prod(game.shape)
+    if payoffs > MOST_ENTRIES or game.is_hidden or is_named_only(game):
+        return math.inf
+    return payoffs * (_LISTING + profiles * (_MANY_STATES if game.shape[0] > 1 else _ONE_STATE))
 
 
 def _edges_of(game: AnyGame) -> Mapping[tuple[int, int], Floats] | None:
@@ -110,7 +125,7 @@ class _InTables(Expectations):
         weights, ends = weights[used], ended.ravel()[entries]
         shape = count * states * actions, count * states
         moves = sparse.csr_array((weights[~ends], (rows[~ends], targets[~ends])), shape=shape)
-        return Chain(moves, np.bincount(rows[ends], weights[ends], shape[0]))
+        return Chain(moves, np.bincount(rows[ends], weights[ends], shape[0]).astype(float))
 
 
 def _joint(strategies: Sequence[Floats], without: int | None) -> Floats:

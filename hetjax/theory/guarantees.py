@@ -15,8 +15,8 @@ from hetjax.games.tabulation import TooLargeError, two_agent_table
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.protocol import Agents, check_agents
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.unstored import Unstored
 from hetjax.theory import assumptions
+from hetjax.theory.expectations import is_named_only
 
 Interval = tuple[float, float]
 
@@ -62,14 +62,14 @@ def guarantees(game: AnyGame, agents: Agents) -> Guarantees:
 
 
 def why_no_table(game: AnyGame) -> str | None:
-    """Return why a game of any size is outside the theory of two agents, or None if it is not."""
+    """Return why a game cannot be a two-agent table, whatever its size; or else None."""
     if game.agents != 2:
-        return f"The paper is about two agents, and the game has {game.agents:,}."
+        return f"The game has {game.agents:,} agent{'s' if game.agents > 1 else ''}, not two."
     if game.is_hidden:
-        return "The agents do not see the state, and the paper's agents do."
+        return "The agents do not see the state."
     if game.has_episodes:
-        return "The game has episodes, and the paper's games have none."
-    if any(isinstance(code, Unstored) for code in game.users_code()):
+        return "The game has episodes."
+    if is_named_only(game):
         return "The game is Python code, which a result stores only by name."
     return None
 
@@ -85,7 +85,8 @@ def table_if_any(game: AnyGame) -> Game | None:
 def assess(game: AnyGame, agents: Any) -> Guarantees:
     """Like `guarantees`, for checked agents. A game that is no `Game` gets no promise."""
     if not isinstance(game, Game):
-        return Guarantees((why_no_table(game) or "The game is too large to check.",))
+        reason = why_no_table(game) or "The game is too large to check."
+        return Guarantees((f"The paper covers only tables for two agents. {reason}",))
     # The exact type counts: a subclass may have changed the rule.
     kinds = [type(agent) for agent in agents]
     learners = [(agents[seat], seat) for seat in (0, 1) if kinds[seat] is LocalQ]

@@ -19,14 +19,13 @@ def as_stacks(game: AnyGame, strategies: Any) -> tuple[list[Floats], tuple[int, 
     """Return each agent's strategies, `[n, s, a]`, and the shape `[..., s]` that they came in."""
     if "agent" in getattr(strategies, "dims", ()):  # a result's `pi`
         strategies = strategies.transpose("agent", ...).values
-    if not np.iterable(strategies) or len(strategies := list(strategies)) != game.agents:
-        found = f"is {checks.brief(strategies)}"
-        if isinstance(strategies, list):
-            found = f"has length {len(strategies):,}"
+    given = list(strategies) if np.iterable(strategies) else []
+    if len(given) != game.agents:
+        found = f"has length {len(given):,}" if given else f"is {checks.brief(strategies)}"
         raise InputError(
             f"strategies {found}; give one for each agent, of which the game has {game.agents:,}."
         )
-    each = [_strategy(strategies[seat], seat, legal) for seat, legal in enumerate(game.legal)]
+    each = [_strategy(given[seat], seat, legal) for seat, legal in enumerate(game.legal)]
     try:
         shape = np.broadcast_shapes(*{x.shape[:-1] for x in each})
     except ValueError:

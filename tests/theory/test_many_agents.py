@@ -4,8 +4,10 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
+import pyspiel
 import pytest
 import xarray as xr
+from scipy import sparse
 
 import hetjax as hj
 from hetjax.theory import decisions
@@ -17,7 +19,6 @@ def mixed(rng, *shapes):
 
 
 def test_three_players_get_open_spiels_nash_conv():
-    pyspiel = pytest.importorskip("pyspiel")
     rng = np.random.default_rng(0)
     payoffs, strategies = rng.normal(size=(3, 2, 3, 4)), mixed(rng, (2,), (3,), (4,))
     theirs = pyspiel.convert_to_turn_based(pyspiel.create_tensor_game(list(payoffs)))
@@ -113,6 +114,7 @@ def test_play_that_never_ends_has_a_value_only_if_it_pays_nothing():
         hj.exploitability(wait_or_leave(1, 3), leave)
 
 
+@pytest.mark.slow
 def test_a_best_response_ends_play_where_the_strategy_did_not():
     # From state 0, action 1 leads to state 1, which the strategy never leaves. State 2 is a trap.
     def play(state, actions, outcome):
@@ -122,6 +124,27 @@ def test_a_best_response_ends_play_where_the_strategy_did_not():
 
     game = hj.function_game(play, [3], states=3, discount=1, start=0)
     np.testing.assert_allclose(hj.exploitability(game, [[1, 0, 0]]), [4, np.nan, np.nan])
+
+
+@pytest.mark.parametrize("discount", [0.9999, 1])
+def test_best_values_are_those_of_the_best_pure_policy(discount):
+    """Whole rewards and sure moves make ties, free loops and traps. State 3 is the end."""
+    rng, states = np.random.default_rng(5), np.arange(3)
+    for _ in range(25):
+        moves = np.eye(4)[rng.integers(0, 4, (2, 3, 2))].mean(0)
+        rewards = rng.integers(-2, 1, (3, 2)) + 3.0 * (moves[..., 3] == 1)
+        totals = []
+        for pure in itertools.product(range(2), repeat=3):
+            step = np.eye(4)
+            step[:3] = np.column_stack([discount * moves[states, pure, :3], rewards[states, pure]])
+            totals.append(np.linalg.matrix_power(step, 2**20)[:3, 3])
+        best = np.max(totals, 0)
+        onward = sparse.csr_array(moves[..., :3].reshape(6, 3))
+        chain = decisions.Chain(onward, moves[..., 3].ravel())
+        problem = decisions.Decisions(rewards[None], np.ones((3, 2), bool), discount, chain)
+        policy = np.eye(2)[rng.integers(0, 2, (1, 3))]
+        (found,) = decisions.best_values(problem, policy, decisions.values(problem, policy))
+        np.testing.assert_allclose(found, np.where(best < -1e5, np.nan, best), atol=1e-6)
 
 
 def test_a_network_equals_its_table_and_needs_none():
@@ -171,6 +194,7 @@ def test_what_cannot_be_judged_is_refused(function):
             function(game, [[1, 0]] * count)
 
 
+@pytest.mark.slow
 def test_the_theory_of_two_agents_takes_a_small_function_game():
     game, table = hj.network_game({(0, 1): B, (1, 0): -B.T}), hj.matrix_game(B)
     assert hj.solve(game).values == pytest.approx([1 / 7])
