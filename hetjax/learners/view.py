@@ -102,7 +102,14 @@ class View:
 
     def opponent_legal(self, state: ArrayLike | None = None) -> Array:
         """Return the opponent's legal actions: `[b]` in one state, or `[s, b]`."""
-        return self._game.legal_actions(self._game.opponent_of(self._seat), _or_all(state))
+        opponent = self._game.opponent_of(self._seat)
+        if self._game.is_hidden and getattr(self._game, "masks", None) is not None:
+            raise InputError(
+                f"agent {self._seat.first + 1}'s rule needs the opponent's legal actions, but "
+                "those depend on the opponent's observation, which the agent does not see. Use a "
+                "rule such as LocalQ or QLearning, or allow all actions."
+            )
+        return self._game.legal_actions(opponent, _or_all(state))
 
     def uniform(self) -> Array:
         """Return the strategy that plays all legal actions alike, `[s, a]`."""
