@@ -112,7 +112,7 @@ def _values(name: str, given: object) -> list[object]:
     if name in RESULT_NAMES:
         raise InputError(
             f"sweep {name!r} is a name that results use. If it is a field of your rule, add the "
-            f"agent's number, as in {name}1."
+            f"agent's number, as in {name}1. If it is a parameter of your game, rename it."
         )
     if isinstance(given, str | set | frozenset) or not np.iterable(given):
         raise InputError(f"sweep {name!r} is {brief(given)}; give a list of values.")

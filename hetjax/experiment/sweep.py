@@ -71,6 +71,7 @@ def make_grid(
 
     grid = Grid(game, agents, axes, games, variants, swapped)
     for variant, draft in zip(variants, drafts, strict=True):
+        _check_settings(grid, variant)
         _check_legal(grid, variant, draft.extent)
         if stored is None:
             _check_uniforms(draft.places, variant)
@@ -204,10 +205,12 @@ def _games(base: AnyGame, by_variant: list[list[AnyGame]], are_repeated: bool) -
             f"sweep 'game' has games of shapes {sorted(shapes)}; give games of one shape, "
             "or simulate them apart."
         )
-    if (games[0].agents, games[0].settings.keys()) != (base.agents, base.settings.keys()):
+    own, wanted = ({x: np.shape(y) for x, y in each.settings.items()} for each in (games[0], base))
+    if (games[0].agents, own) != (base.agents, wanted):
         raise InputError(
             f"sweep 'game' has games of {games[0].agents} agents, with {list(games[0].settings)}; "
-            "give games with the agents and parameters of the game that is passed to simulate."
+            "give games with the agents, and the names and shapes of the parameters, of the game "
+            "that is passed to simulate."
         )
     if any(structure_of(game) != structure_of(games[0]) for game in games[1:]):
         raise InputError(
@@ -229,6 +232,16 @@ def _columns(found: _Values, game_numbers: dict[int, int]) -> dict[Place, Column
                 raise InputError(f"sweep of {place}: give arrays of one shape.") from None
         columns[place] = Column(np.array(values), axis if len(values) > 1 else None)
     return columns
+
+
+def _check_settings(grid: Grid, variant: Variant) -> None:
+    """Let each of a sweep's games refuse the swept settings. So far only the given game has."""
+    for name in grid.game.settings:
+        values = variant.columns[Place(None, (name,))].values
+        swept = values[~np.isnan(values).reshape(len(values), -1).any(1)]
+        for game in grid.games if len(swept) else ():
+            for end in (swept.min(0), swept.max(0)):
+                game.check_setting(name, end)
 
 
 def _check_legal(grid: Grid, variant: Variant, extent: _Extent) -> None:
