@@ -32,6 +32,11 @@ FAULTS = ("observation", "chances", "state", "reward")
 RUNNING_TOLERANCE = 10 * SUM_TOLERANCE
 
 _GRAIN_SAMPLES = 64
+_NOT_TRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
 
 
 class Functions(NamedTuple):
@@ -49,6 +54,16 @@ class Functions(NamedTuple):
     observe: Callable[..., Any] | None = None
     deviations: Callable[..., Array] | None = None
     options: tuple[tuple[str, object], ...] = ()
+
+    # JAX compares and hashes these. A callable object that holds arrays allows neither.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Functions) and _keys(self) == _keys(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(_keys(self))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -214,6 +229,10 @@ class FunctionGame(AnyGame):
         return jnp.ones((*rows, count), bool)
 
     def move(self, state: Array, actions: ByAgent, draws: Draws[Array]) -> Move:
+        if len(actions) != self.agents:
+            raise InputError(
+                f"agents has {len(actions):,}; give a rule for each of the game's {self.agents:,}."
+            )
         joint = as_array(actions)
         chances = self.chances(state, joint)
         rewards, there, ended = self.outcome(state, joint, draw(chances, draws.transition))
@@ -336,7 +355,13 @@ class FunctionGame(AnyGame):
         offered |= dict(self.functions.options)
         # JAX divides 32-bit integers in float32, even in a run of float64.
         whole = (jnp.asarray(number, int) for number in numbers)
-        return function(*whole, **{name: offered[name] for name in taken_by(function, offered)})
+        try:
+            return function(*whole, **{name: offered[name] for name in taken_by(function, offered)})
+        except _NOT_TRACEABLE as error:
+            raise InputError(
+                f"{self.title(role)} uses a JAX array as a Python or NumPy value. Write jnp.where "
+                "in place of if, jnp in place of np, and jnp.asarray(table)[index] for a look-up."
+            ) from error
 
     def _checked(
         self, role: str, what: str, given: Any, shape: tuple[int, ...] | None, kinds: str
@@ -380,6 +405,17 @@ def as_parameter(name: str, value: Any) -> Setting:
     array = floats.astype({"b": bool, "i": np.int64, "u": np.int64}.get(kind, float))
     array.flags.writeable = False
     return array if array.ndim else array.item()
+
+
+def _keys(functions: Functions) -> tuple[object, ...]:
+    def key(value: object) -> object:
+        try:
+            hash(value)
+        except TypeError:
+            return id(value)
+        return value
+
+    return tuple(map(key, functions))
 
 
 def _is_distribution(chances: Array) -> Array:
