@@ -1,5 +1,6 @@
 """The stages of one trial, and the back end that plays them."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import jax
@@ -8,6 +9,8 @@ import numpy as np
 from hetjax.backend import NOT_FINITE, STOP, Batch, Played, Sizes, Wanted
 from hetjax.games.function import FunctionGame
 from hetjax.games.game import AnyGame, Game
+from hetjax.learners.joint_q import JointQ
+from hetjax.learners.minimax_q import MinimaxQ
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, Floats
@@ -15,6 +18,8 @@ from hetjax.numerics.schedules import Power, StepSize
 from hetjax.reference.models import Code, FunctionModel, GameFaultError, Model, TableModel, draw
 from hetjax.reference.rules import twin_of
 from hetjax.reference.twin import Seat, Stage
+
+_TABLES_HELD = 6  # by an agent, about: its memory, its `pi`, and what a record copies
 
 
 class Trial:
@@ -136,13 +141,17 @@ class Reference:
     """The reference as a `Backend`, for batches of one run."""
 
     name, device = "numpy", "cpu"
-    batch_size, records_per_chunk, working_bytes = 1, 64, 0
+    batch_size, records_per_chunk = 1, 64
 
     def __init__(self, games: AnyGame, agents: Agents, wanted: Wanted) -> None:
         for agent in agents:
             twin_of(agent)
         self._games, self._wanted = games, wanted
         self._code: Code | None = None
+        actions = games.shape[1:]
+        has_pairs = any(isinstance(agent, JointQ | MinimaxQ) for agent in agents)
+        row = math.prod(actions) if has_pairs else sum(actions)
+        self.working_bytes = 8 * _TABLES_HELD * games.observations * row
 
     def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
         which, settings, agents, number = jax.tree.map(lambda x: x[0], batch)
