@@ -13,10 +13,11 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.games import random, random_sparse
 from hetjax.games.build import sparse_game, stochastic_game
-from hetjax.games.game import Game
+from hetjax.games.game import AnyGame, Game, check_game
 from hetjax.games.storage import stack
 from hetjax.learners.protocol import Agents, Estimates, Learner, check_agents
 from hetjax.numerics.arrays import Flags
+from hetjax.numerics.editions import edition
 from hetjax.run.simulate import simulate
 
 _STAGES, _TRIALS = 40, 3
@@ -25,7 +26,7 @@ _WHY_PATHS_DIFFER = (
 )
 
 
-def check_learner(learner: Learner, game: Game | None = None) -> None:
+def check_learner(learner: Learner, game: AnyGame | None = None) -> None:
     """Play a rule against itself, and raise AssertionError at the first breach of the contract.
 
     - Each policy must be a distribution over the legal actions.
@@ -38,18 +39,18 @@ def check_learner(learner: Learner, game: Game | None = None) -> None:
 
     Args:
         learner: The rule.
-        game: The game to play. By default a small dense one and a larger sparse one, both with
-            illegal actions and unequal numbers of actions.
+        game: The game to play, with the rule in every seat. By default a small dense game and a
+            larger sparse one, both with illegal actions and unequal numbers of actions.
     """
-    agents = check_agents((learner, learner))
-    for each in [game] if game else awkward_games():
+    for each in awkward_games() if game is None else [check_game(game)]:
+        agents = check_agents([learner] * each.agents, each.agents)
         with jax.disable_jit(False), jax.debug_nans(False):  # check the compiled paths
             _check_precisions(each, agents)
             estimates = _check_plain_loop(each, agents)
             _check_simulation(each, agents, estimates)
 
 
-def _check_precisions(game: Game, agents: Agents) -> None:
+def _check_precisions(game: AnyGame, agents: Agents) -> None:
     experiment = Experiment(make_grid(game, agents), _STAGES)
     games, batch = stack([game]), experiment.batch(range(1))
     for dtype in ("float32", "float64"):
@@ -59,19 +60,21 @@ def _check_precisions(game: Game, agents: Agents) -> None:
             raise AssertionError(str(error)) from error
 
 
-def _check_plain_loop(game: Game, agents: Agents) -> list[Estimates]:
-    def play(number: jax.Array) -> tuple[list[Estimates], trial.Info]:
+def _check_plain_loop(game: AnyGame, agents: Agents) -> list[Estimates]:
+    def play(number: jax.Array) -> tuple[list[Estimates], list[jax.Array], jax.Array]:
         state = trial.init(game, agents, jax.random.fold_in(jax.random.key(0), number))
         step = functools.partial(trial.step, game, agents)
         state, info = jax.lax.scan(lambda now, _: step(now), state, length=_STAGES)
-        return [agents[i].estimates(state.memories[i]) for i in range(game.agents)], info
+        estimates = [agents[i].estimates(state.memories[i]) for i in range(game.agents)]
+        return estimates, list(info.policies), jax.vmap(game.seen)(info.state)
 
     platform = jax.default_backend()
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), edition(is_new=True):
         program = jax.jit(jax.vmap(play), compiler_options=vmap.compiler_options(platform))
-        estimates, info = jax.device_get(program(np.arange(_TRIALS)))
-    for legal, policy, (q, v) in zip(game.legal, info.policies, estimates, strict=True):
-        allowed = legal[info.state]
+        estimates, policies, seen = jax.device_get(program(np.arange(_TRIALS)))
+    for seat, (legal, policy) in enumerate(zip(game.legal, policies, strict=True)):
+        q, v = estimates[seat]
+        allowed = legal[seen[..., seat] if game.is_hidden else seen]
         _require(policy.shape == allowed.shape, "a policy needs one entry for each action")
         is_distribution = (policy >= 0).all() and np.allclose(policy.sum(-1), 1)
         _require(is_distribution, "a policy must be a distribution")
@@ -85,7 +88,7 @@ def _check_plain_loop(game: Game, agents: Agents) -> list[Estimates]:
     return estimates
 
 
-def _check_simulation(game: Game, agents: Agents, estimates: list[Estimates]) -> None:
+def _check_simulation(game: AnyGame, agents: Agents, estimates: list[Estimates]) -> None:
     run = functools.partial(simulate, game, agents, _STAGES, record=1, progress=False)
     alone = run(_TRIALS)
     if alone.attrs["backend"] == "kernel":
