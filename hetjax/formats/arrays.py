@@ -50,11 +50,12 @@ def read_numpy(data: bytes, discount: float | None, description: str) -> Reading
 
 def _game_by_agent(named: dict[str, Any], discount: float | None) -> AnyGame | None:
     """Return the game of a file whose payoffs have the agents on their first axis; else None."""
-    arrays = named if discount is None else named | {"discount": discount}
-    if (agents := np.ndim(arrays.get("transitions")) - 2) > 2:
+    arrays: dict[str, Any] = named if discount is None else named | {"discount": discount}
+    is_stochastic = "transitions" in arrays or "successors" in arrays
+    if (agents := np.ndim(arrays.get("transitions", 0)) - 2) > 2:
         limits.require_discount(arrays.get("discount"))
         build: Callable[..., AnyGame] = markov_game
-    elif np.ndim(arrays.get("payoffs")) > 2 and not arrays.keys() & {"transitions", "successors"}:
+    elif np.ndim(arrays.get("payoffs", 0)) > 2 and not is_stochastic:
         agents, build = np.ndim(arrays["payoffs"]) - 1, normal_form_game
     else:
         return None

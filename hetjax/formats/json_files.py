@@ -11,6 +11,7 @@ from hetjax.formats.native import Json, JsonObject
 from hetjax.formats.options import Options, option
 from hetjax.formats.sheets.reading import Reading, one_matrix
 from hetjax.games.build import matrix_game
+from hetjax.games.game import AnyGame
 from hetjax.numerics.arrays import Floats
 
 _MORE_PLAYERS = "Plain JSON is for two players; give the payoffs of more to normal_form_game."
@@ -23,7 +24,7 @@ def read(source: str, options: Options) -> Reading:
         return _read_plain(value, options)
     fields = _with_plain_keys(value)
     if "reward_matrix" in fields:
-        game = arrays.from_coaction(fields, discount)
+        game: AnyGame = arrays.from_coaction(fields, discount)
     elif fields["format"] == native.FORMAT:
         _refuse_code(fields)
         game = native.decode(fields if discount is None else {**fields, "discount": discount})

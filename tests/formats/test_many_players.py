@@ -1,6 +1,5 @@
 """Files of any number of players."""
 
-import itertools
 import warnings
 
 import numpy as np
@@ -134,6 +133,8 @@ def test_columns_that_may_not_be_their_agents_payoffs_are_named(load, header, do
         ("csv", LONG.rsplit("down", 1)[0], r"no row for the actions \('down', 'right', 'out'\)"),
         ("csv", LONG + "up,left,out,0,0,0", "line 14 repeats the actions of line 3"),
         ("csv", long_text("a1,a2,a3,payoff", range(4)), "give each agent a column of payoffs"),
+        ("csv", long_text("a1,a2,a3,u1,u2", range(5), NUMBERED), "each agent a column of actions"),
+        ("csv", long_text("a1,a3,u1,u2,u3", [0, 2, 3, 4, 5]), "each agent a column of actions"),
         ("csv", long_text("Ann,Bo,run,x,y,z"), "is not a finite number"),
         ("csv", as_text(long_rows(labels=NUMBERED)), "ambiguous.*joint action.*layout='long'"),
         ("csv", STATES + "wet,wait,sow,buy,0,0,0,", "'wet' has no row for the actions"),
@@ -147,7 +148,7 @@ def test_columns_that_may_not_be_their_agents_payoffs_are_named(load, header, do
         ("json", str(PAYOFFS.tolist()), "normal_form_game"),
         ("json", f'{{"reward_matrix": {PAYOFFS.tolist()}}}', "two players"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_a_refusal_names_its_cause(load, ending, content, message):
     with pytest.raises(ValueError, match=message):
@@ -209,7 +210,8 @@ def test_arrays_of_a_markov_game(load):
     assert (game.payoffs.tolist(), game.labels.actions) == (rewards.tolist(), LABELS)
 
 
-def test_a_matrix_of_zeros_and_ones_that_lists_a_grid_by_chance_still_loads(load):
-    rows = [[*x, x[1], x[0], 1] for x in itertools.product((1, 0), repeat=3)]
+@pytest.mark.parametrize("header", [[], [f"c{j}" for j in range(8)]])
+def test_a_matrix_of_zeros_and_ones_that_lists_a_grid_still_loads(load, header):
+    rows = [[i >> j & 1 for j in range(8)] for i in range(16)]
     with pytest.warns(UserWarning, match="layout='long'"):
-        assert load("csv", as_text(rows)).rewards[0].tolist() == rows
+        assert load("csv", as_text([header, *rows])).rewards[0].tolist() == rows

@@ -177,6 +177,7 @@ def places(value, depth=4):
             yield from ((key, *rest) for rest in [(), *places(value[key], depth - 1)])
 
 
+@pytest.mark.slow
 def test_any_wrong_value_in_a_version_3_file_gives_a_game_or_our_own_error(load):
     small = hj.repeated_game(NETWORK, discount=0.5), hj.games.cournot(firms=3)
     sources = [json.dumps(native.encode(game)) for game in small]

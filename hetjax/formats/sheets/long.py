@@ -92,6 +92,9 @@ def fit(sheet: Sheet, options: Options) -> Fit | None:
     splits = _splits(sheet, options)
     listing = _best(splits, options)
     strength = _strength(listing) if listing else None
+    if not listing or not (listing.is_grid or strength is Strength.SURE):
+        for split in splits:
+            long_columns.refuse_lost_column(split.names, split.body)
     if not strength and any(long_columns.are_long(split.names) for split in splits):
         strength = Strength.FAINT
     if not strength:
@@ -203,10 +206,10 @@ def _strength(listing: _Listing) -> Strength | None:
         return Strength.FAINT if is_nearly_a_grid and is_telling else None
     if columns.pay_by_name or not all(own.are_numbers for own in actions):
         return Strength.SURE
+    if listing.agents > 2 and listing.payoffs_resemble_actions:
+        return Strength.FAINT  # a matrix whose rows count in binary lists a grid too
     if listing.has_header and (is_telling or count >= _BEYOND_CHANCE):
         return Strength.SURE
-    if listing.agents > 2 and listing.payoffs_resemble_actions and count < _BEYOND_CHANCE:
-        return Strength.FAINT
     if are_counted or count >= _BEYOND_CHANCE:
         return Strength.EVEN
     if listing.payoffs_resemble_actions:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetjax.checks import brief
+from hetjax.checks import InputError, brief
 from hetjax.formats.options import Options
 from hetjax.formats.sheets import cells, seats
 from hetjax.formats.sheets.sheet import Row
@@ -71,6 +71,19 @@ def are_long(names: list[str]) -> bool:
     acting, paid = _roles(names)
     surely_paid = [i for i in paid if i and _is_surely_paid(names[i])]
     return bool(acting and surely_paid) or (any(acting) and any(paid))
+
+
+def refuse_lost_column(names: list[str], body: list[Row]) -> None:
+    """Refuse a listing such as `a1,a2,a3,u1,u2`, whose actions and payoffs differ in number."""
+    acting, paid = _roles(names)
+    if len(acting) == len(paid) or max(len(acting), len(paid)) < 3 or not paid:
+        return
+    if seats.by_number([names[i] for i in acting]) and _repeating(body, acting) == acting:
+        raise InputError(
+            f"has the actions {brief([names[i] for i in acting])} and the payoffs "
+            f"{brief([names[i] for i in paid])}; give each agent a column of actions and a column "
+            "of payoffs."
+        )
 
 
 def _has_side_column(actions: list[set[str]]) -> bool:

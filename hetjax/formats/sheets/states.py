@@ -191,9 +191,9 @@ def _game(
     limits.check_size("the transitions", *shape)
     if len(actions) > 2:
         limits.check_size("the rewards", len(actions), *shape[:-1])
-    positions = states.numbers, *(own.numbers for own in actions)
+    positions = [own.numbers for own in (states, *actions)]
     rewards = np.zeros((len(actions), *shape[:-1]))
-    rewards[:, *positions] = payoffs.T
+    np.moveaxis(rewards, 0, -1)[tuple(positions)] = payoffs
     legal = [np.zeros((shape[0], len(own.labels)), bool) for own in actions]
     for mask, own in zip(legal, actions, strict=True):
         mask[states.numbers, own.numbers] = mask[real:, 0] = True
