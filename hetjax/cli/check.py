@@ -11,11 +11,12 @@ from hetjax.engine import devices
 from hetjax.engine.machine import available_memory
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.grid import Grid
+from hetjax.games.game import Game
 from hetjax.run import memory
 from hetjax.run.dispatcher import Dispatcher
 from hetjax.theory.guarantees import Guarantees, assess, table_if_any, why_no_table
 
-_MOST_LISTED, _MOST_ASSESSED = 12, 20_000
+_MOST_LISTED, _MOST_ASSESSED, _MOST_TABULATED = 12, 20_000, 200
 
 
 def check(name: str, overrides: Sequence[str], full: bool) -> None:
@@ -51,10 +52,11 @@ def _describe(axis: Axis) -> str:
 
 
 def _show_guarantees(grid: Grid) -> None:
-    numbers = np.linspace(0, grid.size - 1, min(grid.size, _MOST_ASSESSED)).round().astype(int)
     if reason := why_no_table(grid.games[0]):  # the games of a grid have one structure
         terminal.say(f"  None: the paper covers only tables for two agents. {reason}")
         return
+    most = _MOST_ASSESSED if isinstance(grid.games[0], Game) else _MOST_TABULATED
+    numbers = np.linspace(0, grid.size - 1, min(grid.size, most)).round().astype(int)
     table = functools.lru_cache(maxsize=8)(table_if_any)
     promises = [assess(table(game) or game, agents) for game, agents in grid.cells(numbers)]
     if grid.size <= _MOST_LISTED:

@@ -21,6 +21,7 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.formats.files import atomically
 from hetjax.formats.toml import Section
 from hetjax.games.game import Game
+from hetjax.games.tabulation import TooLargeError
 from hetjax.results.dataset import experiment_of
 from hetjax.theory.markov import NotSolvedError
 
@@ -142,7 +143,7 @@ def _draw(result: xr.Dataset, folder: Path, figures: Sequence[Section]) -> list[
         path = folder / (f"{kind}-{repeats + 1}.png" if repeats else f"{kind}.png")
         try:
             draw.save(draw.choose(kind, options), result, path, options, outputs.stamp(path))
-        except NotSolvedError as error:
+        except (NotSolvedError, TooLargeError) as error:
             terminal.warn(f"{path.name} is not drawn: {error}")
         else:
             written.append(path.name)

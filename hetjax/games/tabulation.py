@@ -1,5 +1,7 @@
 """Any game as arrays over its states and joint actions, for the theory that needs them."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -111,12 +113,10 @@ def evaluator(game: FunctionGame) -> Callable[[Integers], Branches]:
 
     The function raises at a fault of the game. What cannot happen pays 0 and leads to state 0.
     """
-
-    def stage(game: FunctionGame, numbers: Array) -> tuple[Array, Branches]:
-        return game.seen(numbers[0]), branches(game, numbers[0], numbers[1:])
-
     forks.refuse_xla()
-    program = xla.jit(jax.vmap(stage, (None, 0)))
+    # The cells of a sweep share a built-in game's program. A user's code may have been edited.
+    program = _new_program() if any(game.users_code()) else _shared_program()
+    game = dataclasses.replace(game, recipe=None)  # JAX's cache would keep its arrays alive
 
     def evaluate(stages: Integers) -> Branches:
         def require(fault: str, is_fine: Flags) -> None:
@@ -145,6 +145,16 @@ def evaluator(game: FunctionGame) -> Callable[[Integers], Branches]:
         return found
 
     return evaluate
+
+
+def _new_program() -> Callable[[FunctionGame, Integers], tuple[Array, Branches]]:
+    def stage(game: FunctionGame, numbers: Array) -> tuple[Array, Branches]:
+        return game.seen(numbers[0]), branches(game, numbers[0], numbers[1:])
+
+    return xla.jit(jax.vmap(stage, (None, 0)))
+
+
+_shared_program = functools.cache(_new_program)
 
 
 def _evaluated(game: FunctionGame) -> Tables:

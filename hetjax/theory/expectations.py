@@ -12,7 +12,7 @@ from scipy import sparse
 
 from hetjax.checks import InputError
 from hetjax.games.game import AnyGame
-from hetjax.games.tabulation import MOST_ENTRIES, tabulate
+from hetjax.games.tabulation import MOST_ENTRIES, TooLargeError, tabulate
 from hetjax.numerics.arrays import Floats
 from hetjax.numerics.unstored import Unstored
 from hetjax.theory.decisions import Chain, Decisions
@@ -59,7 +59,10 @@ def expectations(game: AnyGame, user: str) -> Expectations:
             f"{user} needs the game's function, which a result stores only by name. Give the game "
             "again, as game= of diagnose or plot.exploitability."
         )
-    return _OnEdges(game, edges) if (edges := _edges_of(game)) else _InTables(game)
+    try:
+        return _OnEdges(game, edges) if (edges := _edges_of(game)) else _InTables(game)
+    except TooLargeError as error:
+        raise TooLargeError(f"{user} needs every payoff, but {error}") from None
 
 
 def is_named_only(game: AnyGame) -> bool:

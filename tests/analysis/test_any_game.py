@@ -158,3 +158,10 @@ def test_a_summary_of_a_hidden_game_whose_trials_stop(reported):
     assert "4 of 5 observations" in hj.plot.values(result).legends[0].get_title().get_text()
     assert hj.plot.strategies(result).axes[0].get_title() == "observation 0"
     assert hj.plot.reward(result).axes[0].lines[2].get_ydata()[0] == 2
+
+
+def test_a_figure_that_needs_too_large_a_table_is_skipped(tmp_path, capsys):
+    agents = [hj.Stationary(np.eye(41)[0])] * 5
+    result = hj.simulate(hj.games.cournot(firms=5), agents, 2, 1, keep="pi", backend="numpy")
+    assert report(result, tmp_path, [{"kind": "exploitability"}]) == ["summary.csv"]
+    assert "exploitability needs every payoff" in capsys.readouterr().err
