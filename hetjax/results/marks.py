@@ -135,7 +135,17 @@ def _of_rows(column: ArrayLike) -> Words:
         rows if rows.strides[0] else rows[:1], float
     )  # a shared array repeats one row
     rows = rows.reshape(len(rows), -1)
-    rows = rows[:1] if (rows == rows[0]).all() else rows  # most settings are not swept
+    if (rows == rows[0]).all():  # most settings are not swept, and many agents have the same
+        return _of_one_row(rows[0].tobytes())
+    return _digested(rows)
+
+
+@functools.lru_cache(maxsize=64)
+def _of_one_row(row: bytes) -> Words:
+    return _digested(np.frombuffer(row)[None])
+
+
+def _digested(rows: Floats) -> Words:
     positions = _mixed(np.arange(1, rows.shape[1] + 1, dtype=np.uint64))
     return _mixed((tidy(rows) + 0.0).view(np.uint64) + positions).sum(1)
 
