@@ -131,10 +131,9 @@ def _of_game(game: AnyGame) -> np.uint64:
 def _of_rows(column: ArrayLike) -> Words:
     """Return a word for each cell's value of one setting."""
     rows = np.asarray(column)
-    rows = np.asarray(
-        rows if rows.strides[0] else rows[:1], float
-    )  # a shared array repeats one row
-    rows = rows.reshape(len(rows), -1)
+    if not rows.strides[0]:  # a shared array repeats one row
+        rows = rows[:1]
+    rows = np.asarray(rows, float).reshape(len(rows), -1)
     if (rows == rows[0]).all():  # most settings are not swept, and many agents have the same
         return _of_one_row(rows[0].tobytes())
     return _digested(rows)
