@@ -14,6 +14,7 @@ from hetjax.learners.minimax_q import MinimaxQ
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays, Floats
+from hetjax.numerics.cohorts import ByAgent
 from hetjax.numerics.schedules import Power, StepSize
 from hetjax.reference.models import Code, FunctionModel, GameFaultError, Model, TableModel, draw
 from hetjax.reference.rules import twin_of
@@ -143,7 +144,7 @@ class Reference:
     name, device = "numpy", "cpu"
     batch_size, records_per_chunk = 1, 64
 
-    def __init__(self, games: AnyGame, agents: Agents, wanted: Wanted) -> None:
+    def __init__(self, games: AnyGame, agents: ByAgent, wanted: Wanted) -> None:
         for agent in agents:
             twin_of(agent)
         self._games, self._wanted = games, wanted
