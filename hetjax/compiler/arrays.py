@@ -288,6 +288,13 @@ def is_in_memory(array: Array) -> bool:
     return isinstance(base, Strided) and not isinstance(base.storage, Registers)
 
 
+def is_one_value(array: Array) -> bool:
+    """Return whether an array only repeats one element."""
+    if not isinstance(array, Strided):
+        return False
+    return not any(x for x, size in zip(array.strides, array.shape, strict=True) if size > 1)
+
+
 def blank(code: Code, shape: Sequence[int], dtype: np.dtype, in_memory: bool = False) -> Strided:
     """Return an array to be written. Only one in memory may be written inside a loop."""
     size = math.prod(shape)
@@ -316,11 +323,13 @@ def of_constants(code: Code, contents: np.ndarray) -> Strided:
 
 def elementwise(
     function: Callable[..., Value], shape: Sequence[int], dtype: np.dtype, *inputs: Array
-) -> Formula:
+) -> Array:
     # The limit keeps a long chain of formulas from becoming a deep recursion.
     operands = [(x.computed() if x.cost > 2 * UNROLLED else x).broadcast(shape) for x in inputs]
 
     def element(position: Position) -> Value:
         return function(*(operand.at(position) for operand in operands))
 
+    if math.prod(shape) > 1 and all(map(is_one_value, operands)):
+        return of_values([element((0,) * len(shape))]).broadcast(shape)
     return Formula(inputs[0].code, shape, dtype, element, 1 + sum(x.cost for x in operands))

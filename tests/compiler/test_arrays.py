@@ -47,6 +47,25 @@ def test_rearranging(shape, rng):
 
 
 @SHAPES
+def test_padding_fills_every_margin_and_gap(shape, rng):
+    paddings = [[(0, 0, 0), (0, 7, 0)], [(2, 1, 0), (3, 0, 0)], *rng.integers(0, 3, (4, 2, 3))]
+
+    def padded(x):
+        return [lax.pad(x, -x[0, 0], [tuple(map(int, axis)) for axis in each]) for each in paddings]
+
+    assert_agree(padded, whole_numbers(rng, *shape))
+
+
+@SHAPES
+def test_arrays_that_repeat_one_value(shape, rng):
+    def repeated(x, i):
+        same = jnp.full(shape, x[0, 0]) * 3 + 1
+        return [same, same.sum(1), same.max(), same + x, same[i], same.at[i].add(2), same.cumsum()]
+
+    assert_agree(repeated, whole_numbers(rng, *shape), wild_indices(rng))
+
+
+@SHAPES
 @pytest.mark.parametrize("dtype", with_slow(["int8", "int32", "uint32", "int64"], quick=["int32"]))
 def test_reads_out_of_range_are_clamped_or_filled(shape, dtype, rng):
     def read(x, i, j, many):

@@ -71,7 +71,9 @@ def _reduce_rows(combine: Combine, rows: Sequence[Array]) -> Array:
         def step(strip: Index, totals: Sequence[Value | None]) -> list[Value]:
             return [take_in(x, read(position, strip * STRIP + i)) for i, x in enumerate(totals)]
 
-        return fold(range(1, strips), step, step(0, [None] * STRIP), code.width, STRIP * 2)
+        # Written out, the sum of one repeated value is folded, or leaves the loop over stages.
+        unrolled = UNROLLED if all(map(arrays.is_one_value, rows)) else STRIP * 2
+        return fold(range(1, strips), step, step(0, [None] * STRIP), code.width, unrolled)
 
     partials = _within_lanes(take_in, rows) if strips and all(map(_is_contiguous, rows)) else None
 

@@ -101,7 +101,10 @@ def _pad(
         steps.append(int(gap) + 1)
         shape.append(corner[-1] + size + max(0, size - 1) * int(gap) + max(0, int(high)))
     whole = arrays.blank_for(shape, x)
-    whole.write(fill.broadcast(shape))
+    for axis, (start, step, size) in enumerate(zip(corner, steps, x.shape, strict=True)):
+        end = start + size if step == 1 else start  # with gaps, all the rest is filled first
+        for margin in (_cut(whole, axis, 0, start), _cut(whole, axis, end, shape[axis] - end)):
+            margin.write(fill.broadcast(margin.shape))
     whole.view(x.shape, tuple(corner), list(enumerate(steps))).write(x)
     return whole.window(tuple(cut), output.shape)
 
