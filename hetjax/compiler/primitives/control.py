@@ -123,7 +123,7 @@ def _scan(
 ) -> list[Array]:
     given, first_sequence = [array.computed() for array in inputs], num_consts + num_carry
     fixed, now = given[:num_consts], given[num_consts:first_sequence]
-    is_short = _is_short(jaxpr.program, length, num_carry)
+    is_short = _is_short(jaxpr.program, length, first_sequence, num_carry)
     sequences = [x if is_short else _indexable(x) for x in given[first_sequence:]]
     stacks = [_Stack(code, x, length, is_short) for x in jaxpr.program.outputs[num_carry:]]
 
@@ -188,10 +188,11 @@ def _indexable(array: Array) -> Array:
     return moved
 
 
-def _is_short(body: Program, length: int, carried: int) -> bool:
+def _is_short(body: Program, length: int, first_sequence: int, carried: int) -> bool:
     if any(operation.name in ("scan", "while") for operation in body.operations):
         return False
-    if any(x.size > UNROLLED for x in body.outputs[carried:]):  # a loop can patch such rows
+    # A loop can patch long rows. Written out, the turns' long rows would compete for registers.
+    if any(x.size > UNROLLED for x in (*body.inputs[first_sequence:], *body.outputs[carried:])):
         return False
     is_small = length * len(body.operations) <= _MOST_UNROLLED_OPERATIONS
     return is_small and length <= _MOST_UNROLLED_TURNS
