@@ -1,6 +1,7 @@
 """Games and checks that several test modules share."""
 
 import dataclasses
+import signal
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.learners import Estimates
+from hetjax.run import batches
 from hetjax.run.cluster import joining, launch
 from hetjax.run.cluster.team import Team
 
@@ -91,6 +93,23 @@ def assert_same_paths(actual, expected, tolerance=1e-9):
 def with_slow(cases, quick):
     """Return a test's parameters, all marked as slow but the `quick` ones."""
     return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]
+
+
+def interrupt_at(run, stage, first_run=0, *, chunk):
+    """Call `run`, and press Ctrl-C during a chunk that starts past a given run and stage."""
+    play_chunk = batches._play_chunk
+
+    def interrupted(experiment, backend, collector, at, most):
+        if at.batch.start >= first_run and at.stage >= stage:
+            signal.raise_signal(signal.SIGINT)
+        return play_chunk(experiment, backend, collector, at, min(most, chunk))
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(batches, "_play_chunk", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            run()
+    assert signal.signal(signal.SIGINT, earlier) is signal.default_int_handler
 
 
 def free_address():

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import signal
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +11,7 @@ import pytest
 
 import hetjax as hj
 from hetjax.learners import Estimates
-from hetjax.run import batches
-from tests.helpers import adding, assert_same_paths, with_slow
+from tests.helpers import adding, assert_same_paths, interrupt_at, with_slow
 
 KEEP = ("v", "q", "pi", "visits", "policy", "reward", "position")
 STATES, OBSERVATIONS = 5, 3
@@ -332,23 +330,11 @@ def test_a_function_that_is_defined_again_runs_its_new_code():
 
 
 @pytest.mark.parametrize("backend", with_slow(["kernel", "numpy"], []))
-def test_a_checkpoint_resumes_with_the_same_digits(backend, tmp_path, monkeypatch, caplog):
+def test_a_checkpoint_resumes_with_the_same_digits(backend, tmp_path, caplog):
     case = next(iter(CASES))
     game, agents, options = CASES[case]
     run = functools.partial(hj.simulate, game, agents, 60, 2, record=6, backend=backend, **options)
-    play_chunk = batches._play_chunk
-
-    def interrupted(experiment, backend, collector, at, most):
-        if at.stage >= 20:
-            signal.raise_signal(signal.SIGINT)
-        return play_chunk(experiment, backend, collector, at, min(most, 10))
-
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with monkeypatch.context() as patch:
-        patch.setattr(batches, "_play_chunk", interrupted)
-        with pytest.raises(KeyboardInterrupt):
-            run(checkpoint=tmp_path)
-    signal.signal(signal.SIGINT, earlier)
+    interrupt_at(lambda: run(checkpoint=tmp_path), stage=20, chunk=10)
     with caplog.at_level("INFO", "hetjax"):
         assert_same_paths(run(checkpoint=tmp_path), played(case, backend), tolerance=0)
     assert "Resuming at stage" in caplog.text

@@ -17,7 +17,7 @@ import hetjax as hj
 from hetjax import trial
 from hetjax.engine import plan
 from hetjax.run import batches, checkpoint, fingerprints, journal, locks, replay, waiting
-from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths
+from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths, interrupt_at
 
 pytestmark = pytest.mark.usefixtures("small_batches")
 
@@ -32,31 +32,13 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.glob("hetjax-*")}
 
 
-@pytest.fixture
-def interrupt(monkeypatch):
-    """Press Ctrl-C during a chunk that starts past a given run and stage."""
-
-    def press(folder, first_run, stage, **changes):
-        play_chunk = batches._play_chunk
-
-        def interrupted(experiment, backend, collector, at, most):
-            if at.batch.start >= first_run and at.stage >= stage:
-                signal.raise_signal(signal.SIGINT)
-            return play_chunk(experiment, backend, collector, at, min(most, 20))
-
-        earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
-        with monkeypatch.context() as patch:
-            patch.setattr(batches, "_play_chunk", interrupted)
-            with pytest.raises(KeyboardInterrupt):
-                run(folder, **changes)
-        assert signal.signal(signal.SIGINT, earlier) is signal.default_int_handler
-
-    return press
+def interrupt(folder, first_run, stage, **changes):
+    interrupt_at(lambda: run(folder, **changes), stage, first_run, chunk=20)
 
 
 @pytest.mark.parametrize("summary", [False, True])
 def test_a_run_resumed_on_other_cores_ends_exactly_as_one_left_alone(
-    summary, interrupt, tmp_path, monkeypatch, caplog
+    summary, tmp_path, monkeypatch, caplog
 ):
     expected = run(summary=summary)
     for cores, first_run in ((3, 0), (1, 4000)):
@@ -102,7 +84,7 @@ def test_a_run_stopped_after_every_few_chunks_writes_each_record_once(
         assert (tmp_path / checkpoint.JOURNAL).stat().st_size + state["live/v"].nbytes == whole
 
 
-def test_the_reference_resumes_too(interrupt, tmp_path):
+def test_the_reference_resumes_too(tmp_path):
     interrupt(tmp_path, 1, 50, trials=1, backend="numpy")
     xr.testing.assert_identical(
         run(tmp_path, trials=1, backend="numpy"), run(trials=1, backend="numpy")
@@ -111,7 +93,7 @@ def test_the_reference_resumes_too(interrupt, tmp_path):
 
 @pytest.mark.parametrize("name", [checkpoint.STATE, checkpoint.JOURNAL])
 @pytest.mark.parametrize("damage", ["empty", "half", "flipped"])
-def test_a_damaged_checkpoint_is_refused_and_left_alone(name, damage, interrupt, tmp_path):
+def test_a_damaged_checkpoint_is_refused_and_left_alone(name, damage, tmp_path):
     interrupt(tmp_path, 1, 50)
     data = bytearray((tmp_path / name).read_bytes())
     data[len(data) * 3 // 4] ^= 1
@@ -122,7 +104,7 @@ def test_a_damaged_checkpoint_is_refused_and_left_alone(name, damage, interrupt,
     assert contents(tmp_path) == before
 
 
-def test_a_full_disk_costs_only_the_work_since_the_last_save(interrupt, tmp_path, monkeypatch):
+def test_a_full_disk_costs_only_the_work_since_the_last_save(tmp_path, monkeypatch):
     def fill_up(path, **_):
         path.write_bytes(b"PK")
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -190,7 +172,7 @@ def cooling(after):
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("options", [{}, {"until": hj.Stable(40), "summary": True}], ids=str)
 def test_a_later_release_resumes_python_code_but_no_edit_of_it(
-    options, interrupt, upgrade, tmp_path, caplog, monkeypatch
+    options, upgrade, tmp_path, caplog, monkeypatch
 ):
     replays, plays_alike = [], replay.plays_alike
     monkeypatch.setattr(replay, "plays_alike", lambda *x: replays.append(1) or plays_alike(*x))
@@ -216,7 +198,7 @@ def test_the_replay_of_a_large_sweep_takes_a_sample_of_its_cells(upgrade, tmp_pa
     assert played[-1] == 999
 
 
-def test_without_an_upgrade_even_an_edit_that_no_replay_shows_is_refused(interrupt, tmp_path):
+def test_without_an_upgrade_even_an_edit_that_no_replay_shows_is_refused(tmp_path):
     interrupt(tmp_path, 0, 50, agents=cooling(150), trials=2)
     with pytest.raises(ValueError, match="another experiment"):
         run(tmp_path, cooling(160), trials=2)
