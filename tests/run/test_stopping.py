@@ -13,7 +13,7 @@ from hetjax.experiment.sweep import make_grid
 from hetjax.run import batches
 from tests.engine.test_records import SWAPPING
 from tests.helpers import PAPER, adding, assert_same_paths, awkward_game
-from tests.run.test_checkpoint import interrupt, run  # noqa: F401
+from tests.run.test_checkpoint import interrupt, run
 
 KEEP = ["q", "visits", "policy", "reward", "position"]
 EXPLORERS = (
@@ -81,7 +81,7 @@ def test_the_work_follows_the_mean_length_and_not_the_longest(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_batches")
-def test_a_summary_and_a_resumed_run_agree_with_the_whole(interrupt, tmp_path):  # noqa: F811
+def test_a_summary_and_a_resumed_run_agree_with_the_whole(tmp_path):
     options = {"agents": EXPLORERS, "until": hj.Stable(40), "keep": KEEP}
     options["sweep"] = {"rule": {"cold": {"tau2": 0.01}, "still": {"alpha": 0}, "same": {}}}
     whole = run(**options)
