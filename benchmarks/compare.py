@@ -17,11 +17,14 @@ import numpy as np
 
 import hetjax as hj
 from benchmarks.contenders import HELD_TO_AVX2
+from hetjax.compiler.compiling import host
+from hetjax.games.game import AnyGame
 
 HEADER = ("workload", "contender", "M stages/s", "hetjax ÷ this", "compile s", "peak MiB", "mean v")
 _LEAST_STAGES = 50
 # Exploration is over by then, and hardly a trial has stopped, so all play the same stages.
 _PRICING_STAGES = 10**6
+_COMMUTER_STAGES = 5 * 10**4
 _COURNOT_STAGES = 2 * 10**5  # the temperature falls from 1,000 to 18
 
 
@@ -33,9 +36,12 @@ class Contender:
     batched: bool = True  # the others play trials one after another, so one trial gives their rate
     needs: str = "hetjax"  # a module or a command
     stages: int | None = None  # if a stage's cost changes along a trial
+    needs_avx2: bool = False
 
     @property
     def is_installed(self) -> bool:
+        if self.needs_avx2 and host().vector_bytes < 32:
+            return False
         return bool(importlib.util.find_spec(self.needs) or shutil.which(self.needs))
 
 
@@ -66,8 +72,25 @@ VARIANTS = (
     Contender("hetjax, float32", "ours", {"dtype": "float32"}),
 )
 PRICERS = (
-    Contender("hetjax", "ours", {"agents": "pricing"}, stages=_PRICING_STAGES),
+    Contender("hetjax", "ours", {"pricers": "QLearning"}, stages=_PRICING_STAGES),
     Contender("Numba", "numba_pricing", needs="numba", stages=_PRICING_STAGES),
+)
+PLAIN_PRICERS = Contender(
+    "hetjax, plain arrays", "ours", {"pricers": "plain arrays"}, stages=_PRICING_STAGES
+)
+C_PRICERS = Contender(
+    "C in vector registers",
+    "c_loops",
+    {"source": "c_pricing.c"},
+    needs="cc",
+    stages=_PRICING_STAGES,
+    needs_avx2=True,
+)
+COMMUTERS = (
+    Contender("hetjax", "ours", {"commuters": 100}, stages=_COMMUTER_STAGES),
+    Contender(
+        "Numba", "numba_commuters", {"commuters": 100}, needs="numba", stages=_COMMUTER_STAGES
+    ),
 )
 FIRMS = (
     Contender("hetjax", "ours", {"firms": 5}, stages=_COURNOT_STAGES),
@@ -78,8 +101,13 @@ PEERS = (
     Contender("QuantEcon", "quantecon_play", batched=False, needs="quantecon"),
 )
 
+
+def _market(firms: int) -> AnyGame:
+    return hj.games.logit_pricing(firms=firms).with_discount(0.95)
+
+
 #: Each workload's game, unless each contender writes that itself; its trials; its contenders.
-WORKLOADS: dict[str, tuple[Callable[[], hj.Game] | None, int, tuple[Contender, ...]]] = {
+WORKLOADS: dict[str, tuple[Callable[[], AnyGame] | None, int, tuple[Contender, ...]]] = {
     "wide": (lambda: hj.games.random(2, 2), 4096, (*COMPILED, C_VECTORS, *SLOWER, *VARIANTS)),
     "long": (lambda: hj.games.random(2, 2), 30, COMPILED),
     "one": (lambda: hj.games.random(2, 2), 1, COMPILED),
@@ -87,7 +115,10 @@ WORKLOADS: dict[str, tuple[Callable[[], hj.Game] | None, int, tuple[Contender, .
     "soccer": (hj.games.soccer, 256, (OURS, NUMBA, REFERENCE)),
     "matrix": (lambda: hj.games.random(1, 3, 0), 1024, (OURS, REFERENCE, *PEERS)),
     "q": (lambda: hj.games.random(20, 10), 1024, Q_LEARNERS),
-    "pricing": (lambda: hj.games.logit_pricing().with_discount(0.95), 64, PRICERS),
+    "pricing": (lambda: _market(2), 64, (*PRICERS, C_PRICERS)),
+    "plain": (lambda: _market(2), 64, (PLAIN_PRICERS, PRICERS[1])),
+    "three": (lambda: _market(3), 32, PRICERS),
+    "commuters": (None, 64, COMMUTERS),
     "cournot": (None, 64, FIRMS),
 }
 
@@ -135,9 +166,7 @@ def compare(
     make_game, trials, contenders = WORKLOADS[workload]
     game, workers = make_game() if make_game else hj.matrix_game([[0]]), []
     with tempfile.TemporaryDirectory() as folder:
-        names = "rewards", "probabilities", "successors", "discount"
-        tables = {name: table for name in names if (table := getattr(game, name)) is not None}
-        np.savez(game_file := Path(folder, "game.npz"), **tables)
+        np.savez(game_file := Path(folder, "game.npz"), **_tables(game))
         for contender in contenders:
             python = coaction if contender is COACTION else sys.executable
             if python and contender.is_installed:
@@ -164,6 +193,13 @@ def compare(
         ]
         for worker in workers
     ]
+
+
+def _tables(game: AnyGame) -> dict[str, Any]:
+    if not isinstance(game, hj.Game):
+        return {"rewards": game.payoffs[0], "discount": game.discount}
+    names = "rewards", "probabilities", "successors", "discount"
+    return {name: table for name in names if (table := getattr(game, name)) is not None}
 
 
 def _figure(number: float) -> str:

@@ -14,7 +14,7 @@ from benchmarks.contenders import Job
 def main(module: str, game_file: str, trials: str, options: str) -> None:
     """For each number of stages on standard input, print the seconds, value and peak memory."""
     with np.load(game_file) as game:
-        tables = game["rewards"], game.get("successors"), game["probabilities"]
+        tables = game["rewards"], game.get("successors"), game.get("probabilities")
         job = Job(*tables, float(game["discount"]), int(trials), json.loads(options))
     contender, run = importlib.import_module(f"benchmarks.contenders.{module}"), None
     for line in sys.stdin:

@@ -12,6 +12,7 @@ import numpy as np
 THETAS, TAU, ALPHA_EXPONENT, BETA_EXPONENT = (1.0, 0.5), 0.002, 0.96, 1.0
 PRICING_STEP, EXPLORATION_RATE, PATIENCE = 0.15, 4e-6, 100_000
 COURNOT_STEP, FIRST_TEMPERATURE, COOLING_RATE = 0.05, 1000.0, 2e-5
+COMMUTER_STEP, COMMUTER_EPSILON, SLOPES = 0.1, 0.02, (1.0, 2.0)
 
 AVX2_CPU = "x86-64-v3"
 #: The environment that keeps every contender from using AVX-512.
@@ -27,12 +28,24 @@ Run = Callable[[int], float]
 
 
 class Job(NamedTuple):
-    rewards: np.ndarray  # [s, a1, a2]
+    rewards: np.ndarray  # agent 1's, [s, a1, ..., aN]
     successors: np.ndarray | None  # [s, a1, a2, k]; None if the game is dense
-    probabilities: np.ndarray  # [s, a1, a2, k]
+    probabilities: np.ndarray | None  # [s, a1, a2, k]; None for more than two agents
     discount: float
     trials: int
     options: dict[str, Any]
+
+
+def profits_by_state(job: Job) -> np.ndarray:
+    """Return the rewards of a symmetric game of one state, `[joint action, firm]`."""
+    own = job.rewards[0]
+    return np.stack([own.swapaxes(0, firm).ravel() for firm in range(own.ndim)], 1)
+
+
+def first_values(job: Job) -> np.ndarray:
+    """Return the worth of each price, `[a]`, if it is kept for ever against random rivals."""
+    own = job.rewards[0]
+    return own.reshape(len(own), -1).mean(1) / (1 - job.discount)
 
 
 def is_held_to_avx2() -> bool:

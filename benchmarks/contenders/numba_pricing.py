@@ -1,33 +1,43 @@
-"""Two Q-learners in a repeated game of prices, as a careful Numba user would write them.
+"""Q-learners in a repeated game of prices, as a careful Numba user would write them.
 
 A stage costs no pass over the actions unless the best one lost value: each state's greedy action is
-kept. The chance of exploring falls by a product, and there are no masks, ties or checks.
+kept. The profits are looked up, the chance of exploring falls by a product, and there are no masks,
+ties or checks.
 """
 
 import numba
 import numpy as np
 
-from benchmarks.contenders import EXPLORATION_RATE, PATIENCE, PRICING_STEP, Job, Run
+from benchmarks.contenders import (
+    EXPLORATION_RATE,
+    PATIENCE,
+    PRICING_STEP,
+    Job,
+    Run,
+    first_values,
+    profits_by_state,
+)
 from benchmarks.contenders.numba_loop import splitmix
 
 
 def prepare(job: Job) -> Run:
-    profits, gamma = job.rewards[0], job.discount
-    actions, decay = len(profits), np.exp(-EXPLORATION_RATE)
+    profits, gamma, decay = profits_by_state(job), job.discount, np.exp(-EXPLORATION_RATE)
+    (states, firms), actions = profits.shape, job.rewards.shape[1]
 
     @numba.njit(fastmath=True, error_model="numpy")
     def trial(number, stages, r, first):  # noqa: ANN001, ANN202
-        q, a = np.empty((2, actions**2, actions)), np.zeros(2, np.uint32)
+        q, a = np.empty((firms, states, actions)), np.zeros(firms, np.uint32)
         q[:] = first
-        best = np.full((2, actions**2), first.argmax(), np.uint32)
-        s, epsilon, quiet = np.uint32(number % actions**2), 1.0, 0
+        best = np.full((firms, states), first.argmax(), np.uint32)
+        s, epsilon, quiet = np.uint32(number % states), 1.0, 0
         for stage in range(stages):
-            for i in range(2):
-                u = splitmix(np.uint64((number << 40) + 2 * stage + i))
+            s_next, quiet = np.uint32(0), quiet + 1
+            for i in range(firms):
+                u = splitmix(np.uint64((number << 40) + firms * stage + i))
                 a[i] = np.uint32(u / epsilon * actions) if u < epsilon else best[i, s]
-            s_next, quiet = np.uint32(a[0] * actions + a[1]), quiet + 1
-            for i in range(2):
-                target = r[a[i], a[1 - i]] + gamma * q[i, s_next, best[i, s_next]]
+                s_next = np.uint32(s_next * actions + a[i])
+            for i in range(firms):
+                target = r[s_next, i] + gamma * q[i, s_next, best[i, s_next]]
                 old, greedy = q[i, s, a[i]], best[i, s]
                 q[i, s, a[i]] = new = old + PRICING_STEP * (target - old)
                 if a[i] != greedy:
@@ -42,7 +52,7 @@ def prepare(job: Job) -> Run:
             if quiet == PATIENCE:
                 break
             s, epsilon = s_next, epsilon * decay
-        return np.array([q[0, x].max() for x in range(actions**2)]).mean()
+        return np.array([q[0, x].max() for x in range(states)]).mean()
 
     @numba.njit(parallel=True)
     def mean_value(trials, stages, r, first):  # noqa: ANN001, ANN202
@@ -51,4 +61,4 @@ def prepare(job: Job) -> Run:
             values[number] = trial(np.int64(number), stages, r, first)
         return values.mean()
 
-    return lambda stages: mean_value(job.trials, stages, profits, profits.mean(1) / (1 - gamma))
+    return lambda stages: mean_value(job.trials, stages, profits, first_values(job))

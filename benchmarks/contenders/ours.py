@@ -7,20 +7,26 @@ from jax import Array
 import hetjax as hj
 from benchmarks.contenders import (
     AVX2_CPU,
+    COMMUTER_EPSILON,
+    COMMUTER_STEP,
     COOLING_RATE,
     COURNOT_STEP,
     EXPLORATION_RATE,
     FIRST_TEMPERATURE,
     PATIENCE,
     PRICING_STEP,
+    SLOPES,
     TAU,
     THETAS,
     Job,
     Run,
+    first_values,
     is_held_to_avx2,
 )
+from benchmarks.contenders.plain_greedy import PlainGreedy
 from benchmarks.contenders.plain_q import PlainQ
 from hetjax.compiler import compiling
+from hetjax.games.game import AnyGame
 
 simulate = hj.simulate  # imported now, and not while the clock runs
 
@@ -36,8 +42,11 @@ def prepare(job: Job) -> Run:
     if is_held_to_avx2():
         target = compiling.host()._replace(cpu=AVX2_CPU, features="+avx2")
         compiling.host = lambda: target
-    if job.options.get("agents") == "pricing":
+    if "pricers" in job.options:
         return _pricing(job)
+    if "commuters" in job.options:
+        game = hj.games.congestion(job.options["commuters"], SLOPES)
+        return _alike(job, game, hj.QLearning(COMMUTER_EPSILON, alpha=COMMUTER_STEP))
     if "firms" in job.options:
         return _cournot(job)
     if job.successors is None:
@@ -62,19 +71,23 @@ def _cournot(job: Job) -> Run:
 
     game = hj.function_game(play, [41] * job.options["firms"], parameters={"cost": 4.0})
     tau = hj.Exponential(COOLING_RATE, FIRST_TEMPERATURE, clock="stage")
-    firms = [hj.QLearning(0, tau, COURNOT_STEP)] * game.agents
-    options = {"record": 1, "keep": "v", "progress": False, "device": "cpu"}
-    return lambda stages: float(
-        simulate(game, firms, stages, job.trials, **options).v[..., -1, 0, :].mean()
-    )
+    return _alike(job, game, hj.QLearning(0, tau, COURNOT_STEP))
 
 
 def _pricing(job: Job) -> Run:
-    profits = job.rewards[0]
-    game = hj.repeated_game(hj.matrix_game(profits, profits.T), discount=job.discount)
+    market = hj.games.logit_pricing(firms=job.rewards.ndim - 1)
     epsilon = hj.Exponential(EXPLORATION_RATE, clock="stage")
-    firm = hj.QLearning(epsilon, alpha=PRICING_STEP, initial_q=profits.mean(1) / (1 - job.discount))
-    options = {"record": 1, "keep": "v", "progress": False, "until": hj.Stable(PATIENCE)}
+    firm = {
+        "QLearning": hj.QLearning(epsilon, alpha=PRICING_STEP, initial_q=first_values(job)),
+        "plain arrays": PlainGreedy(EXPLORATION_RATE, PRICING_STEP, first_values(job)),
+    }[job.options["pricers"]]
+    game = hj.repeated_game(market, discount=job.discount)
+    return _alike(job, game, firm, hj.Stable(PATIENCE))
+
+
+def _alike(job: Job, game: AnyGame, rule: hj.Learner, until: hj.Stable | None = None) -> Run:
+    agents = [rule] * game.agents
+    options = {"record": 1, "keep": "v", "progress": False, "device": "cpu", "until": until}
     return lambda stages: float(
-        simulate(game, (firm, firm), stages, job.trials, **options).v[..., -1, 0, :].mean()
+        simulate(game, agents, stages, job.trials, **options).v[..., -1, 0, :].mean()
     )
