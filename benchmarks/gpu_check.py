@@ -73,7 +73,7 @@ def programs(game: AnyGame, agents: tuple[Any, ...], dtype: str) -> dict[str, Pr
         for tree in (stack([game]), batch)
     )
     runs = [jax.ShapeDtypeStruct((_RUNS, *x.shape[1:]), x.dtype) for x in sample]
-    state = [jax.ShapeDtypeStruct((_RUNS, *x.shape), x.dtype) for x in traced.step.out_avals]
+    state = [jax.ShapeDtypeStruct((_RUNS, *x.shape), x.dtype) for x in traced.start.out_avals]
     advance = jax.jit(vmap.programs(traced)["advance"], donate_argnums=2)
     host = Kernel(traced, games, sample, runs_per_thread=1)
     module = ptx.module(

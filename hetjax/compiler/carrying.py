@@ -85,12 +85,31 @@ def carry(first: Array, body: Program, output: Variable, home: Strided | None = 
     return InMemory(home)
 
 
-def hand_over(carries: Sequence[Carry], news: Sequence[Array], lanes: Value | None = None) -> None:
-    """End a turn, in some `lanes` or in all. Every read comes before the first write."""
+def hand_over(
+    carries: Sequence[Carry],
+    news: Sequence[Array],
+    lanes: Value | None = None,
+    is_mostly_all: bool = False,
+) -> None:
+    """End a turn, in some `lanes` or in all. Every read comes before the first write.
+
+    If `lanes` is mostly all of them, that case gets a branch of its own, which selects nothing.
+    """
     changes = [each.changes(new) for each, new in zip(carries, news, strict=True)]
-    for carried, patches in zip(carries, changes, strict=True):
-        for patch in patches:
-            carried.apply(patch if lanes is None else patch._replace(applies=patch.applies & lanes))
+
+    def write(lanes: Value | None) -> None:
+        for carried, patches in zip(carries, changes, strict=True):
+            for patch in patches:
+                applies = patch.applies if lanes is None else patch.applies & lanes
+                carried.apply(patch._replace(applies=applies))
+
+    if lanes is None or lanes.known or not is_mostly_all:
+        return write(lanes)
+    is_partial = (~lanes).any()
+    with lanes.code.when(is_partial.text, is_rare=True):
+        write(lanes)
+    with lanes.code.when((~is_partial).text):
+        write(None)
 
 
 def _whole(new: Array) -> Patch:

@@ -71,8 +71,13 @@ class Code:
         return self.at_entry(f"getelementptr inbounds i8, ptr %scratch, i64 {start}")
 
     @contextlib.contextmanager
-    def when(self, test: str) -> Iterator[None]:
-        """What is written inside runs only if a scalar `i1` is true."""
+    def when(self, test: str, is_rare: bool = False) -> Iterator[None]:
+        """What is written inside runs only if a scalar `i1` is true.
+
+        If that is rare, LLVM keeps the registers for the work outside.
+        """
+        if is_rare:
+            test = self.call("llvm.expect.i1", "i1", ("i1", test), ("i1", "false"))
         label = f"when{len(self._lines)}"
         self.do(f"br i1 {test}, label %{label}, label %{label}.end\n{label}:")
         with self._scope():
@@ -80,18 +85,19 @@ class Code:
         self.do(f"br label %{label}.end\n{label}.end:")
 
     @contextlib.contextmanager
-    def loop(self) -> Iterator[Callable[[str], None]]:
-        """What is written inside repeats. Yields a function that leaves unless an `i1` is true."""
+    def loop(self) -> Iterator[None]:
+        """What is written inside repeats, until `leave_unless` leaves."""
         label = f"loop{len(self._lines)}"
-
-        def leave_unless(test: str) -> None:
-            self.do(f"br i1 {test}, label %{label}.on, label %{label}.end\n{label}.on:")
-
         self.do(f"br label %{label}\n{label}:")
         with self._scope():
             self.innermost_loop = label
-            yield leave_unless
+            yield
         self.do(f"br label %{label}\n{label}.end:")
+
+    def leave_unless(self, test: str) -> None:
+        """Leave the innermost loop, unless a scalar `i1` is true."""
+        label = f"on{len(self._lines)}"
+        self.do(f"br i1 {test}, label %{label}, label %{self.innermost_loop}.end\n{label}:")
 
     @contextlib.contextmanager
     def _scope(self) -> Iterator[None]:

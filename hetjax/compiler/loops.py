@@ -37,9 +37,9 @@ class Mutable:
 
 def count_to(limit: Value) -> Iterator[Value]:
     counter = Mutable(limit.like(0))
-    with limit.code.loop() as leave_unless:
+    with limit.code.loop():
         number = counter.get()
-        leave_unless((number < limit).text)
+        limit.code.leave_unless((number < limit).text)
         yield number
         counter.set(number.binary("add nuw nsw", 1))
 
@@ -91,9 +91,9 @@ def needed_lanes(code: Code) -> Iterator[Index]:
         yield from repeat(code, code.width)
         return
     remaining = Mutable(code.mask.bits())
-    with code.loop() as leave_unless:
+    with code.loop():
         bits = remaining.get()
-        leave_unless(bits.differs(0).text)
+        code.leave_unless(bits.differs(0).text)
         lowest = code.call("llvm.cttz.i32", "i32", ("i32", bits.text), ("i1", "false"))
         yield Linear((Term(Value(code, lowest, INT32), code.width),))
         remaining.set(bits & (bits - 1))

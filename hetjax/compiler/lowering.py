@@ -18,7 +18,7 @@ from hetjax.compiler.primitives import EMITTERS
 from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import Operation, Program, UnsupportedError, Variable
 from hetjax.compiler.storage import Indices, Memory
-from hetjax.compiler.values import INT64, TYPES, Value
+from hetjax.compiler.values import BOOL, INT64, TYPES, Value, constant
 
 
 class Argument(NamedTuple):
@@ -54,11 +54,17 @@ def lower_map(program: Program, shared: int, width: int) -> Lowered:
     return _finish("map", code, arguments)
 
 
-def lower_loop(program: Program, shared: int, width: int, facts: Facts) -> Lowered:
-    """Apply a program `repeats` times to each run. Its outputs overwrite its last inputs."""
+def lower_loop(
+    program: Program, shared: int, width: int, facts: Facts, halts: bool = False
+) -> Lowered:
+    """Apply a program `repeats` times to each run. Its outputs overwrite its last inputs.
+
+    With `halts`, the program has one more output. Where that is true, a run stays as it is.
+    """
     code = Code(width)
     arguments = _arguments(program.inputs, shared)
-    count = len(program.inputs) - len(program.outputs)
+    outputs = program.outputs[: len(program.outputs) - halts]
+    count = len(program.inputs) - len(outputs)
     interleaved = _read_in_step(program, shared, count) if width > 1 else set()
     for block in count_to(Value(code, "%blocks", INT64)):
         homes = _homes(code, block, arguments)
@@ -66,13 +72,15 @@ def lower_loop(program: Program, shared: int, width: int, facts: Facts) -> Lower
             like = homes[number]
             storage = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
             homes[number] = Strided(storage, like.shape)
-        moved = [x.copy() if i in interleaved else x for i, x in enumerate(homes)]
-        fixed = _fixed_inputs(moved[:count], shared, facts)
-        carried = list(zip(moved[count:], program.outputs, strict=True))
+        fixed = _fixed_inputs(homes[:count], shared, interleaved, facts)
+        moved = [x.copy() if i in interleaved else x for i, x in enumerate(homes[count:], count)]
+        carried = list(zip(moved, outputs, strict=True))
         carries = [carrying.carry(home, program, output, home) for home, output in carried]
         for _ in count_to(Value(code, "%repeats", INT64)):
-            now = [carry.read() for carry in carries]
-            carrying.hand_over(carries, evaluate(code, program, [*fixed, *now]))
+            news = evaluate(code, program, [*fixed, *(carry.read() for carry in carries)])
+            going = ~news.pop().at() if halts else constant(code, True, BOOL)
+            code.leave_unless(going.any().text)
+            carrying.hand_over(carries, news, going, is_mostly_all=True)
         for home, carry in zip(homes[count:], carries, strict=True):
             if (last := carry.read()) is not home:
                 home.write(last)
@@ -165,7 +173,9 @@ def _sequences(program: Program) -> Iterator[Variable]:
             yield from operation.inputs[1 + sum(counts) :]
 
 
-def _fixed_inputs(homes: Sequence[Strided], shared: int, facts: Facts) -> list[Array]:
+def _fixed_inputs(
+    homes: Sequence[Strided], shared: int, interleaved: set[int], facts: Facts
+) -> list[Array]:
     fills, earliest = dict(facts.filled), dict(sorted(facts.equal, reverse=True))
     inputs: list[Array] = []
     for number, home in enumerate(homes):
@@ -174,7 +184,8 @@ def _fixed_inputs(homes: Sequence[Strided], shared: int, facts: Facts) -> list[A
         elif number in earliest:
             inputs.append(inputs[earliest[number]])
         else:
-            inputs.append(home.copy() if number >= shared and home.size <= UNROLLED else home)
+            is_moved = number in interleaved or (number >= shared and home.size <= UNROLLED)
+            inputs.append(home.copy() if is_moved else home)
     return inputs
 
 

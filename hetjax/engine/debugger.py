@@ -38,7 +38,11 @@ class Debugger:
             return self._run.step(game, agents, state)
 
         def play(game: AnyGame, agents: ByAgent, state: State, stages: int) -> State:
-            return jax.lax.fori_loop(0, stages, lambda _, now: step(game, agents, now), state)
+            return jax.lax.while_loop(
+                lambda now: (now[0] < stages) & ~self._run.has_stopped(now[1]),
+                lambda now: (now[0] + 1, step(game, agents, now[1])),
+                (0, state),
+            )[1]
 
         self._step = jax.jit(step)
         with jax.disable_jit(False):
@@ -90,6 +94,8 @@ class Debugger:
             if not any(np.isnan(leaf).any() for leaf in self._layout.leaves(after)):
                 return after
         for _ in range(stages):
+            if self._run.has_stopped(state):
+                break
             state = self._step(self._game, self._agents, state)
         return state
 

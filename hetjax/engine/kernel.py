@@ -57,8 +57,8 @@ class Kernel:
     def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Shard":
         count, given = len(runs[0]), [*self.games, *runs]
         state, seen = (
-            [aligned((count, *x.shape), x.dtype) for x in program.outputs]
-            for program in (self._programs.step, self._programs.observation)
+            [aligned((count, *x.shape), x.dtype) for x in variables]
+            for variables in (self._programs.state, self._programs.seen)
         )
         if saved is None:
             self._start.bind(count, [*given, np.tile(seed, (count, 1)), *state])(1)
@@ -80,13 +80,14 @@ class _Programs:
 
     def __init__(self, traces: Traces) -> None:
         with jax.enable_x64(traces.is_wide):  # `flatten` may trace a sampler
-            start, self.step, self.observation = (
+            start, self.step, observe = (
                 rewrite(flatten(trace)) for trace in (traces.start, traces.step, traces.observe)
             )
+        self.state, self.seen = start.outputs, observe.outputs
         # These two run rarely, and compile soonest for one trial at a time.
         self.start = lowering.lower_map(start, traces.shared, width=1)
-        self.observe = lowering.lower_map(self.observation, traces.shared, width=1)
-        lower_loop = functools.partial(lowering.lower_loop, self.step, traces.shared)
+        self.observe = lowering.lower_map(observe, traces.shared, width=1)
+        lower_loop = functools.partial(lowering.lower_loop, self.step, traces.shared, halts=True)
         self.loop = functools.cache(lower_loop)
 
 

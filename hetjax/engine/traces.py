@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
@@ -44,8 +45,12 @@ class Run(NamedTuple):
 
     def step(self, game: AnyGame, agents: ByAgent, state: State) -> State:
         after = records.tally(game, *trial.step(game, agents, state))
+        return watch.follow(game, agents, state, after) if self.wanted.patience else after
+
+    def has_stopped(self, state: State) -> Array:
+        """Tell whether a run must stay as it is, and play no further step."""
         patience = self.wanted.patience
-        return watch.follow(game, agents, state, after, patience) if patience else after
+        return watch.has_stopped(state, patience) if patience else jnp.array(False)
 
     def observe(self, game: AnyGame, agents: ByAgent, state: State) -> list[Array]:
         """Return the variables of `names`, and then the run's fault."""
@@ -63,7 +68,8 @@ class Traces:
 
     Attributes:
         start: Also takes the seed's two words, and gives the state's leaves.
-        step: Also takes the state's leaves, and gives the next ones.
+        step: Also takes the state's leaves, and gives the next ones. Last, it tells whether the run
+            had stopped already, in which case a path must keep the old leaves.
         observe: Also takes the state's leaves, and gives the kept variables and the fault.
         shared: How many leaves the games have.
         names: The path of each leaf in `State`.
@@ -142,7 +148,8 @@ def _trace(games: AnyGame, batch: Batch, work: Run, is_checked: bool) -> Traces:
         return layout.learn(work.start(game, run.agents, streams.trial_key(seed, run.trial)))
 
     def step(game: AnyGame, run: Batch, *leaves: Array) -> list[Array]:
-        return layout.leaves(work.step(game, run.agents, layout.build(leaves)))
+        state = layout.build(leaves)
+        return [*layout.leaves(work.step(game, run.agents, state)), work.has_stopped(state)]
 
     def observe(game: AnyGame, run: Batch, *leaves: Array) -> list[Array]:
         return work.observe(game, run.agents, layout.build(leaves))

@@ -6,9 +6,11 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
+from hetjax.backend import STOP
 from hetjax.engine.paths import Leaves, OnDevice, narrowed
 from hetjax.engine.traces import Traces
 
@@ -33,7 +35,13 @@ def programs(traces: Traces) -> dict[str, Callable[..., OnDevice]]:
 
     def advance(games: OnDevice, runs: OnDevice, state: OnDevice, stages: int) -> OnDevice:
         def play(run: OnDevice, state: OnDevice) -> OnDevice:
-            return jax.lax.fori_loop(0, stages, lambda _, now: step(*games, *run, *now), state)
+            def stage(_: object, now: OnDevice) -> OnDevice:
+                *after, has_stopped = step(*games, *run, *now)
+                if STOP not in traces.keep:
+                    return after
+                return [jnp.where(has_stopped, *pair) for pair in zip(now, after, strict=True)]
+
+            return jax.lax.fori_loop(0, stages, stage, state)
 
         return jax.vmap(play)(runs, state)
 

@@ -11,7 +11,6 @@ from hetjax.engine import records
 from hetjax.games.game import AnyGame
 from hetjax.learners.protocol import Offers
 from hetjax.learners.seated import Seated, for_each_agent
-from hetjax.numerics import streams
 from hetjax.numerics.cohorts import ByAgent, as_array, unzip
 from hetjax.numerics.tables import Table
 from hetjax.trial import State
@@ -36,8 +35,8 @@ def begin(game: AnyGame, agents: ByAgent, state: State) -> State:
     return _with(state, Watch(tables, -as_array(is_revealed).any().astype(jnp.int32)))
 
 
-def follow(game: AnyGame, agents: ByAgent, before: State, after: State, patience: int) -> State:
-    """Return the state after a stage; or the one before it, if the trial had stopped."""
+def follow(game: AnyGame, agents: ByAgent, before: State, after: State) -> State:
+    """Return the state after a stage, with its watch brought up to date."""
 
     def look(me: Seated, here: Array, table: Table) -> tuple[Table, Array]:
         if _is_watched_locally(me):
@@ -48,16 +47,18 @@ def follow(game: AnyGame, agents: ByAgent, before: State, after: State, patience
 
     watch, seen = before.tallies["watch"], game.seen(before.position)
     tables, has_changed = unzip(for_each_agent(look, game, agents, after, seen, watch.likeliest))
-    after = _with(after, Watch(tables, jnp.where(as_array(has_changed).any(), 0, watch.quiet + 1)))
-    has_stopped = watch.quiet >= patience
-    return jax.tree.map(lambda old, new: _chosen(has_stopped, old, new), before, after)
+    return _with(after, Watch(tables, jnp.where(as_array(has_changed).any(), 0, watch.quiet + 1)))
+
+
+def has_stopped(state: State, patience: int) -> Array:
+    return state.tallies["watch"].quiet >= patience
 
 
 def progress(state: State, patience: int) -> Array:
     """Return the stages played, and whether the trial has stopped, `[2, part]`."""
     assert state.stages is not None
-    has_stopped = (state.tallies["watch"].quiet >= patience).astype(float)
-    return jnp.concatenate([state.stages.parts, Table.of(has_stopped[None]).parts])
+    flag = has_stopped(state, patience).astype(float)
+    return jnp.concatenate([state.stages.parts, Table.of(flag[None]).parts])
 
 
 def _is_watched_locally(me: Seated) -> bool:
@@ -76,13 +77,6 @@ def _likeliest_in(me: Seated, seen: Array) -> Array:
 
 def _argmax(policy: Array) -> Array:
     return jax.lax.argmax(policy, policy.ndim - 1, jnp.int32)
-
-
-def _chosen(test: Array, yes: Array, no: Array) -> Array:
-    if streams.is_key(yes):
-        words = _chosen(test, jax.random.key_data(yes), jax.random.key_data(no))
-        return jax.random.wrap_key_data(words, impl=jax.random.key_impl(yes))
-    return jnp.where(test, yes, no)
 
 
 def _with(state: State, watch: Watch) -> State:

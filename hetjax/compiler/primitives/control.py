@@ -87,13 +87,13 @@ def _while(
     fixed = [array.computed() for array in inputs[:count]]
     carries = _carries(inputs[count:], body_jaxpr)
     running = Mutable(_among_needed(taken.at()).spread(code.width))
-    with code.loop() as leave_unless:
+    with code.loop():
         now, code.mask = [carry.read() for carry in carries], running.get()
         # Under `jax.vmap` there is a test for each element, and the loop runs while any holds.
         tests = cond_jaxpr.lower([*fixed[:cond_nconsts], *now])[0].computed()
         code.mask &= _any(tests)
         running.set(code.mask)
-        leave_unless(code.mask.any().text)
+        code.leave_unless(code.mask.any().text)
         news = body_jaxpr.lower([*fixed[cond_nconsts:], *now])
         if tests.size > 1:
             news = [
