@@ -1,7 +1,7 @@
 """What all runs have in common, which the kernel may build in.
 
-Only zeros, ones, equalities and arrays of indices count, so that other new numbers need no new
-compilation.
+Only zeros, ones, equalities, repetitions and arrays of indices count, so that other new numbers
+need no new compilation.
 """
 
 from collections.abc import Collection
@@ -16,6 +16,7 @@ class Facts(NamedTuple):
     filled: frozenset[tuple[int, int]] = frozenset()  # an input, and the number that fills it
     equal: frozenset[tuple[int, int]] = frozenset()  # an input, and an earlier one equal to it
     limits: frozenset[tuple[int, int]] = frozenset()  # an input, and a count that it indexes
+    repeats: frozenset[tuple[int, int]] = frozenset()  # an input, and an axis of equal slices
 
     def __and__(self, other: "Facts") -> "Facts":
         return Facts(*map(frozenset.intersection, self, other))
@@ -42,7 +43,18 @@ def find(inputs: dict[int, np.ndarray], own: Collection[int]) -> Facts:
         for position, array in inputs.items()
         if position not in own and (limit := _limit(array))
     }
-    return Facts(frozenset(filled), frozenset(equal), frozenset(limits))
+    repeats = {
+        (position, axis - (position in own))
+        for position, array in inputs.items()
+        for axis in range(position in own, array.ndim)
+        if _is_repeated(np.moveaxis(array, axis, 0))
+    }
+    return Facts(*map(frozenset, (filled, equal, limits, repeats)))
+
+
+def _is_repeated(slices: np.ndarray) -> bool:
+    # Most arrays differ in their last slice, which spares a pass over all of them.
+    return len(slices) > 1 and _are_same(slices[-1:], slices[:1]) and _are_same(slices, slices[:1])
 
 
 def _limit(array: np.ndarray) -> int | None:

@@ -184,8 +184,10 @@ def _fixed_inputs(
         elif number in earliest:
             inputs.append(inputs[earliest[number]])
         else:
-            is_moved = number in interleaved or (number >= shared and home.size <= UNROLLED)
-            inputs.append(home.copy() if is_moved else home)
+            shape = [1 if (number, i) in facts.repeats else n for i, n in enumerate(home.shape)]
+            once = home.window(home.origin, shape)
+            is_moved = number in interleaved or (number >= shared and once.size <= UNROLLED)
+            inputs.append((once.copy() if is_moved else once).broadcast(home.shape))
     return inputs
 
 

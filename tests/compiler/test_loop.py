@@ -1,5 +1,6 @@
 """The loop over stages: runs that halt, and the facts that it builds in."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -25,3 +26,24 @@ def test_a_run_that_halts_stays_as_it_is_while_its_neighbours_go_on(width):
     loop(step, [], [limits, counts, tables], 20, width, halts=True)
     np.testing.assert_array_equal(counts, np.minimum(limits, 20))
     np.testing.assert_array_equal(tables, np.arange(40) < counts[:, None])
+
+
+def test_an_axis_repeats_only_if_all_its_slices_have_the_same_bits():
+    rows, middle = np.tile([2.0, 3.0], (4, 1)), np.array([[5.0], [6.0], [5.0]])
+    by_run = np.array([[2.0, 2.0], [3.0, 3.0]])
+    inputs = dict(enumerate([rows, middle, np.array([0.0, -0.0]), by_run, by_run.T]))
+    assert facts.find(inputs, own=[3, 4]).repeats == {(0, 0), (3, 0)}
+
+
+@pytest.mark.parametrize("width", [1, 4])
+def test_repeated_axes_are_read_once_and_change_no_number(width, rng):
+    def step(rewards, sizes, i, total):
+        return (i + 1) % 5, total + (rewards[i, :, i] * sizes).sum() + jnp.exp2(sizes)[i]
+
+    rewards = np.tile(rng.integers(2, 9, (40, 5)).astype(float), (6, 1, 1))
+    sizes = np.arange(RUNS, dtype=float).repeat(40).reshape(RUNS, 40)
+    known = facts.find({0: rewards, 1: sizes}, own=[1])
+    assert known.repeats == {(0, 0), (1, 0)}
+    total = np.zeros(RUNS)
+    loop(step, [rewards], [sizes, np.arange(RUNS) % 5, total], 5, width, known)
+    np.testing.assert_allclose(total, rewards[0].sum() * sizes[:, 0] + 5 * 2 ** sizes[:, 0], 1e-14)
