@@ -8,21 +8,22 @@ loop has read all that it needs.
 import abc
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from hetjax.compiler import indices
+from hetjax.compiler import along, indices
+from hetjax.compiler.along import RowReader
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import STRIP, UNROLLED, each
 from hetjax.compiler.program import Shape
-from hetjax.compiler.storage import Constants, Interleaved, Registers, Storage
-from hetjax.compiler.values import BOOL, INT32, Value, constant, select
+from hetjax.compiler.storage import Constants, Interleaved, Memory, Registers, Storage
+from hetjax.compiler.values import BOOL, INT32, Value, constant, pack, select
 
 #: For an axis of a view: the axis that it runs along and its step there; None repeats an element.
-Along = tuple[int, int] | None
+Course = tuple[int, int] | None
 
 #: The most work, in elements read, that is written out without a loop.
 _UNROLLED_WORK = 8 * UNROLLED
@@ -36,7 +37,7 @@ class _Viewable(Protocol[A]):
 
     shape: Shape
 
-    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Along]) -> A: ...
+    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Course]) -> A: ...
 
 
 class Array(abc.ABC):
@@ -50,17 +51,37 @@ class Array(abc.ABC):
     @abc.abstractmethod
     def at(self, position: Position = ()) -> Value: ...
 
-    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Along]) -> "Array":
+    @functools.cached_property
+    def reader(self) -> RowReader | None:
+        """A way to read along the last axis, if the array has one."""
+        is_long = self.shape[-1:] >= (max(along.SHORTEST_ROW, self.code.width),)
+        return self._reader() if is_long and self.code.width > 1 else None
+
+    @abc.abstractmethod
+    def _reader(self) -> RowReader | None: ...
+
+    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Course]) -> "Array":
         """Return the array that starts at `origin`, and whose axes run along `axes`."""
 
-        def element(position: Position) -> Value:
-            source = list(origin)
-            for index, along in zip(position, axes, strict=True):
-                if along:
-                    source[along[0]] += index * along[1]
-            return self.at(tuple(source))
+        def source(position: Position) -> Position:
+            found = list(origin)
+            for index, course in zip(position, axes, strict=True):
+                if course:
+                    found[course[0]] += index * course[1]
+            return tuple(found)
 
-        return Formula(self.code, shape, self.dtype, element, self.cost)
+        def element(position: Position) -> Value:
+            return self.at(source(position))
+
+        def reader() -> RowReader | None:
+            if not axes[-1]:
+                return along.repeating(element)
+            own = self.reader if axes[-1] == (len(self.shape) - 1, 1) else None
+            if own is None or indices.varying(origin[-1]):
+                return None
+            return own._replace(read=lambda lane, at: own.read(lane, source(at)))
+
+        return Formula(self.code, shape, self.dtype, element, self.cost, reader)
 
     def reshape(self, shape: Sequence[int]) -> "Array":
         old, new = ([i for i, size in enumerate(x) if size != 1] for x in (self.shape, shape))
@@ -122,15 +143,19 @@ class Formula(Array):
         dtype: np.dtype,
         element: Callable[[Position], Value],
         cost: int = 1,
+        reader: Callable[[], RowReader | None] = lambda: None,
     ) -> None:
         super().__init__(code, shape, dtype)
-        self._element, self.cost = element, cost
+        self._element, self.cost, self._find_reader = element, cost, reader
 
     def at(self, position: Position = ()) -> Value:
         return self._element(position)
 
     def computed(self) -> Array:
         return self.copy()
+
+    def _reader(self) -> RowReader | None:
+        return self._find_reader()
 
 
 class Strided(Array):
@@ -164,8 +189,8 @@ class Strided(Array):
     def put(self, position: Position, value: Value) -> None:
         self.storage.store(self.offset(position), [value])
 
-    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Along]) -> "Strided":
-        strides = tuple(self.strides[along[0]] * along[1] if along else 0 for along in axes)
+    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Course]) -> "Strided":
+        strides = tuple(self.strides[course[0]] * course[1] if course else 0 for course in axes)
         return Strided(self.storage, shape, strides, self.offset(origin))
 
     def reshape(self, shape: Sequence[int]) -> Array:
@@ -173,6 +198,19 @@ class Strided(Array):
         if all(size == 1 or stride == dense for size, stride, dense in pairs):
             return Strided(self.storage, shape, start=self._start)
         return super().reshape(shape)
+
+    def _reader(self) -> RowReader | None:
+        storage, width = self.storage, self.code.width
+        if self.strides[-1] == 0:
+            return along.repeating(self.at)
+        if self.strides[-1] == 1 and isinstance(storage, Memory) and storage.spacing == 1:
+            return RowReader(
+                lambda lane, at: storage.load_in_lane(lane, self.offset(at), width),
+                is_quicker=storage.differs_by_lane(self._start),
+            )
+        if len(self.shape) == 1 and isinstance(self._start, int) and _is_shared(storage):
+            return RowReader(lambda _, at: pack([self.at((at[0] + i,)) for i in range(width)]))
+        return None
 
     def _strip(self, position: Position) -> tuple[int, int]:
         """Return an element's place in its strip of neighbours, and the length of that strip."""
@@ -254,17 +292,8 @@ class Patched(Array):
 
     def at(self, position: Position = ()) -> Value:
         value = self.base.at(position)
-        for patch in self.patches:
-            own = position
-            if isinstance(patch, RowPatches):
-                patch, own = patch.of_row(position[0], self.shape[1:]), position[1:]
-            (corner, values, inside), within = patch, []
-            for index, start, size in zip(own, corner, values.shape, strict=True):
-                confined, was_inside = indices.confine(self.code, index - start, size)
-                within.append(confined)
-                inside &= was_inside
-            if inside.known is None or inside.known:
-                value = select(inside, values.at(tuple(within)), value)
+        for patch, within, inside in self._covering(position):
+            value = select(inside, patch.values.at(within), value)
         return value
 
     def row(self, *leading: Index) -> Array:  # type: ignore[override]
@@ -273,6 +302,44 @@ class Patched(Array):
         if len(leading) != 1 or len(own) < len(self.patches):
             return Array.row(self, *leading)
         return Patched(self.base.row(*leading), [x.of_row(*leading, self.shape[1:]) for x in own])
+
+    def _covering(self, position: Position) -> Iterator[tuple[Patch, Position, Value]]:
+        """Yield each patch that may cover a position, the place within it, and whether it does.
+
+        The position may leave out the last axis.
+        """
+        for patch in self.patches:
+            own = position
+            if isinstance(patch, RowPatches):
+                patch, own = patch.of_row(position[0], self.shape[1:]), position[1:]
+            within, inside = [], patch.applies
+            for index, start, size in zip(own, patch.corner, patch.values.shape, strict=False):
+                confined, was_inside = indices.confine(self.code, index - start, size)
+                within.append(confined)
+                inside &= was_inside
+            if inside.known is None or inside.known:
+                yield patch, tuple(within), inside
+
+    def _reader(self) -> RowReader | None:
+        """A row can be read along if each patch replaces at most one entry of it."""
+        base, code = self.base.reader, self.code
+        is_long = self.shape[-1] > 2**24  # a float32 could not hold its columns
+        if not base or is_long or any(x.values.shape[-1] > 1 for x in self.patches):
+            return None
+        if len(self.shape) == 1 and any(isinstance(x, RowPatches) for x in self.patches):
+            return None
+        # Columns are compared in the elements' own dtype, so that the mask needs no conversion.
+        dtype = self.dtype if self.dtype.itemsize >= 4 else INT32
+
+        def read(lane: int, position: Position) -> Value:
+            value, columns = base.read(lane, position), along.counting(code, position[-1], dtype)
+            for patch, within, inside in self._covering(position[:-1]):
+                column = select(inside, indices.as_value(code, patch.corner[-1]), -1).astype(dtype)
+                new = along.from_lane(patch.values.at((*within, 0)), lane)
+                value = select(columns.equals(along.from_lane(column, lane)), new, value)
+            return value
+
+        return base._replace(read=read)
 
 
 def patches_of(array: Array) -> tuple[AnyPatch, ...]:
@@ -317,6 +384,20 @@ def full(code: Code, shape: Sequence[int], number: float | np.generic, dtype: np
     return of_values([constant(code, number, dtype)]).broadcast(shape)
 
 
+def iota(code: Code, shape: Sequence[int], dtype: np.dtype, axis: int) -> Array:
+    """Return the array whose elements are their own positions along an axis."""
+
+    def element(position: Position) -> Value:
+        return indices.as_value(code, position[axis]).astype(dtype)
+
+    def reader() -> RowReader:
+        if axis < len(shape) - 1:
+            return along.repeating(element)
+        return RowReader(lambda _, at: along.counting(code, at[-1], dtype))
+
+    return Formula(code, shape, dtype, element, reader=reader)
+
+
 def of_constants(code: Code, contents: np.ndarray) -> Strided:
     return Strided(Constants(code, contents), contents.shape)
 
@@ -330,6 +411,15 @@ def elementwise(
     def element(position: Position) -> Value:
         return function(*(operand.at(position) for operand in operands))
 
+    def reader() -> RowReader | None:
+        readers = [x.reader for x in operands if x.reader]
+        return along.combining(function, readers) if len(readers) == len(operands) else None
+
     if math.prod(shape) > 1 and all(map(is_one_value, operands)):
         return of_values([element((0,) * len(shape))]).broadcast(shape)
-    return Formula(inputs[0].code, shape, dtype, element, 1 + sum(x.cost for x in operands))
+    cost = 1 + sum(x.cost for x in operands)
+    return Formula(inputs[0].code, shape, dtype, element, cost, reader)
+
+
+def _is_shared(storage: Storage) -> bool:
+    return isinstance(storage, Registers) and storage.is_shared

@@ -64,6 +64,11 @@ def terms_of(index: Index) -> tuple[Term, ...]:
     return index.terms if isinstance(index, Linear) else ()
 
 
+def varying(index: Index) -> list[Term]:
+    """Return the terms that differ from lane to lane."""
+    return [term for term in terms_of(index) if term.value.width > 1]
+
+
 def fixed_part(index: Index) -> int:
     return index.fixed if isinstance(index, Linear) else index
 

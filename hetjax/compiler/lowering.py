@@ -4,13 +4,14 @@ import collections
 import dataclasses
 import functools
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hetjax.compiler import arrays, carrying
-from hetjax.compiler.arrays import Array, Formula, Strided
+from hetjax.compiler.along import SHORTEST_ROW
+from hetjax.compiler.arrays import Array, Strided
 from hetjax.compiler.code import ALIGNMENT, Code
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.loops import UNROLLED, count_to
@@ -91,6 +92,7 @@ def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Arra
     """Write the instructions of a program, and return its outputs."""
     known = dict(zip(program.inputs, inputs, strict=True))
     uses = collections.Counter(program.reads())
+    reduced = _only_reduced(program, uses)
 
     def read(variable: Variable) -> Array:
         if variable not in known:
@@ -104,10 +106,23 @@ def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Arra
     for operation in program.operations:
         results = _apply(code, operation, [read(variable) for variable in operation.inputs])
         for variable, result in zip(operation.outputs, results, strict=True):
-            # A long formula with one reader is left to that reader's loop.
-            is_fused = isinstance(result, Formula) and result.size > UNROLLED and uses[variable] < 2
-            known[variable] = result if is_fused else result.computed()
+            # A formula with one reader is left to that reader's loop, or to its pass along a row.
+            is_fused = result.size > UNROLLED or (variable in reduced and result.reader)
+            known[variable] = result if is_fused and uses[variable] < 2 else result.computed()
     return [read(variable) for variable in program.outputs]
+
+
+def _only_reduced(program: Program, uses: Mapping[Variable, int]) -> set[Variable]:
+    """Return the variables whose one use leads, row by row, to a reduction in any order."""
+    found: set[Variable] = set()
+    for operation in reversed(program.operations):
+        name, output = operation.name, operation.outputs[0]
+        is_unordered = name in ("argmax", "argmin", "reduce_max", "reduce_min") or (
+            name.startswith("reduce_") and output.dtype.kind != "f"
+        )
+        if is_unordered or (output in found and output.size >= SHORTEST_ROW):
+            found.update(x for x in operation.inputs if uses[x] == 1)
+    return found
 
 
 def _apply(code: Code, operation: Operation, inputs: list[Array]) -> Sequence[Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hetjax.compiler import indices
 from hetjax.compiler.code import Code
-from hetjax.compiler.indices import Index, Term
+from hetjax.compiler.indices import Index
 from hetjax.compiler.loops import UNROLLED
 from hetjax.compiler.program import UnsupportedError
 from hetjax.compiler.transposing import to_lanes, to_strips
@@ -31,7 +31,7 @@ class Storage(abc.ABC):
 
     def load(self, offset: Index, length: int = 1) -> list[Value]:
         self._check(offset, length)
-        varying = _varying(offset)
+        varying = indices.varying(offset)
         if not varying or math.prod(term.extent for term in varying) > self.most_selected:
             return self._load(offset, length)
         # With few places to choose from, reading them all beats a read for each lane.
@@ -72,6 +72,11 @@ class Registers(Storage):
         super().__init__(code, dtype, len(values))
         self._values = values
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether all trials have the same values."""
+        return all(value is not None and value.width == 1 for value in self._values)
+
     def _load(self, offset: Index, length: int) -> list[Value]:
         if isinstance(offset, int):
             return self._values[offset : offset + length]
@@ -111,6 +116,9 @@ class Memory(Storage):
     def most_selected(self) -> int:
         return 0 if self._lane_stride else 2 * self.code.width
 
+    def differs_by_lane(self, offset: Index) -> bool:
+        return bool(self._lane_stride or indices.varying(offset))
+
     def load_in_lane(self, lane: Index, offset: Index, length: int) -> Value:
         """Return a vector of one trial's neighbouring elements."""
         self._check(offset, length)
@@ -122,7 +130,7 @@ class Memory(Storage):
 
     def _load(self, offset: Index, length: int) -> list[Value]:
         code = self.code
-        if code.width == 1 or not (self._lane_stride or _varying(offset)):
+        if code.width == 1 or not self.differs_by_lane(offset):
             return [self._read(self._address(0, offset + i), 1) for i in range(length)]
 
         def gather() -> list[Value]:
@@ -184,13 +192,13 @@ class Interleaved(Memory):
         return self.code.width
 
     def _load(self, offset: Index, length: int) -> list[Value]:
-        if _varying(offset):
+        if indices.varying(offset):
             return [Memory._load(self, offset + i, 1)[0] for i in range(length)]
         return [self._read(self._address(0, offset + i), self.spacing) for i in range(length)]
 
     def _store(self, offset: Index, values: Sequence[Value]) -> None:
         for i, value in enumerate(values):
-            if _varying(offset):
+            if indices.varying(offset):
                 super()._store(offset + i, [value])
             else:
                 self._write(self._address(0, offset + i), value.spread(self.spacing))
@@ -228,7 +236,3 @@ class Constants(Memory):
             self._pointer = f"%constant{len(self.code.constants)}"
             self.code.constants.append(self._contents)
         return super()._address(lane, offset)
-
-
-def _varying(offset: Index) -> list[Term]:
-    return [term for term in indices.terms_of(offset) if term.value.width > 1]

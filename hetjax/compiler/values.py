@@ -169,6 +169,10 @@ class Value:
             return self._cast("sext" if old.kind == "i" else "zext", new)
         return self._cast("trunc", new)
 
+    def as_whole_number(self) -> "Value":
+        """Convert a float that is known to fit to `int32`. It is quicker than `astype`."""
+        return self._cast("fptosi", INT32)
+
     def spread(self, width: int) -> "Value":
         """Repeat a scalar in every lane."""
         if width == self.width:

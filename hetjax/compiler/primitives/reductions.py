@@ -12,16 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from hetjax.compiler import arrays, indices
+from hetjax.compiler import arrays
+from hetjax.compiler.along import SHORTEST_ROW
 from hetjax.compiler.arrays import Array, Formula, Strided
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import STRIP, UNROLLED, each, fold, needed_lanes
-from hetjax.compiler.primitives.arithmetic import is_nan, maximum, minimum
+from hetjax.compiler.primitives import unordered
+from hetjax.compiler.primitives.arithmetic import maximum, minimum
 from hetjax.compiler.primitives.emitter import Emitter
 from hetjax.compiler.program import Variable
 from hetjax.compiler.storage import Memory
-from hetjax.compiler.values import INT32, Value, constant, fma, select
+from hetjax.compiler.values import Value, constant, fma
 
 Combine = Callable[[Value, Value], Value]
 Axes = Sequence[int]
@@ -38,9 +40,24 @@ def _reduction(combine: Combine, identity: float) -> Emitter:
         rows = [
             x.broadcast(shape).with_last(*axes).reshape((*output.shape, length)) for x in factors
         ]
+        if length >= SHORTEST_ROW and len(rows) == 1 and is_unordered(combine, output.dtype):
+            neutral = constant(code, _as_dtype(identity, output.dtype), output.dtype)
+            return _by_row(rows[0], output, lambda row: unordered.reduce(row, combine, neutral))
         return _reduce_rows(combine, rows)
 
     return emit
+
+
+def is_unordered(combine: Combine, dtype: np.dtype) -> bool:
+    return dtype.kind != "f" or combine in (maximum, minimum)
+
+
+def _by_row(rows: Array, output: Variable, reduce: Callable[[Array], Value]) -> Array:
+    def element(position: Position) -> Value:
+        return reduce(Array.row(rows, *position)).astype(output.dtype)
+
+    cost = min(rows.shape[-1], UNROLLED) * rows.cost
+    return Formula(rows.code, output.shape, output.dtype, element, cost)
 
 
 def _as_dtype(identity: float, dtype: np.dtype) -> float | np.generic:
@@ -150,20 +167,8 @@ def _position_of_extreme(beats: Combine) -> Emitter:
     """The first of the extremes, or the first NaN."""
 
     def emit(code: Code, output: Variable, x: Array, *, axes: Axes) -> Array:
-        rows = x.with_last(*axes)
-
-        def element(position: Position) -> Value:
-            def step(index: Index, best: list[Value]) -> list[Value]:
-                value = rows.at((*position, index))
-                wins = beats(value, best[0]) | (is_nan(value) & ~is_nan(best[0]))
-                number = indices.as_value(code, index)
-                return [select(wins, value, best[0]), select(wins, number, best[1])]
-
-            first = rows.at((*position, 0)), constant(code, 0, INT32)
-            return fold(range(1, rows.shape[-1]), step, first, code.width)[1].astype(output.dtype)
-
-        cost = min(rows.shape[-1], UNROLLED) * x.cost
-        return Formula(code, output.shape, output.dtype, element, cost)
+        find = functools.partial(unordered.position_of_extreme, beats=beats)
+        return _by_row(x.with_last(*axes), output, find)
 
     return emit
 

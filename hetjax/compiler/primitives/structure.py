@@ -4,23 +4,18 @@ import itertools
 from collections.abc import Sequence
 from typing import TypeVar
 
-from hetjax.compiler import arrays, indices
-from hetjax.compiler.arrays import Array, Formula, Strided
+from hetjax.compiler import arrays
+from hetjax.compiler.arrays import Array, Strided
 from hetjax.compiler.code import Code
-from hetjax.compiler.indices import Position
 from hetjax.compiler.primitives.emitter import Emitter
 from hetjax.compiler.program import Variable
-from hetjax.compiler.values import Value
 
 Axes = Sequence[int]
 A = TypeVar("A", Strided, Array)
 
 
 def _iota(code: Code, output: Variable, *, dimension: int) -> Array:
-    def element(position: Position) -> Value:
-        return indices.as_value(code, position[dimension]).astype(output.dtype)
-
-    return Formula(code, output.shape, output.dtype, element)
+    return arrays.iota(code, output.shape, output.dtype, dimension)
 
 
 def _empty(code: Code, output: Variable) -> Array:
