@@ -1,25 +1,20 @@
 """From a `Program` of one trial to an LLVM function of many, a block of lanes at a time."""
 
-import collections
 import dataclasses
-import functools
-import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hetjax.compiler import arrays, carrying
-from hetjax.compiler.along import SHORTEST_ROW
 from hetjax.compiler.arrays import Array, Strided
 from hetjax.compiler.code import ALIGNMENT, Code
+from hetjax.compiler.evaluating import checked, evaluate
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.loops import UNROLLED, count_to
-from hetjax.compiler.primitives import EMITTERS
-from hetjax.compiler.primitives.emitter import Body, Emitter
-from hetjax.compiler.program import Operation, Program, UnsupportedError, Variable
+from hetjax.compiler.program import Program, Variable
 from hetjax.compiler.storage import Indices, Memory
-from hetjax.compiler.values import BOOL, INT64, TYPES, Value, constant
+from hetjax.compiler.values import BOOL, INT64, Value, constant
 
 
 class Argument(NamedTuple):
@@ -88,76 +83,6 @@ def lower_loop(
     return _finish("loop", code, arguments)
 
 
-def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Array]:
-    """Write the instructions of a program, and return its outputs."""
-    known = dict(zip(program.inputs, inputs, strict=True))
-    uses = collections.Counter(program.reads())
-    reduced = _only_reduced(program, uses)
-
-    def read(variable: Variable) -> Array:
-        if variable not in known:
-            contents = _checked(variable).constant
-            assert contents is not None
-            known[variable] = arrays.of_constants(code, contents)
-        return known[variable]
-
-    for variable, array in known.items():
-        known[variable] = array.computed() if uses[variable] > 1 else array
-    for operation in program.operations:
-        results = _apply(code, operation, [read(variable) for variable in operation.inputs])
-        for variable, result in zip(operation.outputs, results, strict=True):
-            # A formula with one reader is left to that reader's loop, or to its pass along a row.
-            is_fused = result.size > UNROLLED or (variable in reduced and result.reader)
-            known[variable] = result if is_fused and uses[variable] < 2 else result.computed()
-    return [read(variable) for variable in program.outputs]
-
-
-def _only_reduced(program: Program, uses: Mapping[Variable, int]) -> set[Variable]:
-    """Return the variables whose one use leads, row by row, to a reduction in any order."""
-    found: set[Variable] = set()
-    for operation in reversed(program.operations):
-        name, output = operation.name, operation.outputs[0]
-        is_unordered = name in ("argmax", "argmin", "reduce_max", "reduce_min") or (
-            name.startswith("reduce_") and output.dtype.kind != "f"
-        )
-        if is_unordered or (output in found and output.size >= SHORTEST_ROW):
-            found.update(x for x in operation.inputs if uses[x] == 1)
-    return found
-
-
-def _apply(code: Code, operation: Operation, inputs: list[Array]) -> Sequence[Array]:
-    name = operation.name
-    if name not in EMITTERS:
-        raise UnsupportedError(f"lower the operation {name!r}")
-    if unknown := operation.parameters.keys() - _parameters_of(EMITTERS[name]):
-        raise UnsupportedError(f"lower the operation {name!r} with {min(unknown)}")
-    outputs = list(map(_checked, operation.outputs))
-    if not any(output.size for output in outputs):  # which spares every emitter this case
-        return [arrays.blank(code, output.shape, output.dtype) for output in outputs]
-    bodies = {
-        parameter: Body(body, functools.partial(evaluate, code, body))
-        for parameter, body in operation.bodies.items()
-    }
-    results = EMITTERS[name](code, outputs[0], *inputs, **operation.parameters | bodies)
-    results = [results] if isinstance(results, Array) else results
-    if [(x.shape, x.dtype) for x in results] != [(x.shape, x.dtype) for x in outputs]:
-        raise UnsupportedError(f"lower this form of the operation {name!r}")
-    return results
-
-
-@functools.cache
-def _parameters_of(emitter: Emitter) -> set[str]:
-    """A newer JAX may add a parameter that changes an operation, and must not be ignored."""
-    parameters = inspect.signature(emitter).parameters.values()
-    return {each.name for each in parameters if each.kind == each.KEYWORD_ONLY}
-
-
-def _checked(variable: Variable) -> Variable:
-    if variable.dtype not in TYPES:
-        raise UnsupportedError(f"lower arrays of {variable.dtype}")
-    return variable
-
-
 def _read_in_step(program: Program, shared: int, first_carried: int) -> set[int]:
     """Return the long inputs of which all lanes read the same elements, going through them all.
 
@@ -207,7 +132,7 @@ def _fixed_inputs(
 
 
 def _arguments(variables: Sequence[Variable], shared: int) -> list[Argument]:
-    return [Argument(_checked(variable), i < shared) for i, variable in enumerate(variables)]
+    return [Argument(checked(variable), i < shared) for i, variable in enumerate(variables)]
 
 
 def _homes(code: Code, block: Value, arguments: Sequence[Argument]) -> list[Strided]:
