@@ -19,7 +19,7 @@ from hetjax.compiler.values import TYPES
 def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Array]:
     """Write the instructions of a program, and return its outputs."""
     known = dict(zip(program.inputs, inputs, strict=True))
-    uses = collections.Counter(program.reads())
+    uses = _count_uses(program)
     reduced = _only_reduced(program, uses)
 
     def read(variable: Variable) -> Array:
@@ -38,6 +38,19 @@ def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Arra
             is_fused = result.size > UNROLLED or (variable in reduced and result.reader)
             known[variable] = result if is_fused and uses[variable] < 2 else result.computed()
     return [read(variable) for variable in program.outputs]
+
+
+def _count_uses(program: Program) -> Mapping[Variable, int]:
+    """Slices of a variable count as one use, if together they are no larger than it."""
+    uses = collections.Counter(program.reads())
+    slices = collections.defaultdict(list)
+    for operation in program.operations:
+        if operation.name == "slice":
+            slices[operation.inputs[0]].append(operation.outputs[0].size)
+    for variable, sizes in slices.items():
+        if len(sizes) == uses[variable] and sum(sizes) <= variable.size:
+            uses[variable] = 1
+    return uses
 
 
 def _only_reduced(program: Program, uses: Mapping[Variable, int]) -> set[Variable]:

@@ -11,9 +11,10 @@ from hetjax.compiler.arrays import Array, Formula, Patch, Patched
 from hetjax.compiler.carrying import InMemory
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
-from hetjax.compiler.loops import UNROLLED, each
+from hetjax.compiler.loops import STRIP, UNROLLED, each
 from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import UPDATES, Variable
+from hetjax.compiler.storage import Interleaved
 from hetjax.compiler.values import BOOL, Value, constant, select
 
 Mode = lax.GatherScatterMode
@@ -144,7 +145,9 @@ def _patched(x: Array, patch: Patch) -> Array:
     if patch.values.shape == x.shape and patch.applies.known:
         return patch.values
     patched = Patched(x.computed(), [patch])
-    return patched if arrays.is_in_memory(patched) else patched.copy()
+    # Where the lanes lie side by side, a few whole vectors are written sooner than each lane.
+    is_few = x.size <= 2 * STRIP and isinstance(getattr(patched.base, "storage", None), Interleaved)
+    return patched if arrays.is_in_memory(patched) and not is_few else patched.copy()
 
 
 EMITTERS: dict[str, Emitter] = {
