@@ -1,7 +1,7 @@
 """The arrays that a loop hands from one turn to the next."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from hetjax.compiler import arrays
 from hetjax.compiler.arrays import AnyPatch, Array, Patch, RowPatches, Strided
@@ -18,10 +18,6 @@ class Carry(abc.ABC):
     def read(self) -> Array: ...
 
     @abc.abstractmethod
-    def changes(self, new: Array) -> Sequence[AnyPatch]:
-        """Compute what differs in the next turn's array, and write nothing yet."""
-
-    @abc.abstractmethod
     def apply(self, patch: AnyPatch) -> None: ...
 
 
@@ -35,9 +31,6 @@ class InRegisters(Carry):
     def read(self) -> Array:
         return arrays.of_values([mutable.get() for mutable in self._mutables.values()], self._shape)
 
-    def changes(self, new: Array) -> Sequence[Patch]:
-        return [_whole(new)]
-
     def apply(self, patch: AnyPatch) -> None:
         assert isinstance(patch, Patch)
         for position, mutable in self._mutables.items():
@@ -48,22 +41,19 @@ class InMemory(Carry):
     """Only the windows that a turn replaces are written, such as one row of a large array."""
 
     def __init__(self, home: Strided) -> None:
-        self._home = home
+        self.home = home
 
     def read(self) -> Array:
-        return self._home
-
-    def changes(self, new: Array) -> Sequence[AnyPatch]:
-        return arrays.patches_of(new) if arrays.base_of(new) is self._home else [_whole(new)]
+        return self.home
 
     def apply(self, patch: AnyPatch) -> None:
         if isinstance(patch, RowPatches):
-            rows, *shape = self._home.shape
-            for row in repeat(self._home.code, rows):
-                InMemory(self._home.row(row)).apply(patch.of_row(row, tuple(shape)))
+            rows, *shape = self.home.shape
+            for row in repeat(self.home.code, rows):
+                InMemory(self.home.row(row)).apply(patch.of_row(row, tuple(shape)))
             return
         corner, values, applies = patch
-        window = self._home.window(corner, values.shape)
+        window = self.home.window(corner, values.shape)
         if applies.known:
             window.write(values)
             return
@@ -85,17 +75,23 @@ def carry(first: Array, body: Program, output: Variable, home: Strided | None = 
     return InMemory(home)
 
 
-def hand_over(
-    carries: Sequence[Carry],
-    news: Sequence[Array],
-    lanes: Value | None = None,
-    is_mostly_all: bool = False,
-) -> None:
-    """End a turn, in some `lanes` or in all. Every read comes before the first write.
+def hand_over(carries: Sequence[Carry], news: Sequence[Array], lanes: Value | None = None) -> None:
+    """End a turn, in some `lanes` or in all."""
+    prepare(carries, news)(lanes)
 
-    If `lanes` is mostly all of them, that case gets a branch of its own, which selects nothing.
-    """
-    changes = [each.changes(new) for each, new in zip(carries, news, strict=True)]
+
+def prepare(carries: Sequence[Carry], news: Sequence[Array]) -> Callable[[Value | None], None]:
+    """Do a turn's last reads. Return a function that does its writes, in some lanes or in all."""
+    homes = [x.home if isinstance(x, InMemory) else None for x in carries]
+    overwritten = [home.storage for home in homes if home]
+
+    def changes_of(home: Strided | None, new: Array) -> Sequence[AnyPatch]:
+        if arrays.base_of(new) is home:
+            return arrays.patches_of(new)
+        stays = isinstance(new, Strided) and new.storage not in overwritten
+        return [Patch(new.origin, new if stays else new.copy(), constant(new.code, True, BOOL))]  # type: ignore[arg-type]
+
+    changes = [changes_of(home, new) for home, new in zip(homes, news, strict=True)]
 
     def write(lanes: Value | None) -> None:
         for carried, patches in zip(carries, changes, strict=True):
@@ -103,17 +99,7 @@ def hand_over(
                 applies = patch.applies if lanes is None else patch.applies & lanes
                 carried.apply(patch._replace(applies=applies))
 
-    if lanes is None or lanes.known or not is_mostly_all:
-        return write(lanes)
-    is_partial = (~lanes).any()
-    with lanes.code.when(is_partial.text, is_rare=True):
-        write(lanes)
-    with lanes.code.when((~is_partial).text):
-        write(None)
-
-
-def _whole(new: Array) -> Patch:
-    return Patch(new.origin, new.copy(), constant(new.code, True, BOOL))
+    return write
 
 
 def is_updated(body: Program, output: Variable) -> bool:

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetjax.compiler import arrays, carrying
+from hetjax.compiler import arrays, carrying, pointwise
 from hetjax.compiler.arrays import Array, Strided
 from hetjax.compiler.code import ALIGNMENT, Code
 from hetjax.compiler.evaluating import checked, evaluate
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.loops import UNROLLED, count_to
 from hetjax.compiler.program import Program, Variable
+from hetjax.compiler.rewriting import without_outputs
 from hetjax.compiler.storage import Indices, Memory
 from hetjax.compiler.values import BOOL, INT64, Value, constant
 
@@ -59,8 +60,7 @@ def lower_loop(
     """
     code = Code(width)
     arguments = _arguments(program.inputs, shared)
-    outputs = program.outputs[: len(program.outputs) - halts]
-    count = len(program.inputs) - len(outputs)
+    count = len(program.inputs) - len(program.outputs) + halts
     interleaved = _read_in_step(program, shared, count) if width > 1 else set()
     for block in count_to(Value(code, "%blocks", INT64)):
         homes = _homes(code, block, arguments)
@@ -69,18 +69,51 @@ def lower_loop(
             storage = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
             homes[number] = Strided(storage, like.shape)
         fixed = _fixed_inputs(homes[:count], shared, interleaved, facts)
-        moved = [x.copy() if i in interleaved else x for i, x in enumerate(homes[count:], count)]
-        carried = list(zip(moved, outputs, strict=True))
-        carries = [carrying.carry(home, program, output, home) for home, output in carried]
-        for _ in count_to(Value(code, "%repeats", INT64)):
-            news = evaluate(code, program, [*fixed, *(carry.read() for carry in carries)])
-            going = ~news.pop().at() if halts else constant(code, True, BOOL)
-            code.leave_unless(going.any().text)
-            carrying.hand_over(carries, news, going, is_mostly_all=True)
-        for home, carry in zip(homes[count:], carries, strict=True):
-            if (last := carry.read()) is not home:
+        lasts = _repeat(code, program, fixed, homes[count:], {i - count for i in interleaved})
+        for home, last in zip(homes[count:], lasts, strict=True):
+            if last is not home:
                 home.write(last)
     return _finish("loop", code, arguments)
+
+
+def _repeat(
+    code: Code, program: Program, fixed: list[Array], homes: list[Strided], interleaved: set[int]
+) -> list[Array]:
+    """Write the loop for one block, and return the carried arrays as they are after it."""
+    groups = pointwise.groups(program, homes) if code.width > 1 else []
+    grouped = {i: x for group in groups for i, x in group.arrays.items()}
+    rest = without_outputs(program, grouped)
+    carries = {}
+    for i, (home, output) in enumerate(zip(homes, program.outputs, strict=False)):
+        if i not in grouped:
+            moved = home.copy() if i in interleaved else home
+            carries[i] = carrying.carry(moved, program, output, moved)
+
+    def now() -> list[Array]:
+        return [grouped.get(i) or carries[i].read() for i in range(len(homes))]
+
+    for _ in count_to(Value(code, "%repeats", INT64)):
+        news = evaluate(code, rest, [*fixed, *now()])
+        going = ~news.pop().at() if len(news) > len(carries) else constant(code, True, BOOL)
+        code.leave_unless(going.any().text)
+        write = carrying.prepare(list(carries.values()), news)
+        for lanes in _some_or_all(going):
+            write(lanes)
+            for group in groups:
+                group.advance(lanes)
+    return now()
+
+
+def _some_or_all(going: Value) -> Iterator[Value | None]:
+    """Mostly all lanes go on. That case, None, has a branch of its own, which selects nothing."""
+    if going.width == 1:
+        yield None
+        return
+    is_partial = (~going).any()
+    with going.code.when(is_partial.text, is_rare=True):
+        yield going
+    with going.code.when((~is_partial).text):
+        yield None
 
 
 def _read_in_step(program: Program, shared: int, first_carried: int) -> set[int]:

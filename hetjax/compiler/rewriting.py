@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from hetjax.compiler.loops import UNROLLED
 from hetjax.compiler.program import UPDATES, Operation, Program, Variable
@@ -27,6 +27,11 @@ def rewrite(program: Program) -> Program:
     for change in (join_logarithms, refine_powers, fuse_products, _drop_unused, _guard_branches):
         program = _everywhere(change, program)
     return program
+
+
+def without_outputs(program: Program, positions: Container[int]) -> Program:
+    outputs = [x for i, x in enumerate(program.outputs) if i not in positions]
+    return _drop_unused(dataclasses.replace(program, outputs=outputs))
 
 
 def _everywhere(change: Callable[[Program], Program], program: Program) -> Program:

@@ -128,6 +128,15 @@ class Memory(Storage):
         self._check(offset, strip.width)
         self._write(self._address(lane, offset), strip)
 
+    def load_flat(self, offset: Index, length: int) -> Value:
+        """Return `length` numbers as they lie in memory, from the first lane's element on."""
+        self._check(offset, length // self.spacing)
+        return self._read(self._address(0, offset), length)
+
+    def store_flat(self, offset: Index, numbers: Value) -> None:
+        self._check(offset, numbers.width // self.spacing)
+        self._write(self._address(0, offset), numbers)
+
     def _load(self, offset: Index, length: int) -> list[Value]:
         code = self.code
         if code.width == 1 or not self.differs_by_lane(offset):

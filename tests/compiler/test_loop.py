@@ -47,3 +47,21 @@ def test_repeated_axes_are_read_once_and_change_no_number(width, rng):
     total = np.zeros(RUNS)
     loop(step, [rewards], [sizes, np.arange(RUNS) % 5, total], 5, width, known)
     np.testing.assert_allclose(total, rewards[0].sum() * sizes[:, 0] + 5 * 2 ** sizes[:, 0], 1e-14)
+
+
+@pytest.mark.parametrize("width", [1, 4, 8])
+@pytest.mark.parametrize(("size", "dtype"), [(5, "uint32"), (203, "uint32"), (7, "int64")])
+def test_integers_that_follow_from_themselves_are_read_before_they_advance(size, dtype, width, rng):
+    def step(limit, count, x, y, earlier, total):
+        return count + 1, y ^ (x << 3), x + y, x, total + (x + y)[1], count >= limit
+
+    x, y = rng.integers(0, 2**31, (2, RUNS, size)).astype(dtype)
+    own = [np.arange(RUNS) // 2, np.zeros(RUNS, int), x, y, np.zeros_like(x), np.zeros(RUNS, dtype)]
+    expected = [each.copy() for each in own]
+    for _ in range(6):
+        *news, has_halted = step(expected[0], *(each.T.copy() for each in expected[1:]))
+        for old, new in zip(expected[1:], news, strict=True):
+            old[~has_halted] = new.T[~has_halted]
+    loop(step, [], own, 6, width, halts=True)
+    for actual, wanted in zip(own, expected, strict=True):
+        np.testing.assert_array_equal(actual, wanted)
