@@ -13,7 +13,7 @@ from hetjax.compiler.evaluating import checked, evaluate
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.loops import UNROLLED, count_to
 from hetjax.compiler.program import Program, Variable
-from hetjax.compiler.rewriting import without_outputs
+from hetjax.compiler.pruning import without_outputs
 from hetjax.compiler.storage import Indices, Memory
 from hetjax.compiler.values import BOOL, INT64, Value, constant
 

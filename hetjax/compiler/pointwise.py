@@ -15,7 +15,7 @@ from hetjax.compiler.arrays import Strided
 from hetjax.compiler.evaluating import evaluate
 from hetjax.compiler.loops import STRIP, repeat
 from hetjax.compiler.program import Operation, Program, Variable
-from hetjax.compiler.rewriting import without_outputs
+from hetjax.compiler.pruning import without_outputs
 from hetjax.compiler.storage import Interleaved
 from hetjax.compiler.values import Value, select, shuffle
 

@@ -1,37 +1,19 @@
-"""Passes over a `Program`: how it rounds, what is dropped, and what may be skipped."""
+"""The passes over a `Program`, in their order."""
 
-import collections
 import dataclasses
-from collections.abc import Callable, Container
+from collections.abc import Callable
 
-from hetjax.compiler.loops import UNROLLED
-from hetjax.compiler.program import UPDATES, Operation, Program, Variable
+from hetjax.compiler.guards import guard_branches
+from hetjax.compiler.program import Operation, Program
+from hetjax.compiler.pruning import drop_unused
 from hetjax.compiler.rounding import fuse_products, join_logarithms, refine_powers
-
-#: A scalar test, and the outcome under which some work is needed.
-_Condition = tuple[Variable, bool]
-
-# Rough costs for each element, in additions. Less work than a branch is not worth skipping.
-_COSTS = {
-    **dict.fromkeys(["broadcast_in_dim", "iota", "reshape", "slice", "squeeze", "transpose"], 0),
-    **dict.fromkeys(["convert_element_type", "div", "max", "min", "sqrt"], 4),
-    **dict.fromkeys(["exp", "expm1", "log", "log1p", "logistic", "pow", "tanh"], 20),
-    **dict.fromkeys(["long_exp", "long_pow"], 40),
-    **dict.fromkeys(["scan", "sort", "while"], 100),
-}
-_WORTH_A_BRANCH = 12
 
 
 def rewrite(program: Program) -> Program:
     # Rounding comes first, so that it does not depend on which outputs are kept.
-    for change in (join_logarithms, refine_powers, fuse_products, _drop_unused, _guard_branches):
+    for change in (join_logarithms, refine_powers, fuse_products, drop_unused, guard_branches):
         program = _everywhere(change, program)
     return program
-
-
-def without_outputs(program: Program, positions: Container[int]) -> Program:
-    outputs = [x for i, x in enumerate(program.outputs) if i not in positions]
-    return _drop_unused(dataclasses.replace(program, outputs=outputs))
 
 
 def _everywhere(change: Callable[[Program], Program], program: Program) -> Program:
@@ -41,113 +23,3 @@ def _everywhere(change: Callable[[Program], Program], program: Program) -> Progr
 
     operations = [with_bodies_changed(x) if x.bodies else x for x in program.operations]
     return change(dataclasses.replace(program, operations=operations))
-
-
-def _drop_unused(program: Program) -> Program:
-    needed, kept = set(program.outputs), []
-    for operation in reversed(program.operations):
-        if needed.intersection(operation.outputs):
-            if operation.name == "scan":
-                operation = _narrowed_scan(operation, needed)
-            needed.update(operation.inputs)
-            kept.append(operation)
-    return dataclasses.replace(program, operations=kept[::-1])
-
-
-def _narrowed_scan(scan: Operation, needed: set[Variable]) -> Operation:
-    """Drop the stacked results that nobody reads, and then the inputs that the body does not."""
-    body, fixed, carried = (scan.parameters[x] for x in ("jaxpr", "num_consts", "num_carry"))
-    outputs = [i for i, x in enumerate(scan.outputs) if i < carried or x in needed]
-    body = _drop_unused(dataclasses.replace(body, outputs=[body.outputs[i] for i in outputs]))
-    read = {*body.reads(), *body.inputs[fixed : fixed + carried]}
-    inputs = [i for i, x in enumerate(body.inputs) if x in read]
-    body = dataclasses.replace(body, inputs=[body.inputs[i] for i in inputs])
-    taken, *given = scan.inputs
-    return Operation(
-        scan.name,
-        [taken, *(given[i] for i in inputs)],
-        [scan.outputs[i] for i in outputs],
-        scan.parameters | {"jaxpr": body, "num_consts": sum(i < fixed for i in inputs)},
-    )
-
-
-def _guard_branches(program: Program) -> Program:
-    """Gather the work that only one side of a select needs, to be skipped if no trial takes it."""
-    program = _with_scalar_tests(program)
-    conditions = _conditions(program)
-    waiting: dict[_Condition, list[Operation]] = collections.defaultdict(list)
-    operations = []
-    for operation in program.operations:
-        if condition := conditions[operation]:
-            waiting[condition].append(operation)
-            continue
-        if _is_branch(operation):
-            for outcome in (False, True):
-                condition = operation.inputs[0], outcome
-                operations += _guarded(condition, waiting.pop(condition, []), program)
-        operations.append(operation)
-    return dataclasses.replace(program, operations=operations)
-
-
-def _with_scalar_tests(program: Program) -> Program:
-    """Let a select whose test is a broadcast scalar read that scalar."""
-    producers = program.producers()
-
-    def simplified(operation: Operation) -> Operation:
-        source = producers.get(operation.inputs[0]) if operation.name == "select_n" else None
-        if source and source.name == "broadcast_in_dim" and not source.inputs[0].shape:
-            return dataclasses.replace(operation, inputs=[*source.inputs, *operation.inputs[1:]])
-        return operation
-
-    operations = list(map(simplified, program.operations))
-    return _drop_unused(dataclasses.replace(program, operations=operations))
-
-
-def _conditions(program: Program) -> dict[Operation, _Condition | None]:
-    """Find for each operation the one condition, if any, under which all its readers read it."""
-    readers: dict[Variable, set[_Condition | None]] = collections.defaultdict(set)
-    for output in program.outputs:
-        readers[output].add(None)
-    conditions: dict[Operation, _Condition | None] = {}
-    for operation in reversed(program.operations):
-        wanted = set().union(*(readers[output] for output in operation.outputs))
-        # An update stays outside, since a guard would have to hand over the whole array.
-        own = wanted.pop() if len(wanted) == 1 and not _may_be_in_place(operation) else None
-        conditions[operation] = own
-        for position, variable in enumerate(operation.inputs):
-            is_side = own is None and position > 0 and _is_branch(operation)
-            readers[variable].add((operation.inputs[0], position == 2) if is_side else own)
-    return conditions
-
-
-def _guarded(condition: _Condition, operations: list[Operation], whole: Program) -> list[Operation]:
-    if sum(map(_cost, operations)) < _WORTH_A_BRANCH:
-        return operations
-    inside = Program([], operations, [])
-    made, read = inside.producers(), collections.Counter(inside.reads())
-    read_outside = collections.Counter(whole.reads()) - read
-    inputs = [variable for variable in read if variable not in made]
-    outputs = [variable for variable in made if variable in read_outside]
-    test, outcome = condition
-    body = _guard_branches(Program(inputs, operations, outputs))
-    return [Operation("guard", [test, *inputs], outputs, {"outcome": outcome, "body": body})]
-
-
-def _is_branch(operation: Operation) -> bool:
-    if operation.name != "select_n" or len(operation.inputs) != 3:
-        return False
-    test = operation.inputs[0]
-    return not test.shape and test.dtype == bool
-
-
-def _may_be_in_place(operation: Operation) -> bool:
-    is_large_select = _is_branch(operation) and operation.outputs[0].size > UNROLLED
-    if operation.name == "scan" and any(x.size > UNROLLED for x in operation.outputs):
-        return any(map(_may_be_in_place, operation.bodies["jaxpr"].operations))
-    return is_large_select or operation.name in UPDATES
-
-
-def _cost(operation: Operation) -> int:
-    summed = operation.name.startswith(("reduce_", "arg", "dot_"))
-    size = max(variable.size for variable in (operation.inputs if summed else operation.outputs))
-    return size * _COSTS.get(operation.name, 1)

@@ -6,9 +6,9 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from hetjax.compiler.numbering import Numbering
 from hetjax.compiler.program import Operation, Program, Variable
 
-_COMMUTATIVE = frozenset(["add", "add_any", "max", "min", "mul"])
 _SUMS = frozenset(["add", "add_any", "sub", "reduce_sum"])
 _PRODUCTS = frozenset(["mul", "square", "integer_pow"])
 _POWERS = frozenset(["exp", "exp2", "pow"])
@@ -21,45 +21,6 @@ _MOVES = frozenset([
 ])  # fmt: skip
 
 _Producers = dict[Variable, Operation]
-
-
-class _Numbering:
-    """Gives two variables one number if the same operations make them from the same inputs."""
-
-    def __init__(self, program: Program) -> None:
-        self._numbers: dict[Variable, int] = {}
-        self._meanings: dict[Hashable, int] = {}
-        self._describe(program)
-
-    def __getitem__(self, variable: Variable) -> int:
-        if variable not in self._numbers:
-            assert variable.constant is not None
-            self._number(variable, variable.constant.tobytes())
-        return self._numbers[variable]
-
-    def _describe(self, program: Program) -> Hashable:
-        """Number a program's variables. Two programs with one description compute the same."""
-        for position, variable in enumerate(program.inputs):
-            self._number(variable, position)
-        for operation in program.operations:
-            meaning = self._meaning(operation)
-            for position, output in enumerate(operation.outputs):
-                self._number(output, (meaning, position))
-        return tuple(self[output] for output in program.outputs)
-
-    def _meaning(self, operation: Operation) -> Hashable:
-        inputs = [self[variable] for variable in operation.inputs]
-        if operation.name in _COMMUTATIVE:
-            inputs.sort()
-        parameters = (
-            (name, self._describe(x) if isinstance(x, Program) else repr(x))
-            for name, x in operation.parameters.items()
-        )
-        return operation.name, *inputs, *parameters
-
-    def _number(self, variable: Variable, meaning: Hashable) -> None:
-        key = meaning, variable.shape, variable.dtype
-        self._numbers[variable] = self._meanings.setdefault(key, len(self._meanings))
 
 
 def join_logarithms(program: Program) -> Program:
@@ -91,7 +52,7 @@ def refine_powers(program: Program) -> Program:
     """Compute `exp` and `pow` the long way where their last bit can decide a whole number."""
     if not (deciding := _deciding(program)):
         return program
-    numbers = _Numbering(program)
+    numbers = Numbering(program)
     decisive = {numbers[variable] for variable in deciding}
     for operation in reversed(program.operations):
         if any(numbers[x] in decisive for x in operation.outputs):
@@ -107,7 +68,7 @@ def refine_powers(program: Program) -> Program:
 
 def fuse_products(program: Program) -> Program:
     """Round `a * b + c` once, wherever the product has no other use. LLVM may fuse nothing more."""
-    numbers, producers = _Numbering(program), program.producers()
+    numbers, producers = Numbering(program), program.producers()
     fusable = _fusable_products(program, numbers)
     chosen: dict[int, int] = {}  # so that `a * b + c * d` and `c * d + a * b` fuse one product
 
@@ -130,7 +91,7 @@ def fuse_products(program: Program) -> Program:
     return dataclasses.replace(program, operations=list(map(fused, program.operations)))
 
 
-def _fusable_products(program: Program, numbers: _Numbering) -> set[Variable]:
+def _fusable_products(program: Program, numbers: Numbering) -> set[Variable]:
     """A product may be written several times. Either all its copies are fused, or none is."""
     producers, uses = program.producers(), collections.Counter(program.reads())
     readers = {x: (each.name, i) for each in program.operations for i, x in enumerate(each.inputs)}
