@@ -32,7 +32,11 @@ def type_of(dtype: np.dtype, width: int) -> str:
 
 def _arithmetic(real: str, whole: str, logical: str) -> Callable[["Value", Operand], "Value"]:
     def apply(self: "Value", other: Operand) -> "Value":
-        return self.binary({"f": real, "b": logical}.get(self.dtype.kind, whole), other)
+        result = self.binary({"f": real, "b": logical}.get(self.dtype.kind, whole), other)
+        own, others = self.limit, self.like(other).limit
+        if own and others and whole != "sub":
+            return result.below(getattr(operator, whole)(own - 1, others - 1) + 1)
+        return result
 
     return apply
 
@@ -66,7 +70,8 @@ class Value:
         self, code: Code, text: str, dtype: np.dtype, width: int = 1, known: Any = None
     ) -> None:
         self.code, self.text, self.dtype, self.width, self.known = code, text, dtype, width, known
-        self.limit: int | None = None
+        is_index = known is not None and dtype.kind in "iu" and known >= 0
+        self.limit: int | None = int(known) + 1 if is_index else None
 
     @property
     def type(self) -> str:
@@ -131,6 +136,14 @@ class Value:
     def __rshift__(self, places: Operand) -> "Value":
         return self.binary("ashr" if self.dtype.kind == "i" else "lshr", places)
 
+    def below(self, limit: int | None) -> "Value":
+        """Give an integer a `limit` that the caller has proved, unless it may have wrapped."""
+        if not limit or self.known is not None or limit - 1 > np.iinfo(self.dtype).max:
+            return self
+        value = Value(self.code, self.text, self.dtype, self.width)
+        value.limit = limit
+        return value
+
     def like(self, other: Operand) -> "Value":
         return other if isinstance(other, Value) else constant(self.code, other, self.dtype)
 
@@ -163,11 +176,14 @@ class Value:
             name = f"llvm.fpto{sign}i.sat.{_suffix(new, self.width)}.{_suffix(old, self.width)}"
             text = self.code.call(name, type_of(new, self.width), (self.type, self.text))
             return Value(self.code, text, new, self.width)
+        if new.kind == "f" and old == BOOL:
+            return select(self, constant(self.code, 1, new), 0)
         if new.kind == "f":
             return self._cast(f"{self.sign}itofp", new)
-        if old == BOOL or new.itemsize > old.itemsize:
-            return self._cast("sext" if old.kind == "i" else "zext", new)
-        return self._cast("trunc", new)
+        if old == BOOL:
+            return self._cast("zext", new).below(2)
+        widen = "sext" if old.kind == "i" else "zext"
+        return self._cast(widen if new.itemsize > old.itemsize else "trunc", new).below(self.limit)
 
     def as_whole_number(self) -> "Value":
         """Convert a float that is known to fit to `int32`. It is quicker than `astype`."""
@@ -234,8 +250,9 @@ def select(test: Value, yes: Operand, no: Operand) -> Value:
     assert isinstance(yes, Value) and isinstance(no, Value)  # noqa: PT018
     if test.known is not None or yes.text == no.text:
         return yes if test.known else no
+    limit = yes.limit and no.limit and max(yes.limit, no.limit)
     test, yes, no = of_one_width(test, yes, no)
-    return yes.result(f"select {test.typed}, {yes.typed}, {no.typed}")
+    return yes.result(f"select {test.typed}, {yes.typed}, {no.typed}").below(limit)
 
 
 def intrinsic(name: str, first: Value, *others: Operand) -> Value:

@@ -76,9 +76,10 @@ def _locate(weights: Array, uniform: Array) -> tuple[Array, Callable[[], Array]]
         strip, within_strip = _locate(strips.sum(1), uniform)
         entry, within_entry = _locate(strips[strip], within_strip())
         return strip * _STRIP + entry, within_entry
-    *edges, total = itertools.accumulate(jnp.unstack(weights))
-    threshold = uniform * total
-    outcome = sum(((edge <= threshold).astype(jnp.int32) for edge in edges), jnp.int32(0))
+    edges = jnp.stack(list(itertools.accumulate(jnp.unstack(weights))))
+    threshold = uniform * edges[-1]
+    # An `int` is as wide as a float, so no comparison's result has to be narrowed.
+    outcome = (edges[:-1] <= threshold).sum(dtype=int).astype(jnp.int32)
 
     def within() -> Array:
         below = jnp.where(jnp.arange(len(weights), dtype=jnp.int32) < outcome, weights, 0).sum()

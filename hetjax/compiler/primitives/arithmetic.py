@@ -45,6 +45,12 @@ def _extreme(name: str, beats: Callable[[Value, Value], Value], x: Value, y: Val
     return select(is_nan(x), np.iinfo(own.dtype).max, signed).view(x.dtype)
 
 
+def _clamp(low: Value, x: Value, high: Value) -> Value:
+    if low.known == 0 and x.limit and high.known is not None and x.limit <= int(high.known) + 1:
+        return x
+    return minimum(maximum(low, x), high).below(low.limit and high.limit)
+
+
 def total_order(x: Value) -> Value:
     """Return an integer that sorts as IEEE 754's total order sorts a float."""
     if x.dtype.kind != "f":
@@ -137,7 +143,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sign": _sign,
     "min": minimum,
     "max": maximum,
-    "clamp": lambda low, x, high: minimum(maximum(low, x), high),
+    "clamp": _clamp,
     "square": lambda x: x * x,
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "integer_pow": _integer_pow,
