@@ -7,6 +7,7 @@ loop has read all that it needs.
 
 import abc
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeVar
@@ -20,7 +21,7 @@ from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import STRIP, UNROLLED, each
 from hetjax.compiler.program import Shape
 from hetjax.compiler.storage import Constants, Interleaved, Memory, Registers, Storage
-from hetjax.compiler.values import BOOL, INT32, Value, constant, pack, select
+from hetjax.compiler.values import BOOL, INT32, INT64, Value, constant, pack, select
 
 #: For an axis of a view: the axis that it runs along and its step there; None repeats an element.
 Course = tuple[int, int] | None
@@ -156,6 +157,37 @@ class Formula(Array):
 
     def _reader(self) -> RowReader | None:
         return self._find_reader()
+
+
+class Counting(Formula):
+    """The row 0, 1, 2 and so on, of whole numbers that do not wrap."""
+
+    def computed(self) -> Array:
+        return self
+
+
+class Spike(Formula):
+    """A row that has one value at `index`, and another everywhere else, such as a one-hot row.
+
+    A function of such rows is computed for just the two values. `index` may be out of range.
+    """
+
+    def __init__(self, size: int, index: Value, inside: Value, outside: Value) -> None:
+        self.index, self.inside, self.outside = index.astype(INT64), inside, outside
+        code, dtype = index.code, inside.dtype
+
+        def element(position: Position) -> Value:
+            is_there = indices.as_value(code, position[0]).astype(INT64).equals(self.index)
+            return select(is_there, inside, outside)
+
+        def read(lane: int, position: Position) -> Value:
+            index, *values = (along.from_lane(x, lane) for x in (self.index, inside, outside))
+            return select(along.counting(code, position[0], INT64).equals(index), *values)
+
+        super().__init__(code, (size,), dtype, element, reader=lambda: RowReader(read))
+
+    def computed(self) -> Array:
+        return self
 
 
 class Strided(Array):
@@ -395,7 +427,8 @@ def iota(code: Code, shape: Sequence[int], dtype: np.dtype, axis: int) -> Array:
             return along.repeating(element)
         return RowReader(lambda _, at: along.counting(code, at[-1], dtype))
 
-    return Formula(code, shape, dtype, element, reader=reader)
+    is_counting = len(shape) == 1 and dtype.kind in "iu" and shape[0] <= np.iinfo(dtype).max
+    return (Counting if is_counting else Formula)(code, shape, dtype, element, reader=reader)
 
 
 def of_constants(code: Code, contents: np.ndarray) -> Strided:
@@ -405,6 +438,17 @@ def of_constants(code: Code, contents: np.ndarray) -> Strided:
 def elementwise(
     function: Callable[..., Value], shape: Sequence[int], dtype: np.dtype, *inputs: Array
 ) -> Array:
+    spikes = [x for x in inputs if isinstance(x, Spike)]
+    is_spike = all(isinstance(x, Spike) or is_one_value(x) for x in inputs)
+    if (
+        is_spike
+        and len({(x.index.text, x.shape) for x in spikes}) == 1
+        and spikes[0].shape == tuple(shape)
+    ):
+        pairs = [(x.inside, x.outside) if x in spikes else [x.at(x.origin)] * 2 for x in inputs]
+        return Spike(
+            shape[0], spikes[0].index, *itertools.starmap(function, zip(*pairs, strict=True))
+        )
     # The limit keeps a long chain of formulas from becoming a deep recursion.
     operands = [(x.computed() if x.cost > 2 * UNROLLED else x).broadcast(shape) for x in inputs]
 

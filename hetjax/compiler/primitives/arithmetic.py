@@ -8,11 +8,11 @@ import numpy as np
 from jax import lax
 
 from hetjax.compiler import arrays
-from hetjax.compiler.arrays import Array
+from hetjax.compiler.arrays import Array, Counting, Spike
 from hetjax.compiler.code import Code
 from hetjax.compiler.primitives.emitter import Emitter, on_elements
 from hetjax.compiler.program import UnsupportedError, Variable
-from hetjax.compiler.values import Value, fma, intrinsic, select
+from hetjax.compiler.values import BOOL, Value, constant, fma, intrinsic, select
 
 
 def bits_of(x: Value, kind: str = "u") -> Value:
@@ -122,6 +122,14 @@ def _multiply(code: Code, output: Variable, x: Array, y: Array) -> Array:
     return arrays.elementwise(product, output.shape, output.dtype, x, y)
 
 
+def _equal(code: Code, output: Variable, x: Array, y: Array) -> Array:
+    for row, number in ((x, y), (y, x)):
+        if isinstance(row, Counting) and row.shape == output.shape and arrays.is_one_value(number):
+            flags = (constant(code, flag, BOOL) for flag in (True, False))
+            return Spike(row.size, number.at(number.origin), *flags)
+    return arrays.elementwise(Value.equals, output.shape, output.dtype, x, y)
+
+
 def _convert(code: Code, output: Variable, x: Array) -> Array:
     return arrays.elementwise(lambda x: x.astype(output.dtype), output.shape, output.dtype, x)
 
@@ -156,7 +164,6 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ceil": lambda x: intrinsic("ceil", x),
     "round": _round,
     "is_finite": lambda x: abs(x) < np.inf,
-    "eq": lambda x, y: x.equals(y),
     "ne": lambda x, y: x.differs(y),
     "lt": lambda x, y: x < y,
     "le": lambda x, y: x <= y,
@@ -179,6 +186,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 EMITTERS: dict[str, Emitter] = {
     **{name: on_elements(function) for name, function in _FUNCTIONS.items()},
     "mul": _multiply,
+    "eq": _equal,
     "convert_element_type": _convert,
     "bitcast_convert_type": _bitcast,
 }

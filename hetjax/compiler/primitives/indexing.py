@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 from hetjax.compiler import arrays, indices
-from hetjax.compiler.arrays import Array, Formula, Patch, Patched
+from hetjax.compiler.arrays import Array, Formula, Patch, Patched, Spike
 from hetjax.compiler.carrying import InMemory
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
@@ -144,6 +144,9 @@ def _patched(x: Array, patch: Patch) -> Array:
         return x
     if patch.values.shape == x.shape and patch.applies.known:
         return patch.values
+    if len(x.shape) == 1 and patch.values.size == 1 and arrays.is_one_value(x):
+        index = select(patch.applies, indices.as_value(x.code, patch.corner[0]), -1)
+        return Spike(x.size, index, patch.values.at((0,)), x.at((0,)))
     patched = Patched(x.computed(), [patch])
     # Where the lanes lie side by side, a few whole vectors are written sooner than each lane.
     is_few = x.size <= 2 * STRIP and isinstance(getattr(patched.base, "storage", None), Interleaved)

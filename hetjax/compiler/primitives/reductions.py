@@ -54,7 +54,7 @@ def is_unordered(combine: Combine, dtype: np.dtype) -> bool:
 
 def _by_row(rows: Array, output: Variable, reduce: Callable[[Array], Value]) -> Array:
     def element(position: Position) -> Value:
-        return reduce(Array.row(rows, *position)).astype(output.dtype)
+        return reduce(Array.row(rows, *position) if position else rows).astype(output.dtype)
 
     cost = min(rows.shape[-1], UNROLLED) * rows.cost
     return Formula(rows.code, output.shape, output.dtype, element, cost)
@@ -168,7 +168,7 @@ def _position_of_extreme(beats: Combine) -> Emitter:
 
     def emit(code: Code, output: Variable, x: Array, *, axes: Axes) -> Array:
         find = functools.partial(unordered.position_of_extreme, beats=beats)
-        return _by_row(x.with_last(*axes), output, find)
+        return _by_row(x.with_last(*axes) if output.shape else x, output, find)
 
     return emit
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 from hetjax.compiler import arrays
 from hetjax.compiler.arrays import Array, Strided
 from hetjax.compiler.code import Code
+from hetjax.compiler.loops import UNROLLED
 from hetjax.compiler.primitives.emitter import Emitter
 from hetjax.compiler.program import Variable
 
@@ -27,6 +28,8 @@ def _broadcast(code: Code, output: Variable, x: Array, *, broadcast_dimensions: 
 
 
 def _reshape(code: Code, output: Variable, x: Array, *, dimensions: Axes | None = None) -> Array:
+    if dimensions is None and x.shape == output.shape:
+        return x
     return (x if dimensions is None else x.transpose(dimensions)).reshape(output.shape)
 
 
@@ -67,6 +70,8 @@ def _split(code: Code, output: Variable, x: Array, *, sizes: Axes, axis: int) ->
 
 
 def _unstack(code: Code, output: Variable, x: Array, *, axis: int) -> list[Array]:
+    if len(x.shape) == 1 and x.size <= UNROLLED:  # a copy reads neighbours together
+        x = x.copy()
     return [_cut(x, axis, i, 1).reshape(output.shape) for i in range(x.shape[axis])]
 
 

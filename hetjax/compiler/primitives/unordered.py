@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hetjax.compiler import along, arrays, indices
-from hetjax.compiler.arrays import Array
+from hetjax.compiler.arrays import Array, Spike
 from hetjax.compiler.indices import Index
 from hetjax.compiler.loops import STRIP, UNROLLED, Mutable, fold
 from hetjax.compiler.primitives.arithmetic import bits_of, is_nan, maximum, minimum
@@ -20,7 +20,7 @@ from hetjax.compiler.values import BOOL, INT32, Value, constant, select
 
 Combine = Callable[[Value, Value], Value]
 
-_BEATS = {maximum: operator.gt, minimum: operator.lt}
+_BEATS: dict[Combine, Combine] = {maximum: operator.gt, minimum: operator.lt}
 _LONGEST_COUNTED = 2**24  # a float32 holds every position up to here
 
 
@@ -43,6 +43,8 @@ def reduce(row: Array, combine: Combine, identity: Value) -> Value:
 
 def position_of_extreme(row: Array, beats: Combine) -> Value:
     """Return the position of the first extreme, or of the first NaN, as an `int32`."""
+    if isinstance(row, Spike) and row.size > 1:
+        return _position_in_spike(row, beats)
     if row.dtype.kind != "f" or not along.SHORTEST_ROW <= row.size <= _LONGEST_COUNTED:
         return _position_in_one_pass(row, beats, UNROLLED)
     code, row = row.code, row if _reader(row) else row.computed()
@@ -59,14 +61,25 @@ def position_of_extreme(row: Array, beats: Combine) -> Value:
     furthest, _ = _pass(distances, _plain(operator.gt), best.like(-np.inf), is_idempotent=True)
     position = row.size - furthest.as_whole_number()
     position = _mended(position, saw_nan, lambda: _position_in_one_pass(row, beats, unrolled=0))
-    position.limit = row.size
-    return position
+    return position.below(row.size)
+
+
+def _position_in_spike(row: Spike, beats: Combine) -> Value:
+    """Only a spike that wins, or one that loses in the first place, moves the answer from 0."""
+    is_in_range = (row.index >= 0) & (row.index < row.size)
+    wins = is_in_range & _wins(row.inside, row.outside, beats)
+    is_second = row.index.equals(0) & _wins(row.outside, row.inside, beats)
+    return select(wins, row.index, is_second.astype(row.index.dtype)).astype(INT32).below(row.size)
+
+
+def _wins(value: Value, other: Value, beats: Combine) -> Value:
+    return beats(value, other) | (is_nan(value) & ~is_nan(other))
 
 
 def _position_in_one_pass(row: Array, beats: Combine, unrolled: int) -> Value:
     def step(index: Index, best: list[Value]) -> list[Value]:
         value = row.at((index,))
-        wins = beats(value, best[0]) | (is_nan(value) & ~is_nan(best[0]))
+        wins = _wins(value, best[0], beats)
         number = indices.as_value(row.code, index)
         return [select(wins, value, best[0]), select(wins, number, best[1])]
 
