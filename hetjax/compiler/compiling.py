@@ -7,6 +7,7 @@ import enum
 import functools
 import hashlib
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -132,7 +133,7 @@ class Function:
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Return zeros that share no cache line with another array, which another core might write."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 3 * ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % ALIGNMENT + ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)

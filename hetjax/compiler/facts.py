@@ -4,6 +4,8 @@ Only zeros, ones, equalities, repetitions and arrays of indices count, so that o
 need no new compilation.
 """
 
+import collections
+import itertools
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -30,13 +32,15 @@ def find(inputs: dict[int, np.ndarray], own: Collection[int]) -> Facts:
         for fill in (0, 1)
         if array.size and array.flat[0] == fill and _are_same(array, np.array(fill, array.dtype))
     }
+    alike = collections.defaultdict(list)
+    for position in own:
+        array = inputs[position]
+        alike[array.shape, array.dtype, array.flat[:1].tobytes()].append(position)
     equal = {
         (later, earlier)
-        for later in own
-        for earlier in own
-        if earlier < later and inputs[earlier].shape == inputs[later].shape
-        if inputs[earlier].dtype == inputs[later].dtype
-        and _are_same(inputs[earlier], inputs[later])
+        for positions in alike.values()
+        for earlier, later in itertools.combinations(sorted(positions), 2)
+        if _are_same(inputs[earlier], inputs[later])
     }
     limits = {
         (position, limit)
