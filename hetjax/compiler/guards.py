@@ -13,6 +13,7 @@ _Condition = tuple[Variable, bool]
 # Rough costs for each element, in additions. Less work than a branch is not worth skipping.
 _COSTS = {
     **dict.fromkeys(["broadcast_in_dim", "iota", "reshape", "slice", "squeeze", "transpose"], 0),
+    **dict.fromkeys(["likely", "rows"], 0),
     **dict.fromkeys(["convert_element_type", "div", "max", "min", "sqrt"], 4),
     **dict.fromkeys(["exp", "expm1", "log", "log1p", "logistic", "pow", "tanh"], 20),
     **dict.fromkeys(["long_exp", "long_pow"], 40),
@@ -23,55 +24,62 @@ _WORTH_A_BRANCH = 12
 
 def guard_branches(program: Program) -> Program:
     """Gather the work that only one side of a select needs, to be skipped if no trial takes it."""
-    program = _with_scalar_tests(program)
-    conditions = _conditions(program)
+    found = conditions(program)
     waiting: dict[_Condition, list[Operation]] = collections.defaultdict(list)
     operations = []
     for operation in program.operations:
-        if condition := conditions[operation]:
+        if condition := found[operation]:
             waiting[condition].append(operation)
             continue
         if _is_branch(operation):
             for outcome in (False, True):
                 condition = operation.inputs[0], outcome
-                operations += _guarded(condition, waiting.pop(condition, []), program)
+                is_rare = not outcome and "is_likely" in operation.parameters
+                operations += _guarded(condition, waiting.pop(condition, []), program, is_rare)
         operations.append(operation)
     return dataclasses.replace(program, operations=operations)
 
 
-def _with_scalar_tests(program: Program) -> Program:
-    """Let a select whose test is a broadcast scalar read that scalar."""
+def with_scalar_tests(program: Program) -> Program:
+    """Let a select read its test as a scalar. If that is a constant, choose at once."""
     producers = program.producers()
 
     def simplified(operation: Operation) -> Operation:
-        source = producers.get(operation.inputs[0]) if operation.name == "select_n" else None
+        if operation.name != "select_n":
+            return operation
+        test, *cases = operation.inputs
+        source = producers.get(test)
         if source and source.name == "broadcast_in_dim" and not source.inputs[0].shape:
-            return dataclasses.replace(operation, inputs=[*source.inputs, *operation.inputs[1:]])
-        return operation
+            test = source.inputs[0]
+        if test.constant is not None and test.dtype == bool and not test.shape:
+            return Operation("reshape", [cases[int(test.constant)]], operation.outputs)
+        return dataclasses.replace(operation, inputs=[test, *cases])
 
     operations = list(map(simplified, program.operations))
     return drop_unused(dataclasses.replace(program, operations=operations))
 
 
-def _conditions(program: Program) -> dict[Operation, _Condition | None]:
+def conditions(program: Program) -> dict[Operation, _Condition | None]:
     """Find for each operation the one condition, if any, under which all its readers read it."""
     readers: dict[Variable, set[_Condition | None]] = collections.defaultdict(set)
     for output in program.outputs:
         readers[output].add(None)
-    conditions: dict[Operation, _Condition | None] = {}
+    found: dict[Operation, _Condition | None] = {}
     for operation in reversed(program.operations):
         wanted = set().union(*(readers[output] for output in operation.outputs))
         # An update stays outside, since a guard would have to hand over the whole array.
         own = wanted.pop() if len(wanted) == 1 and not _may_be_in_place(operation) else None
-        conditions[operation] = own
+        found[operation] = own
         for position, variable in enumerate(operation.inputs):
             is_side = own is None and position > 0 and _is_branch(operation)
             readers[variable].add((operation.inputs[0], position == 2) if is_side else own)
-    return conditions
+    return found
 
 
-def _guarded(condition: _Condition, operations: list[Operation], whole: Program) -> list[Operation]:
-    if sum(map(_cost, operations)) < _WORTH_A_BRANCH:
+def _guarded(
+    condition: _Condition, operations: list[Operation], whole: Program, is_rare: bool
+) -> list[Operation]:
+    if sum(map(cost, operations)) < _WORTH_A_BRANCH:
         return operations
     inside = Program([], operations, [])
     made, read = inside.producers(), collections.Counter(inside.reads())
@@ -80,7 +88,8 @@ def _guarded(condition: _Condition, operations: list[Operation], whole: Program)
     outputs = [variable for variable in made if variable in read_outside]
     test, outcome = condition
     body = guard_branches(Program(inputs, operations, outputs))
-    return [Operation("guard", [test, *inputs], outputs, {"outcome": outcome, "body": body})]
+    parameters = {"outcome": outcome, "is_rare": is_rare, "body": body}
+    return [Operation("guard", [test, *inputs], outputs, parameters)]
 
 
 def _is_branch(operation: Operation) -> bool:
@@ -97,7 +106,7 @@ def _may_be_in_place(operation: Operation) -> bool:
     return is_large_select or operation.name in UPDATES
 
 
-def _cost(operation: Operation) -> int:
+def cost(operation: Operation) -> int:
     summed = operation.name.startswith(("reduce_", "arg", "dot_"))
     size = max(variable.size for variable in (operation.inputs if summed else operation.outputs))
     return size * _COSTS.get(operation.name, 1)

@@ -99,13 +99,13 @@ def needed_lanes(code: Code) -> Iterator[Index]:
         remaining.set(bits & (bits - 1))
 
 
-def select_lazily(test: Value, yes: Callable[[], Value], no: Value) -> Value:
+def select_lazily(test: Value, yes: Callable[[], Value], no: Value, is_rare: bool = False) -> Value:
     """Like `select`, but `yes` is computed only if some lane wants it."""
     if test.known is not None:
         return yes() if test.known else no
     code = test.code
     chosen = Mutable(no.spread(code.width))
-    with code.when(test.any().text):
+    with code.when(test.any().text, is_rare):
         chosen.set(select(test, yes(), no))
     return chosen.get()
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hetjax.compiler.code import ALIGNMENT, Code
 from hetjax.compiler.evaluating import checked, evaluate
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.loops import UNROLLED, count_to
-from hetjax.compiler.program import Program, Variable
+from hetjax.compiler.program import Loop, Program, Variable
 from hetjax.compiler.pruning import without_outputs
 from hetjax.compiler.storage import Indices, Memory
 from hetjax.compiler.values import BOOL, INT64, Value, constant
@@ -51,17 +51,11 @@ def lower_map(program: Program, shared: int, width: int) -> Lowered:
     return _finish("map", code, arguments)
 
 
-def lower_loop(
-    program: Program, shared: int, width: int, facts: Facts, halts: bool = False
-) -> Lowered:
-    """Apply a program `repeats` times to each run. Its outputs overwrite its last inputs.
-
-    With `halts`, the program has one more output. Where that is true, a run stays as it is.
-    """
-    code = Code(width)
-    arguments = _arguments(program.inputs, shared)
-    count = len(program.inputs) - len(program.outputs) + halts
-    interleaved = _read_in_step(program, shared, count) if width > 1 else set()
+def lower_loop(loop: Loop, shared: int, width: int, facts: Facts) -> Lowered:
+    """Play `repeats` turns of a loop for each run, and overwrite the arguments that it carries."""
+    code, count = Code(width), len(loop.fixed)
+    arguments = _arguments(loop.setup.inputs, shared)
+    interleaved = _read_in_step(loop.body, shared, count) if width > 1 else set()
     for block in count_to(Value(code, "%blocks", INT64)):
         homes = _homes(code, block, arguments)
         for number, limit in facts.limits:
@@ -69,8 +63,9 @@ def lower_loop(
             storage = Indices(code, like.dtype, like.size, f"%argument{number}", limit)
             homes[number] = Strided(storage, like.shape)
         fixed = _fixed_inputs(homes[:count], shared, interleaved, facts)
-        lasts = _repeat(code, program, fixed, homes[count:], {i - count for i in interleaved})
-        for home, last in zip(homes[count:], lasts, strict=True):
+        firsts = cast("list[Strided]", evaluate(code, loop.setup, [*fixed, *homes[count:]]))
+        lasts = _repeat(code, loop.body, fixed, firsts, {i - count for i in interleaved})
+        for home, last in zip(firsts, lasts, strict=True):
             if last is not home:
                 home.write(last)
     return _finish("loop", code, arguments)

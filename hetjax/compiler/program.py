@@ -59,3 +59,31 @@ class Program:
 
     def producers(self) -> dict[Variable, Operation]:
         return {output: each for each in self.operations for output in each.outputs}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Loop:
+    """A program that is applied again and again, and what comes before its first turn.
+
+    Attributes:
+        setup: From the kernel's arguments, gives the arrays that the loop carries and overwrites.
+            Each is an argument, a row of one, or an array of the loop's own.
+        body: Takes the fixed arguments and then the carried arrays, and gives the next carried
+            arrays. It may have one more output. Where that is true, a run stays as it is.
+    """
+
+    setup: Program
+    body: Program
+
+    @property
+    def fixed(self) -> list[Variable]:
+        return self.body.inputs[: len(self.body.inputs) - len(self.setup.outputs)]
+
+    @property
+    def carried(self) -> list[tuple[Variable, Variable]]:
+        """Each carried array, before and after a turn."""
+        return list(zip(self.body.inputs[len(self.fixed) :], self.body.outputs, strict=False))
+
+    @property
+    def halt(self) -> list[Variable]:
+        return self.body.outputs[len(self.setup.outputs) :]

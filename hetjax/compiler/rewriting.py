@@ -1,19 +1,47 @@
 """The passes over a `Program`, in their order."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
-from hetjax.compiler.guards import guard_branches
-from hetjax.compiler.program import Operation, Program
+from hetjax.compiler.facts import Facts
+from hetjax.compiler.guards import guard_branches, with_scalar_tests
+from hetjax.compiler.program import Loop, Operation, Program
 from hetjax.compiler.pruning import drop_unused
 from hetjax.compiler.rounding import fuse_products, join_logarithms, refine_powers
+from hetjax.compiler.unrolling import split_rows, unroll_short_scans
 
 
 def rewrite(program: Program) -> Program:
+    return _guarded(_simplified(program))
+
+
+def rewrite_loop(
+    step: Program, facts: Facts, halts: bool = False, needed: Collection[int] | None = None
+) -> Loop:
+    """Make a loop of a program whose outputs replace its last inputs.
+
+    Args:
+        facts: What is known of the other inputs.
+        halts: Whether the program has one more output. Where it is true, a run stays as it is.
+        needed: The positions of the outputs that are read after the loop; by default all. Any
+            other output is kept up to date only if these depend on it.
+    """
+    carried = step.inputs[len(step.inputs) - len(step.outputs) + halts :]
+    loop = Loop(Program(step.inputs, [], carried), _simplified(step))
+    loop = split_rows(loop)
+    return Loop(_guarded(loop.setup), _guarded(loop.body))
+
+
+def _simplified(program: Program) -> Program:
     # Rounding comes first, so that it does not depend on which outputs are kept.
-    for change in (join_logarithms, refine_powers, fuse_products, drop_unused, guard_branches):
+    rounding = join_logarithms, refine_powers, fuse_products
+    for change in (*rounding, drop_unused, unroll_short_scans, with_scalar_tests):
         program = _everywhere(change, program)
     return program
+
+
+def _guarded(program: Program) -> Program:
+    return _everywhere(guard_branches, program)
 
 
 def _everywhere(change: Callable[[Program], Program], program: Program) -> Program:

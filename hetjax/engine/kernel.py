@@ -10,7 +10,9 @@ from hetjax.compiler import compiling, facts, lowering
 from hetjax.compiler.compiling import Function, aligned
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.lowering import Lowered
-from hetjax.compiler.rewriting import rewrite
+from hetjax.compiler.program import Program
+from hetjax.compiler.pruning import drop_unused
+from hetjax.compiler.rewriting import rewrite, rewrite_loop
 from hetjax.compiler.tracing import flatten
 from hetjax.engine.paths import Leaves
 from hetjax.engine.traces import Traces
@@ -69,9 +71,7 @@ class Kernel:
         return _Shard(state, play, seen, self._observe.bind(count, [*given, *state, *seen]))
 
     def _facts_of(self, runs: Leaves) -> Facts:
-        step = self._programs.step
-        used = set(step.reads())
-        inputs = {i: x for i, x in enumerate([*self.games, *runs]) if step.inputs[i] in used}
+        inputs = {i: x for i, x in enumerate([*self.games, *runs]) if i in self._programs.used}
         return facts.find(inputs, [i for i in inputs if i >= len(self.games)])
 
 
@@ -80,15 +80,25 @@ class _Programs:
 
     def __init__(self, traces: Traces) -> None:
         with jax.enable_x64(traces.is_wide):  # `flatten` may trace a sampler
-            start, self.step, observe = (
-                rewrite(flatten(trace)) for trace in (traces.start, traces.step, traces.observe)
-            )
+            start, step, observe = map(flatten, (traces.start, traces.step, traces.observe))
+        start, observe = rewrite(start), rewrite(observe)
         self.state, self.seen = start.outputs, observe.outputs
+        self.used = _inputs_read(drop_unused(step))
         # These two run rarely, and compile soonest for one trial at a time.
         self.start = lowering.lower_map(start, traces.shared, width=1)
         self.observe = lowering.lower_map(observe, traces.shared, width=1)
-        lower_loop = functools.partial(lowering.lower_loop, self.step, traces.shared, halts=True)
-        self.loop = functools.cache(lower_loop)
+
+        @functools.cache
+        def loop(width: int, known: Facts) -> Lowered:
+            rewritten = rewrite_loop(step, known, True)
+            return lowering.lower_loop(rewritten, traces.shared, width, known)
+
+        self.loop = loop
+
+
+def _inputs_read(program: Program) -> set[int]:
+    read = set(program.reads())
+    return {i for i, x in enumerate(program.inputs) if x in read}
 
 
 class _Shard:

@@ -4,7 +4,8 @@ import jax
 import numpy as np
 
 from hetjax.compiler import compiling, lowering
-from hetjax.compiler.rewriting import rewrite
+from hetjax.compiler.facts import Facts
+from hetjax.compiler.rewriting import rewrite, rewrite_loop
 from hetjax.compiler.tracing import flatten
 from hetjax.engine import traces, vmap
 
@@ -18,6 +19,30 @@ def on_kernel(function, *batches, width=4):
     outputs = [np.zeros((runs, *x.shape), x.dtype) for x in program.outputs]
     compiled.bind(runs, [*map(np.ascontiguousarray, batches), *outputs])(1)
     return outputs
+
+
+def rewritten_loop(step, shared, own, known=Facts(), **options):  # noqa: B008
+    """`step` takes the shared arrays and one run's own, and replaces the last of those."""
+    trace = traces.jaxpr_of(step, *shared, *(x[0] for x in own))
+    return rewrite_loop(flatten(trace), known, **options)
+
+
+def loop_on_kernel(step, shared, own, turns, width, known=Facts(), **options):  # noqa: B008
+    """Overwrite the arrays that `step` replaces."""
+    loop = rewritten_loop(step, shared, own, known, **options)
+    lowered = lowering.lower_loop(loop, len(shared), width, known)
+    compiling.Function(lowered, compiling.host()).bind(RUNS, [*shared, *own])(turns)
+
+
+def assert_loops_agree(step, own, turns=7, widths=(1, 4), rtol=0.0):
+    """`step` replaces all its arrays. The kernel plays in two calls, and XLA in one."""
+    expected = on_xla(lambda *x: jax.lax.fori_loop(0, turns, lambda _, x: step(*x), x), *own)
+    for width in widths:
+        actual = list(map(np.copy, own))
+        for span in (2, turns - 2):
+            loop_on_kernel(step, [], actual, span, width)
+        for found, wanted in zip(actual, expected, strict=True):
+            np.testing.assert_allclose(found, wanted, rtol)
 
 
 def on_xla(function, *batches):

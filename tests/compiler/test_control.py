@@ -9,7 +9,7 @@ from jax import lax
 from hetjax.compiler import lowering
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.program import UnsupportedError
-from hetjax.compiler.rewriting import rewrite
+from hetjax.compiler.rewriting import rewrite, rewrite_loop
 from hetjax.compiler.tracing import flatten, jaxpr_of
 from tests.compiler.oracle import RUNS, assert_agree, on_kernel
 from tests.helpers import with_slow
@@ -60,7 +60,7 @@ def test_a_loop_over_rows_patches_them_and_copies_none(rng):
         return rows.sum().astype(int) % 6, changed
 
     large = jax.ShapeDtypeStruct((3, 10_000, 7), float)
-    program = rewrite(flatten(jaxpr_of(stage, 0, large)))
+    program = rewrite_loop(flatten(jaxpr_of(stage, 0, large)), Facts())
     assert lowering.lower_loop(program, 0, 4, Facts()).scratch_bytes < 10_000
 
 

@@ -1,19 +1,12 @@
-"""The loop over stages: runs that halt, and the facts that it builds in."""
+"""The loop over stages: runs that halt, the facts that it builds in, and what it carries."""
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax import lax
 
-from hetjax.compiler import compiling, facts, lowering
-from hetjax.compiler.rewriting import rewrite
-from hetjax.compiler.tracing import flatten, jaxpr_of
-from tests.compiler.oracle import RUNS
-
-
-def loop(step, shared, own, turns, width, known=facts.Facts(), halts=False):  # noqa: B008
-    program = rewrite(flatten(jaxpr_of(step, *shared, *(x[0] for x in own))))
-    lowered = lowering.lower_loop(program, len(shared), width, known, halts)
-    compiling.Function(lowered, compiling.host()).bind(RUNS, [*shared, *own])(turns)
+from hetjax.compiler import facts, lowering
+from tests.compiler.oracle import RUNS, assert_loops_agree, loop_on_kernel, rewritten_loop
 
 
 @pytest.mark.parametrize("width", [1, 4, 8])
@@ -23,7 +16,7 @@ def test_a_run_that_halts_stays_as_it_is_while_its_neighbours_go_on(width):
 
     limits = np.array([0, 3, 3, 3, 2, 2, 2, 2, 50, 9, 0, 20, *[50] * 4])
     counts, tables = np.zeros(RUNS, int), np.zeros((RUNS, 40))
-    loop(step, [], [limits, counts, tables], 20, width, halts=True)
+    loop_on_kernel(step, [], [limits, counts, tables], 20, width, halts=True)
     np.testing.assert_array_equal(counts, np.minimum(limits, 20))
     np.testing.assert_array_equal(tables, np.arange(40) < counts[:, None])
 
@@ -45,7 +38,7 @@ def test_repeated_axes_are_read_once_and_change_no_number(width, rng):
     known = facts.find({0: rewards, 1: sizes}, own=[1])
     assert known.repeats == {(0, 0), (1, 0)}
     total = np.zeros(RUNS)
-    loop(step, [rewards], [sizes, np.arange(RUNS) % 5, total], 5, width, known)
+    loop_on_kernel(step, [rewards], [sizes, np.arange(RUNS) % 5, total], 5, width, known)
     np.testing.assert_allclose(total, rewards[0].sum() * sizes[:, 0] + 5 * 2 ** sizes[:, 0], 1e-14)
 
 
@@ -62,6 +55,37 @@ def test_integers_that_follow_from_themselves_are_read_before_they_advance(size,
         *news, has_halted = step(expected[0], *(each.T.copy() for each in expected[1:]))
         for old, new in zip(expected[1:], news, strict=True):
             old[~has_halted] = new.T[~has_halted]
-    loop(step, [], own, 6, width, halts=True)
+    loop_on_kernel(step, [], own, 6, width, halts=True)
     for actual, wanted in zip(own, expected, strict=True):
         np.testing.assert_array_equal(actual, wanted)
+
+
+def update_each(i, tables, totals):
+    def update(own):
+        table, total = own
+        return table.at[i, table[i].argmax()].add(total % 3 - 2), total + table[i].sum()
+
+    tables, totals = lax.map(update, (tables, totals))
+    return lax.map(lambda table: table[i, 0], tables).sum() % 9, tables, totals
+
+
+def update_each_and_all(i, tables, totals):
+    i, tables, totals = update_each(i, tables, totals)
+    return i, tables, totals + tables[i % 3, 0, 1]
+
+
+@pytest.mark.parametrize(("step", "carried"), [(update_each, 7), (update_each_and_all, 3)])
+def test_a_few_rows_are_carried_apart_unless_their_array_is_needed_whole(step, carried, rng):
+    own = [rng.integers(0, 9, (RUNS, *shape)) for shape in ((), (3, 9, 10), (3,))]
+    assert len(rewritten_loop(step, [], own).carried) == carried
+    assert_loops_agree(step, own)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int32"])
+def test_an_index_that_may_have_wrapped_is_still_clamped(dtype, rng):
+    def step(flags, total):
+        count = sum(jnp.unstack(flags.astype(dtype)))
+        rows = [lax.dynamic_slice(jnp.arange(500), [count * x], [1]) for x in (3, 100, 127)]
+        return jnp.roll(flags, 1).at[0].set(True), total + sum(rows)[0]
+
+    assert_loops_agree(step, [rng.random((RUNS, 5)) < 0.3, np.zeros(RUNS, int)], turns=4)

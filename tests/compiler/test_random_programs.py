@@ -13,7 +13,7 @@ import pytest
 from jax import lax
 
 from hetjax.compiler import compiling, facts, lowering
-from hetjax.compiler.rewriting import rewrite
+from hetjax.compiler.rewriting import rewrite_loop
 from hetjax.compiler.tracing import flatten
 from hetjax.engine import vmap
 from tests.compiler.oracle import RUNS
@@ -56,6 +56,10 @@ MOVES = [
     lambda x, y, i, j: lax.map(lambda r: jnp.where(r[j] > 2, r.at[i].set(j).at[1].add(1), r), x),
     lambda x, y, i, j: lax.map(lambda r: (r[1].at[j].max(r[0][i]), r[0] + 1), (x, y))[0],
     lambda x, y, i, j: lax.scan(lambda k, r: (r[k] % 5, r.at[k].add(j)), i, x, reverse=True)[1],
+    # Rows with one spike.
+    lambda x, y, i, j: x.at[i].add(jax.nn.one_hot(j, x.shape[1], dtype=int) * y[i, j] - 1),
+    lambda x, y, i, j: x + jnp.full(x.shape[1], i).at[j].add(y[j, i] - 2).argmax(),
+    lambda x, y, i, j: x.at[j].set(jnp.where(jnp.arange(x.shape[1]) == i, j, y[i]).max()),
     # Repeated indices.
     lambda x, y, i, j: x.at[i, i].add(y[j, j]),
     lambda x, y, i, j: x.at[j, jnp.resize(y, 16) % 3].add(jnp.resize(x, 16)).sort(),
@@ -121,8 +125,8 @@ def test_a_random_program_agrees_with_vmap(seed):
         return lax.fori_loop(0, TURNS, lambda _, now: step(jnp.asarray(shared), *now), state)
 
     expected = jax.jit(jax.vmap(play), compiler_options=vmap.compiler_options("cpu"))(state)
-    program = rewrite(flatten(jax.make_jaxpr(step)(shared, *(leaf[0] for leaf in state))))
     known = facts.find({0: shared}, own=[])
+    program = rewrite_loop(flatten(jax.make_jaxpr(step)(shared, *(x[0] for x in state))), known)
     for width in (1, chance.choice([4, 8])):
         lowered, own = lowering.lower_loop(program, 1, width, known), list(map(np.copy, state))
         compiling.Function(lowered, compiling.host()).bind(RUNS, [shared, *own])(TURNS)

@@ -3,21 +3,24 @@
 import functools
 from collections.abc import Iterable, Sequence
 
-from hetjax.compiler import arrays, carrying
+from hetjax.compiler import arrays, carrying, indices
 from hetjax.compiler.arrays import AnyPatch, Array, Patch, Patched, RowPatches, Strided
 from hetjax.compiler.carrying import Carry, InRegisters
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index
-from hetjax.compiler.loops import UNROLLED, Mutable, fold, repeat
-from hetjax.compiler.primitives.emitter import Body, Emitter
-from hetjax.compiler.program import Program, Variable
+from hetjax.compiler.loops import UNROLLED, Mutable, fold, repeat, select_lazily
+from hetjax.compiler.primitives.emitter import Body, Emitter, on_elements
+from hetjax.compiler.program import Variable
+from hetjax.compiler.storage import Memory
 from hetjax.compiler.values import BOOL, Value, constant, select
 
-# A short scan is written out, which spares it a copy of each array that it carries.
-_MOST_UNROLLED_TURNS, _MOST_UNROLLED_OPERATIONS = 16, 600
 
-
-def _select_n(code: Code, output: Variable, test: Array, *cases: Array) -> Array:
+def _select_n(
+    code: Code, output: Variable, test: Array, *cases: Array, is_likely: bool = False
+) -> Array:
+    if is_likely:  # a branch, so that later work need not wait for the test
+        no, yes = (case.at() for case in cases)
+        return arrays.of_values([select_lazily(~test.at(), lambda: no, yes, is_rare=True)])
     if not test.shape and test.dtype == BOOL and len(cases) == 2:
         if (known := test.at().known) is not None:
             return cases[int(known)]
@@ -47,7 +50,13 @@ def _select_patches(test: Value, no: Array, yes: Array) -> Array | None:
 
 
 def _guard(
-    code: Code, output: Variable, test: Array, *inputs: Array, outcome: bool, body: Body
+    code: Code,
+    output: Variable,
+    test: Array,
+    *inputs: Array,
+    outcome: bool,
+    is_rare: bool,
+    body: Body,
 ) -> list[Array]:
     """Run a body if any lane's test has this outcome. Other lanes get numbers of no meaning."""
     wanted = test.at() if outcome else ~test.at()
@@ -63,7 +72,7 @@ def _guard(
         for zero in zeros
     ]
     wanted = _among_needed(wanted)
-    with code.when(wanted.any().text):
+    with code.when(wanted.any().text, is_rare):
         code.mask = wanted
         for result, new in zip(results, body.lower(inputs), strict=True):
             if isinstance(result, Strided):
@@ -122,30 +131,20 @@ def _scan(
     reverse: bool,
 ) -> list[Array]:
     given, first_sequence = [array.computed() for array in inputs], num_consts + num_carry
-    fixed, now = given[:num_consts], given[num_consts:first_sequence]
-    is_short = _is_short(jaxpr.program, length, first_sequence, num_carry)
-    sequences = [x if is_short else _indexable(x) for x in given[first_sequence:]]
-    stacks = [_Stack(code, x, length, is_short) for x in jaxpr.program.outputs[num_carry:]]
+    fixed, carries = given[:num_consts], _carries(given[num_consts:first_sequence], jaxpr)
+    sequences = list(map(_indexable, given[first_sequence:]))
+    stacks = [_Stack(code, x, length) for x in jaxpr.program.outputs[num_carry:]]
 
-    def turn(number: Index, now: Sequence[Array]) -> list[Array]:
+    outer, code.mask = code.mask, _among_needed(taken.at())
+    for number in repeat(code, length, unrolled=0):
         index = length - 1 - number if reverse else number
-        rows = [x.row(index) for x in sequences]
+        now, rows = [carry.read() for carry in carries], [x.row(index) for x in sequences]
         results = [result.computed() for result in jaxpr.lower([*fixed, *now, *rows])]
         for stack, result in zip(stacks, results[num_carry:], strict=True):
             stack.put(index, result, zip(sequences, rows, strict=True))
-        return results[:num_carry]
-
-    outer, code.mask = code.mask, _among_needed(taken.at())
-    if is_short or length == 0:
-        for number in range(length):
-            now = turn(number, now)
-    else:
-        carries = _carries(now, jaxpr)
-        for index in repeat(code, length, unrolled=0):
-            carrying.hand_over(carries, turn(index, [carry.read() for carry in carries]))
-        now = [carry.read() for carry in carries]
+        carrying.hand_over(carries, results[:num_carry])
     code.mask = outer
-    return [*now, *(stack.whole() for stack in stacks)]
+    return [*(carry.read() for carry in carries), *(stack.whole() for stack in stacks)]
 
 
 class _Stack:
@@ -154,16 +153,15 @@ class _Stack:
     If each turn only patches its row of a large input, the result is that input with the patches.
     """
 
-    def __init__(self, code: Code, row: Variable, length: int, is_short: bool) -> None:
+    def __init__(self, code: Code, row: Variable, length: int) -> None:
         shape, self._length = (length, *row.shape), length
-        self._may_patch = not is_short
-        self._blank = functools.cache(lambda: arrays.blank(code, shape, row.dtype, not is_short))
+        self._blank = functools.cache(lambda: arrays.blank(code, shape, row.dtype, in_memory=True))
         self._patched: Array | None = None
 
     def put(self, index: Index, result: Array, inputs: Iterable[tuple[Array, Array]]) -> None:
         """`inputs` has each sequence, with its row in this turn."""
         source = next((whole for whole, row in inputs if row is arrays.base_of(result)), None)
-        if not (self._may_patch and isinstance(source, Strided) and arrays.is_in_memory(source)):
+        if not (isinstance(source, Strided) and arrays.is_in_memory(source)):
             self._blank().row(index).write(result)
             return
         stored = []
@@ -188,14 +186,13 @@ def _indexable(array: Array) -> Array:
     return moved
 
 
-def _is_short(body: Program, length: int, first_sequence: int, carried: int) -> bool:
-    if any(operation.name in ("scan", "while") for operation in body.operations):
-        return False
-    # A loop can patch long rows. Written out, the turns' long rows would compete for registers.
-    if any(x.size > UNROLLED for x in (*body.inputs[first_sequence:], *body.outputs[carried:])):
-        return False
-    is_small = length * len(body.operations) <= _MOST_UNROLLED_OPERATIONS
-    return is_small and length <= _MOST_UNROLLED_TURNS
+def _tabulate(code: Code, output: Variable, *inputs: Array, body: Body) -> Array:
+    """Return a new array that a loop can carry. `body` gives each row from its number."""
+    table = Strided(Memory.scratch(code, output.dtype, output.size), output.shape)
+    for row in repeat(code, output.shape[0]):
+        number = indices.as_value(code, row)
+        table.row(row).write(body.lower([arrays.of_values([number]), *inputs])[0])
+    return table
 
 
 def _carries(firsts: Sequence[Array], body: Body) -> list[Carry]:
@@ -209,7 +206,9 @@ def _among_needed(test: Value) -> Value:
 
 EMITTERS: dict[str, Emitter] = {
     "select_n": _select_n,
+    "likely": on_elements(lambda test: test),
     "guard": _guard,
     "while": _while,
     "scan": _scan,
+    "tabulate": _tabulate,
 }

@@ -75,6 +75,11 @@ def _unstack(code: Code, output: Variable, x: Array, *, axis: int) -> list[Array
     return [_cut(x, axis, i, 1).reshape(output.shape) for i in range(x.shape[axis])]
 
 
+def _rows(code: Code, output: Variable, x: Array) -> list[Array]:
+    """Return the rows where they lie, so that a loop can overwrite them."""
+    return [x.row(i) for i in range(x.shape[0])]
+
+
 def _concatenate(code: Code, output: Variable, *inputs: Array, dimension: int) -> Array:
     whole, start = arrays.blank_for(output.shape, *inputs), 0
     for x in inputs:
@@ -127,6 +132,7 @@ EMITTERS: dict[str, Emitter] = {
     "tile": _tile,
     "split": _split,
     "unstack": _unstack,
+    "rows": _rows,
     "concatenate": _concatenate,
     "stack": _stack,
     "pad": _pad,
