@@ -108,27 +108,23 @@ def step(game: AnyGame, agents: ByAgent, state: State) -> tuple[State, Info]:
     stream, draws = streams.next_draws(state.stream, game.agents)
     seen = game.seen(state.position)
 
-    policies = for_each_agent(Seated.policy, game, agents, state, seen)
-    actions = cohorts.for_each(lambda _, *own: draw(*own), policies, draws.action)
+    acts = for_each_agent(Seated.act, game, agents, state, seen, draws.action)
+    policies, actions, faults = cohorts.unzip(acts)
     move = game.move(state.position, actions, draws)
 
     def learn(me: Seated, here: Array, policy: Array, action: Array, *rest: Array) -> PyTree:
         others = cohorts.others(move.actions, me.seat)
-        memory = me.update(move, Experience(here, me.visits[here], policy, action, others, *rest))
-        # The policy is checked here, where the sum does not delay the move.
-        legal_mass = jnp.where(me.view.legal(here), policy, 0).sum()
-        return memory, abs(legal_mass - 1)
+        return me.update(move, Experience(here, me.visits[here], policy, action, others, *rest))
 
     def averaged(me: Seated, here: Array, action: Array, average: Table) -> Table:
         change = one_hot(action, me.view.actions) - average[here]
         return average.add(here, me.averaging_weight(agents, here) * change)
 
     lived = seen, policies, actions, move.rewards, game.seen(move.next_state), draws.chance
-    memories, faults = cohorts.unzip(for_each_agent(learn, game, agents, state, *lived))
     after = dataclasses.replace(
         state,
         position=move.next_state,
-        memories=memories,
+        memories=for_each_agent(learn, game, agents, state, *lived),
         averages=state.averages
         and for_each_agent(averaged, game, agents, state, seen, actions, state.averages),
         visits=_visited(state.visits, seen),

@@ -51,6 +51,9 @@ def with_scalar_tests(program: Program) -> Program:
         source = producers.get(test)
         if source and source.name == "broadcast_in_dim" and not source.inputs[0].shape:
             test = source.inputs[0]
+        if source and source.name == "likely" and not operation.outputs[0].shape:
+            inputs = [*source.inputs, *cases]
+            return Operation("select_n", inputs, operation.outputs, {"is_likely": True})
         if test.constant is not None and test.dtype == bool and not test.shape:
             return Operation("reshape", [cases[int(test.constant)]], operation.outputs)
         return dataclasses.replace(operation, inputs=[test, *cases])

@@ -11,6 +11,9 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from hetjax.compiler.program import Operation, Program, UnsupportedError, Variable
 
+#: A scalar test that gets this name from `jax.ad_checkpoint.checkpoint_name` is nearly always true.
+LIKELY = "likely"
+
 # For each primitive that only calls a program, the parameter that holds it.
 _CALLS = {
     "closed_call": "call_jaxpr",
@@ -89,6 +92,8 @@ class _Writer:
         if equation.effects and name not in ("scan", "while"):
             raise UnsupportedError(f"lower the operation {name!r}")
         outputs = [_variable(variable.aval) for variable in equation.outvars]
+        if name == "name" and equation.params["name"] == LIKELY:
+            return [self._add("likely", inputs, outputs[0])]
         if name in _UNCHANGED or (
             name == "convert_element_type" and inputs[0].dtype == outputs[0].dtype
         ):

@@ -2,7 +2,8 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import chex
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.checks import InputError
-from hetjax.learners.protocol import Estimates, Experience, Learner, Offers
+from hetjax.learners.protocol import Estimates, Experience, Learner, Offers, QuickDraw
 from hetjax.learners.view import View
 from hetjax.numerics.arrays import PyTree
 
@@ -35,6 +36,25 @@ class Checked:
     @property
     def is_local(self) -> bool:
         return Offers(self.rule).is_local
+
+    @property
+    def likeliest(self) -> Callable[[PyTree, View, Array], Array] | None:
+        return Offers(self.rule).likeliest
+
+    @property
+    def quick_draw(self) -> QuickDraw | None:
+        if not (quick_draw := Offers(self.rule).quick_draw):
+            return None
+
+        def checked(*arguments: Any) -> tuple[Array, Array]:
+            given = quick_draw(*arguments)
+            with self._blaming("quick_draw gives", given, "one whole number and one bool"):
+                action, is_sure = map(jnp.asarray, given)
+                chex.assert_shape([action, is_sure], ())
+                chex.assert_type([action, is_sure], [jnp.integer, bool])
+            return action, is_sure
+
+        return checked
 
     def init(self, view: View) -> PyTree:
         memory = self.rule.init(view)

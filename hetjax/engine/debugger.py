@@ -16,7 +16,8 @@ from hetjax.engine import devices, records, traces, vmap
 from hetjax.games.game import AnyGame
 from hetjax.numerics import streams
 from hetjax.numerics.arrays import Arrays
-from hetjax.numerics.cohorts import ByAgent, one_by_one
+from hetjax.numerics.cohorts import ByAgent
+from hetjax.numerics.shortcuts import for_kernel
 from hetjax.trial import State
 
 
@@ -82,7 +83,7 @@ class Debugger:
     @contextlib.contextmanager
     def _settings(self) -> Iterator[None]:
         """Agents come one by one, so that a rule sees concrete arrays."""
-        with jax.enable_x64(self._is_wide), jax.default_device(self._place), one_by_one(True):
+        with jax.enable_x64(self._is_wide), jax.default_device(self._place), for_kernel(True):
             yield
 
     def _after(self, stages: int) -> State:

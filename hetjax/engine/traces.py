@@ -20,10 +20,12 @@ from hetjax.backend import STOP, Batch, Sizes, Wanted
 from hetjax.compiler.tracing import jaxpr_of
 from hetjax.engine import digests, records, watch
 from hetjax.games.game import AnyGame
+from hetjax.learners.protocol import Offers
 from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
-from hetjax.numerics.cohorts import ByAgent, Cohorts, for_each_cohort, one_by_one
+from hetjax.numerics.cohorts import ByAgent, Cohorts, for_each_cohort
 from hetjax.numerics.editions import edition
+from hetjax.numerics.shortcuts import as_index, for_kernel
 from hetjax.trial import State
 
 
@@ -75,7 +77,7 @@ class Traces:
         names: The path of each leaf in `State`.
         keep: The names of what `observe` gives.
         is_wide: Whether floats have 64 bits.
-        for_xla: Makes these traces again with each cohort as a `vmap`. None if there is no cohort.
+        for_xla: Makes these traces again in the form that suits XLA. None if they have that form.
     """
 
     start: ClosedJaxpr
@@ -95,8 +97,9 @@ class Traces:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        same_text = isinstance(other, Traces) and self.digest == other.digest
-        return self is other or (same_text and self.digest.is_complete)
+        if not isinstance(other, Traces):
+            return False
+        return self is other or (self.digest == other.digest and self.digest.is_complete)
 
 
 def trace(
@@ -109,29 +112,38 @@ def trace(
 ) -> Traces:
     """Trace one run of a batch. Nothing is compiled."""
     wanted, agents = Wanted(keep, tables or {}, patience), batch.agents
-    is_users = any(map(_has_users_code, agents.stacks if isinstance(agents, Cohorts) else agents))
+    rules = agents.stacks if isinstance(agents, Cohorts) else agents
+    has_users_rule = any(map(_has_users_code, rules))
+    has_users_code = has_users_rule or any(games.users_code())
+    with jax.enable_x64(dtype == "float64"):
+        blanks = (
+            jax.tree.map(lambda x: _blank(x, x.shape), games),
+            jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch),
+        )
+    is_hidden = games.is_hidden
+    has_two_forms = isinstance(agents, Cohorts) or any(Offers(x).quick_draw for x in rules)
 
     def traced(is_for_kernel: bool) -> Traces:
         with (
             jax.enable_x64(dtype == "float64"),
             jax.default_matmul_precision("highest"),  # a GPU would multiply float32 with ten bits
-            edition(is_new=is_users or any(games.users_code())),
-            one_by_one(is_for_kernel),
+            edition(is_new=has_users_code),
+            for_kernel(is_for_kernel),
         ):
             try:  # without a count of the stages, the shared visits still add up to it
-                return _trace(games, batch, Run(wanted, counts_stages=games.is_hidden), is_users)
+                return _trace(blanks, Run(wanted, counts_stages=is_hidden), has_users_rule)
             except UncountedStagesError:
-                return _trace(games, batch, Run(wanted), is_users)
+                return _trace(blanks, Run(wanted), has_users_rule)
 
-    if not isinstance(agents, Cohorts):
-        return traced(is_for_kernel=False)
-    return dataclasses.replace(traced(True), for_xla=functools.cache(lambda: traced(False)))
+    def for_both_paths() -> Traces:
+        for_xla = functools.cache(lambda: traced(False)) if has_two_forms else None
+        return dataclasses.replace(traced(True), for_xla=for_xla)
+
+    return for_both_paths()
 
 
-def _trace(games: AnyGame, batch: Batch, work: Run, is_checked: bool) -> Traces:
-    one_run = jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch)
-    all_games = jax.tree.map(lambda x: _blank(x, x.shape), games)
-    given, structure = jax.tree.flatten((all_games, one_run))
+def _trace(blanks: tuple[AnyGame, Batch], work: Run, is_checked: bool) -> Traces:
+    given, structure = jax.tree.flatten(blanks)
     layout = Layout()
 
     def traced(function: Callable[..., list[Array]], *rest: object) -> ClosedJaxpr:
@@ -149,6 +161,7 @@ def _trace(games: AnyGame, batch: Batch, work: Run, is_checked: bool) -> Traces:
 
     def step(game: AnyGame, run: Batch, *leaves: Array) -> list[Array]:
         state = layout.build(leaves)
+        state = dataclasses.replace(state, position=as_index(state.position, game.shape[0]))
         return [*layout.leaves(work.step(game, run.agents, state)), work.has_stopped(state)]
 
     def observe(game: AnyGame, run: Batch, *leaves: Array) -> list[Array]:
@@ -160,7 +173,7 @@ def _trace(games: AnyGame, batch: Batch, work: Run, is_checked: bool) -> Traces:
         first,
         traced(step, *state),
         traced(observe, *state),
-        shared=len(jax.tree.leaves(games)),
+        shared=len(jax.tree.leaves(blanks[0])),
         names=layout.names,
         keep=work.names,
         is_wide=jax.enable_x64.value,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
@@ -16,6 +17,7 @@ from hetjax.numerics import pytrees
 from hetjax.numerics.arrays import Flags, PyTree
 from hetjax.numerics.choice import TIES
 from hetjax.numerics.cohorts import Cohorts
+from hetjax.numerics.editions import package_of
 from hetjax.numerics.schedules import Clocked, Power, StepSize, as_level, as_step_size, is_schedule
 from hetjax.numerics.uniform import as_initial
 
@@ -62,6 +64,7 @@ class Estimates(NamedTuple):
 
 #: Tables by name, each with the names of its dimensions, as `xarray.Dataset` takes them.
 NamedTables = dict[str, tuple[tuple[str, ...], Array]]
+QuickDraw = Callable[[PyTree, View, Array, Array], tuple[ArrayLike, ArrayLike]]
 
 
 @runtime_checkable
@@ -129,7 +132,24 @@ class Offers:
     @property
     def likeliest(self) -> Callable[[PyTree, View, Array], Array] | None:
         """For a local rule, a quick way to get the `argmax` of its `policy`."""
-        return getattr(self.rule, "likeliest", None) if self.is_local else None
+        return self._shortcut("likeliest") if self.is_local else None
+
+    @property
+    def quick_draw(self) -> QuickDraw | None:
+        """A quick way to get the action that a uniform number draws from the rule's `policy`.
+
+        It takes `(memory, view, state, uniform)`, and returns the action and whether it is sure.
+        """
+        return self._shortcut("quick_draw")
+
+    def _shortcut(self, name: str) -> Any:
+        """A shortcut stands for one `policy`. A subclass or a wrapper does not inherit it."""
+        methods = vars(pytrees.users_class(self.rule))
+        if not methods.get(name):
+            return None
+        homes = {package_of(methods.get(x)) for x in ("init", "policy", "update")}
+        is_patched = package_of(methods[name]) == "hetjax" and homes != {"hetjax"}
+        return None if is_patched else getattr(self.rule, name)
 
 
 Agents = tuple[Learner, ...]

@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from hetjax.learners.protocol import Estimates, Experience, NamedTables, check_settings
 from hetjax.learners.view import View
-from hetjax.numerics.choice import first, one_hot, respond, ties_with, with_exploration
+from hetjax.numerics.choice import first, respond, ties_with, with_exploration
 from hetjax.numerics.pytrees import checked_pytree
 from hetjax.numerics.schedules import Level, Power, StepSize
+from hetjax.numerics.shortcuts import clear_best, draw_near_greedy, quick_or
 from hetjax.numerics.tables import Table
 from hetjax.numerics.uniform import Initial
 
 DEFAULT_ALPHA = Power(0.7)
+_LEAST_FOR_A_SHORTCUT = 4  # with fewer actions, the whole policy is as quick
 
 
 class Tries(NamedTuple):
@@ -59,16 +62,31 @@ class QLearning:
         response = respond(memory.q[state], legal, view.temperature(self.tau, state), view.grain)
         return with_exploration(response, legal, view.probability(self.epsilon, state))
 
+    def quick_draw(
+        self, memory: Tries, view: View, state: Array, uniform: Array
+    ) -> tuple[ArrayLike, ArrayLike]:
+        if callable(self.tau) or view.actions < _LEAST_FOR_A_SHORTCUT:
+            return 0, False
+        best, epsilon = _clear_best(memory, view, state), view.probability(self.epsilon, state)
+        action, is_sure = draw_near_greedy(best, view.actions, epsilon, uniform)
+        is_plain = (self.tau == 0) & view.legal(state).all()
+        return jnp.where(is_plain, action, 0), jnp.where(is_plain, is_sure, False)
+
     def likeliest(self, memory: Tries, view: View, state: Array) -> Array:
+        is_blind = view.probability(self.epsilon, state) == 1
         is_best = ties_with(memory.v[state], memory.q[state], view.grain)
-        return first(view.legal(state) & (is_best | (view.probability(self.epsilon, state) == 1)))
+
+        def quick() -> tuple[Array, Array]:
+            best = _clear_best(memory, view, state)
+            return best, (best >= 0) & jnp.logical_not(is_blind)
+
+        return quick_or(quick, first(view.legal(state) & (is_best | is_blind)))
 
     def update(self, memory: Tries, view: View, experience: Experience) -> Tries:
         state, entry = experience.state, (experience.state, experience.action)
         target = experience.reward + view.discount * memory.v[experience.next_state]
         change = self.alpha(memory.tries[entry]) * (target - memory.q[entry])
-        played = one_hot(experience.action, view.actions) > 0
-        row = jnp.where(played, memory.q[entry] + change, memory.q[state])
+        row = memory.q.set(entry, memory.q[entry] + change)[state]
         return Tries(
             memory.q.add(entry, change),
             memory.v.set(state, _best(row, view.legal(state))),
@@ -84,3 +102,7 @@ class QLearning:
 
 def _best(q: Array, legal: Array) -> Array:
     return jnp.where(legal, q, -jnp.inf).max(-1)
+
+
+def _clear_best(memory: Tries, view: View, state: Array) -> Array:
+    return clear_best(memory.q[state], view.legal(state), memory.v[state], view.grain)

@@ -11,12 +11,14 @@ from jax import Array
 
 from hetjax.checks import InputError
 from hetjax.games.game import AnyGame, Move, Now, OneOpponentError
-from hetjax.learners.protocol import Experience, Learner, averaging_step, with_clocks
+from hetjax.learners.protocol import Experience, Learner, Offers, averaging_step, with_clocks
 from hetjax.learners.view import View
 from hetjax.numerics import cohorts, pytrees, streams
 from hetjax.numerics.arrays import PyTree
+from hetjax.numerics.choice import draw
 from hetjax.numerics.cohorts import ByAgent, Seat
 from hetjax.numerics.schedules import Power
+from hetjax.numerics.shortcuts import as_index, quick_or
 from hetjax.numerics.tables import Table
 
 
@@ -46,6 +48,21 @@ class Seated:
 
     def policy(self, seen: Array) -> Array:
         return self.clocked(seen).policy(self.memory, self.view, seen)
+
+    def act(self, seen: Array, uniform: Array) -> tuple[Array, Array, Array]:
+        """Return the policy, the action drawn, and how far the legal chances' sum is from 1."""
+        policy, legal = self.policy(seen), self.view.legal(seen)
+        action, fault = draw(policy, uniform), abs(jnp.where(legal, policy, 0).sum() - 1)
+        if not (quick_draw := Offers(self.clocked(seen)).quick_draw):
+            return policy, action, fault
+
+        def quick() -> tuple[tuple[Array, Array], Array]:
+            guess, is_sure = map(jnp.asarray, quick_draw(self.memory, self.view, seen, uniform))
+            is_legal = (guess >= 0) & (guess < len(legal)) & legal[guess]
+            return (guess.astype(jnp.int32), jnp.zeros_like(fault)), is_sure & is_legal
+
+        action, fault = quick_or(quick, (action, fault))
+        return policy, as_index(action, len(legal)), fault
 
     def update(self, move: Move, experience: Experience) -> PyTree:
         view = self._view(

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from hetjax.numerics.arrays import PyTree
+from hetjax.numerics.shortcuts import for_kernel
 
 #: The seats of each cohort.
 Seating: TypeAlias = tuple[tuple[int, ...], ...]
@@ -21,10 +22,6 @@ Seating: TypeAlias = tuple[tuple[int, ...], ...]
 ByAgent: TypeAlias = Sequence[Any]
 
 _Ranks: TypeAlias = tuple[tuple[int, ...], ...]
-
-#: Inside `with one_by_one(True)`, a cohort is a loop over its agents, and not a `vmap`. The kernel
-#: wants the loop, in which it can skip work. XLA would copy each agent's tables in such a loop.
-one_by_one = jax.make_user_context(False)
 
 
 class Seat(NamedTuple):
@@ -124,7 +121,8 @@ def for_each(function: Callable[..., PyTree], agents: ByAgent, *values: PyTree) 
         def of_row(row: tuple[Any, ...]) -> PyTree:
             return call(Seat(row[0], seats[0]), *row[1:])
 
-        return jax.lax.map(of_row, rows) if one_by_one.value else jax.vmap(of_row)(rows)
+        # The kernel can skip work in a loop. XLA would copy each agent's tables in one.
+        return jax.lax.map(of_row, rows) if for_kernel.value else jax.vmap(of_row)(rows)
 
     return Cohorts(map(of_cohort, agents.seating, agents.stacks), agents.seating)
 

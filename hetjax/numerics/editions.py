@@ -6,6 +6,7 @@ users' code gets a new edition.
 """
 
 import contextlib
+import inspect
 import itertools
 
 import jax
@@ -20,3 +21,10 @@ def edition(is_new: bool) -> contextlib.AbstractContextManager[object]:
     if number and number % _EDITIONS_KEPT == 0:
         jax.clear_caches()
     return _edition(number)
+
+
+def package_of(code: object) -> str:
+    """Return the package that defines a function or a class. `functools.wraps` cannot hide it."""
+    if inspect.isfunction(code):
+        return str(code.__globals__.get("__name__")).partition(".")[0]
+    return str(getattr(code, "__module__", None) or type(code).__module__).partition(".")[0]

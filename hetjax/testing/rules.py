@@ -22,7 +22,8 @@ from hetjax.run.simulate import simulate
 
 _STAGES, _TRIALS = 40, 3
 _WHY_PATHS_DIFFER = (
-    "if the rule lets rounding decide a tie, use respond, and otherwise report this as a bug"
+    "if the rule has quick_draw, make it agree with policy; if the rule lets rounding decide a "
+    "tie, use respond; and otherwise report this as a bug"
 )
 
 
