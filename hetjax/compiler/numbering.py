@@ -1,5 +1,6 @@
 """Recognises equal expressions in a program."""
 
+import copy
 from collections.abc import Hashable
 
 from hetjax.compiler.program import Operation, Program, Variable
@@ -15,6 +16,15 @@ class Numbering:
         self._meanings: dict[Hashable, int] = {}
         self._describe(program)
 
+    def again(self, program: Program, given: dict[Variable, int]) -> "Numbering":
+        """Number a program anew, given some variables' numbers. No negative number is in use."""
+        other = copy.copy(self)
+        other._numbers = {x: self[x] for x in program.inputs} | given
+        for operation in program.operations:
+            other._number_outputs(operation)
+            other._numbers |= {x: given[x] for x in operation.outputs if x in given}
+        return other
+
     def __getitem__(self, variable: Variable) -> int:
         if variable not in self._numbers:
             assert variable.constant is not None
@@ -26,10 +36,13 @@ class Numbering:
         for position, variable in enumerate(program.inputs):
             self._number(variable, position)
         for operation in program.operations:
-            meaning = self._meaning(operation)
-            for position, output in enumerate(operation.outputs):
-                self._number(output, (meaning, position))
+            self._number_outputs(operation)
         return tuple(self[output] for output in program.outputs)
+
+    def _number_outputs(self, operation: Operation) -> None:
+        meaning = self._meaning(operation)
+        for position, output in enumerate(operation.outputs):
+            self._number(output, (meaning, position))
 
     def _meaning(self, operation: Operation) -> Hashable:
         inputs = [self[variable] for variable in operation.inputs]

@@ -7,6 +7,7 @@ from hetjax.compiler.facts import Facts
 from hetjax.compiler.guards import guard_branches, with_scalar_tests
 from hetjax.compiler.program import Loop, Operation, Program
 from hetjax.compiler.pruning import drop_unused
+from hetjax.compiler.remembering import remember
 from hetjax.compiler.rounding import fuse_products, join_logarithms, refine_powers
 from hetjax.compiler.unrolling import split_rows, unroll_short_scans
 
@@ -28,7 +29,7 @@ def rewrite_loop(
     """
     carried = step.inputs[len(step.inputs) - len(step.outputs) + halts :]
     loop = Loop(Program(step.inputs, [], carried), _simplified(step))
-    loop = split_rows(loop)
+    loop = remember(split_rows(loop))
     return Loop(_guarded(loop.setup), _guarded(loop.body))
 
 
