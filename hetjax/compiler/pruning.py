@@ -1,9 +1,17 @@
 """Drops the work whose results nobody reads."""
 
 import dataclasses
-from collections.abc import Container
+from collections.abc import Collection, Container
 
-from hetjax.compiler.program import Operation, Program, Variable
+import numpy as np
+
+from hetjax.compiler.program import Loop, Operation, Program, Variable
+
+# Each gives zeros if its first input has only zeros.
+_KEEP_ZEROS = frozenset([
+    "broadcast_in_dim", "convert_element_type", "dynamic_slice", "neg", "reshape", "rows", "slice",
+    "squeeze",
+])  # fmt: skip
 
 
 def drop_unused(program: Program) -> Program:
@@ -20,6 +28,45 @@ def drop_unused(program: Program) -> Program:
 def without_outputs(program: Program, positions: Container[int]) -> Program:
     outputs = [x for i, x in enumerate(program.outputs) if i not in positions]
     return drop_unused(dataclasses.replace(program, outputs=outputs))
+
+
+def drop_idle(loop: Loop, needed: Collection[int]) -> Loop:
+    """Update only the carried arrays at the positions `needed`, and those that they depend on."""
+    olds, live = [old for old, _ in loop.carried], set(needed)
+    while True:
+        read = set(without_outputs(loop.body, set(range(len(olds))) - live).reads())
+        if not (more := {i for i, old in enumerate(olds) if old in read} - live):
+            break
+        live |= more
+    outputs = [new if i in live else old for i, (old, new) in enumerate(loop.carried)]
+    return Loop(
+        loop.setup, drop_unused(dataclasses.replace(loop.body, outputs=outputs + loop.halt))
+    )
+
+
+def drop_bases(program: Program, zeros: Collection[Variable]) -> Program:
+    """Replace `x ** 0` by 1, so that `x` is not read. `zeros` are inputs that have only zeros."""
+    found, operations = set(zeros), []
+    for operation in program.operations:
+        name, inputs = operation.name, operation.inputs
+        if name in _KEEP_ZEROS and inputs[0] in found:
+            found.update(operation.outputs)
+        elif name in ("pow", "long_pow") and inputs[1] in found:
+            one = Variable((), dtype := operation.outputs[0].dtype, np.ones((), dtype))
+            parameters = {"broadcast_dimensions": ()}
+            operation = Operation("broadcast_in_dim", [one], operation.outputs, parameters)
+        elif name == "scan":
+            body, fixed = operation.bodies["jaxpr"], operation.parameters["num_consts"]
+            carried = body.inputs[fixed:][: operation.parameters["num_carry"]]
+            pairs = zip(body.inputs, inputs[1:], strict=True)
+            inner = drop_bases(
+                body, [x for x, given in pairs if given in found and x not in carried]
+            )
+            operation = dataclasses.replace(
+                operation, parameters=operation.parameters | {"jaxpr": inner}
+            )
+        operations.append(operation)
+    return dataclasses.replace(program, operations=operations)
 
 
 def _narrowed_scan(scan: Operation, needed: set[Variable]) -> Operation:

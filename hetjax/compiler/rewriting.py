@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.guards import guard_branches, with_scalar_tests
 from hetjax.compiler.program import Loop, Operation, Program
-from hetjax.compiler.pruning import drop_unused
+from hetjax.compiler.pruning import drop_bases, drop_idle, drop_unused
 from hetjax.compiler.remembering import remember
 from hetjax.compiler.rounding import fuse_products, join_logarithms, refine_powers
 from hetjax.compiler.unrolling import split_rows, unroll_short_scans
@@ -28,7 +28,9 @@ def rewrite_loop(
             other output is kept up to date only if these depend on it.
     """
     carried = step.inputs[len(step.inputs) - len(step.outputs) + halts :]
-    loop = Loop(Program(step.inputs, [], carried), _simplified(step))
+    zeros = [step.inputs[position] for position, fill in facts.filled if fill == 0]
+    loop = Loop(Program(step.inputs, [], carried), drop_bases(_simplified(step), zeros))
+    loop = drop_idle(loop, range(len(carried)) if needed is None else needed)
     loop = remember(split_rows(loop))
     return Loop(_guarded(loop.setup), _guarded(loop.body))
 

@@ -87,10 +87,12 @@ class _Programs:
         # These two run rarely, and compile soonest for one trial at a time.
         self.start = lowering.lower_map(start, traces.shared, width=1)
         self.observe = lowering.lower_map(observe, traces.shared, width=1)
+        first = len(observe.inputs) - len(self.state)
+        observed = [i - first for i in _inputs_read(observe) if i >= first]
 
         @functools.cache
         def loop(width: int, known: Facts) -> Lowered:
-            rewritten = rewrite_loop(step, known, True)
+            rewritten = rewrite_loop(step, known, True, None if traces.is_replayed else observed)
             return lowering.lower_loop(rewritten, traces.shared, width, known)
 
         self.loop = loop

@@ -77,6 +77,8 @@ class Traces:
         names: The path of each leaf in `State`.
         keep: The names of what `observe` gives.
         is_wide: Whether floats have 64 bits.
+        is_replayed: Whether a saved state may be compared with a replay. If not, a path need not
+            update the leaves that no record depends on.
         for_xla: Makes these traces again in the form that suits XLA. None if they have that form.
     """
 
@@ -87,6 +89,7 @@ class Traces:
     names: list[str]
     keep: tuple[str, ...]
     is_wide: bool
+    is_replayed: bool = False
     for_xla: Callable[[], "Traces"] | None = None
 
     @functools.cached_property
@@ -97,7 +100,7 @@ class Traces:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Traces):
+        if not isinstance(other, Traces) or self.is_replayed != other.is_replayed:
             return False
         return self is other or (self.digest == other.digest and self.digest.is_complete)
 
@@ -109,6 +112,7 @@ def trace(
     dtype: str,
     tables: dict[str, Sizes] | None = None,
     patience: int | None = None,
+    is_replayed: bool = False,
 ) -> Traces:
     """Trace one run of a batch. Nothing is compiled."""
     wanted, agents = Wanted(keep, tables or {}, patience), batch.agents
@@ -137,7 +141,7 @@ def trace(
 
     def for_both_paths() -> Traces:
         for_xla = functools.cache(lambda: traced(False)) if has_two_forms else None
-        return dataclasses.replace(traced(True), for_xla=for_xla)
+        return dataclasses.replace(traced(True), is_replayed=is_replayed, for_xla=for_xla)
 
     return for_both_paths()
 

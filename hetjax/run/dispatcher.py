@@ -10,6 +10,7 @@ import xarray as xr
 
 from hetjax.experiment.experiment import Experiment
 from hetjax.games.storage import stack
+from hetjax.results import provenance
 from hetjax.results.dataset import to_dataset
 from hetjax.run import checkpoint, collectors, fingerprints, locks, memory, pieces, resolution
 from hetjax.run.batches import Bookmark
@@ -34,8 +35,10 @@ class Dispatcher:
     ) -> None:
         self._experiment, self._team, self._saves = experiment, team or Team(), saves
         games, rank, size = stack(experiment.grid.games), self._team.rank, self._team.size
+        is_replayed = bool(saves and provenance.python_code(experiment))
         self._runners = [
-            Runner(group, games, pieces.even(group.runs, rank, size)) for group in experiment.groups
+            Runner(group, games, pieces.even(group.runs, rank, size), is_replayed)
+            for group in experiment.groups
         ]
         self.backend = self._runners[0].backend
         resolution.warn_of_tiny_chances(experiment)

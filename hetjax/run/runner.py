@@ -28,14 +28,19 @@ class Runner:
     """A new runner traces the rules at once, and compiles them when it first plays.
 
     `runs` is an estimate of the runs that it will play, from which it chooses a back end.
+    `is_replayed` says whether its checkpoints may have to be recognised by a replay.
     """
 
-    def __init__(self, experiment: Experiment, games: AnyGame, runs: range) -> None:
+    def __init__(
+        self, experiment: Experiment, games: AnyGame, runs: range, is_replayed: bool
+    ) -> None:
         self.experiment = experiment
         sample = experiment.batch(runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1))
         wanted, dtype = experiment.wanted, experiment.dtype
         self.trace = functools.cache(
-            lambda: trace(games, sample, wanted.keep, dtype, wanted.tables, wanted.patience)
+            lambda: trace(
+                games, sample, wanted.keep, dtype, wanted.tables, wanted.patience, is_replayed
+            )
         )
         asked = experiment.device, experiment.backend
         job = devices.Job(*asked, len(runs), experiment.stages, bool(experiment.until))

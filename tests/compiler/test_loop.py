@@ -60,6 +60,23 @@ def test_integers_that_follow_from_themselves_are_read_before_they_advance(size,
         np.testing.assert_array_equal(actual, wanted)
 
 
+@pytest.mark.parametrize("exponent", [0.0, 1.0])
+@pytest.mark.parametrize("agents", [2, 20])
+def test_an_array_is_left_alone_only_if_nothing_needed_follows_from_it(agents, exponent):
+    def step(exponents, counts, idle, clock, late, total):
+        sizes = lax.map(lambda x: (x[0] + 1) ** -x[1], (counts, exponents))
+        return counts + 1, idle + counts.sum(), clock + 1, clock, total + sizes + late
+
+    exponents = np.full(agents, exponent)
+    counts, total = np.zeros((2, RUNS, agents))
+    idle, clock, late = np.zeros((3, RUNS))
+    known, own = facts.find({0: exponents}, own=[]), [counts, idle, clock, late, total]
+    loop_on_kernel(step, [exponents], own, 4, 4, known, needed=[4])
+    sizes = 1 + 1 / 2 + 1 / 3 + 1 / 4 if exponent else 4
+    np.testing.assert_allclose(total, sizes + (0 + 0 + 1 + 2), 1e-15)
+    assert (counts.max(), idle.max(), clock.min()) == (4 * exponent, 0, 4)
+
+
 def update_each(i, tables, totals):
     def update(own):
         table, total = own
