@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.guards import guard_branches, with_scalar_tests
+from hetjax.compiler.prefetching import prefetch
 from hetjax.compiler.program import Loop, Operation, Program
 from hetjax.compiler.pruning import drop_bases, drop_idle, drop_unused
 from hetjax.compiler.remembering import remember
@@ -31,7 +32,7 @@ def rewrite_loop(
     zeros = [step.inputs[position] for position, fill in facts.filled if fill == 0]
     loop = Loop(Program(step.inputs, [], carried), drop_bases(_simplified(step), zeros))
     loop = drop_idle(loop, range(len(carried)) if needed is None else needed)
-    loop = remember(split_rows(loop))
+    loop = prefetch(remember(split_rows(loop)))
     return Loop(_guarded(loop.setup), _guarded(loop.body))
 
 

@@ -4,6 +4,7 @@ All are read and written in strips of neighbours, at an offset that may differ f
 """
 
 import abc
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hetjax.compiler import indices
-from hetjax.compiler.code import Code
+from hetjax.compiler.code import ALIGNMENT, Code
 from hetjax.compiler.indices import Index
 from hetjax.compiler.loops import UNROLLED
 from hetjax.compiler.program import UnsupportedError
@@ -127,6 +128,15 @@ class Memory(Storage):
     def store_in_lane(self, lane: Index, offset: Index, strip: Value) -> None:
         self._check(offset, strip.width)
         self._write(self._address(lane, offset), strip)
+
+    def prefetch(self, offset: Index, length: int) -> None:
+        """Start to move some elements into the cache. No address can make this fail."""
+        code, name = self.code, "llvm.prefetch.p0"
+        code.declarations[name] = f"declare void @{name}(ptr, i32, i32, i32)"
+        places = sorted({*range(0, length, ALIGNMENT // self._stored.itemsize), length - 1})
+        for lane, place in itertools.product(range(code.width), places):
+            address = self._address(lane, offset + place)
+            code.do(f"call void @{name}(ptr {address}, i32 0, i32 3, i32 1)")  # to read, as data
 
     def load_flat(self, offset: Index, length: int) -> Value:
         """Return `length` numbers as they lie in memory, from the first lane's element on."""

@@ -98,6 +98,20 @@ def test_a_few_rows_are_carried_apart_unless_their_array_is_needed_whole(step, c
     assert_loops_agree(step, own)
 
 
+def test_the_next_row_of_a_large_table_is_prefetched(rng):
+    def step(i, table):
+        i = lax.clamp(jnp.int32(0), i, jnp.int32(len(table) - 1))
+        return (table[i].sum() - 700).astype(jnp.int32), table.at[i, 0].add(1)
+
+    def prefetches(rows):
+        own = [np.zeros(RUNS, np.int32), rng.integers(0, 400, (RUNS, rows, 12))]
+        assert_loops_agree(step, own, widths=[4])
+        lowered = lowering.lower_loop(rewritten_loop(step, [], own), 0, 4, facts.Facts())
+        return "prefetch" in lowered.text
+
+    assert (prefetches(2000), prefetches(20)) == (True, False)
+
+
 @pytest.mark.parametrize("dtype", ["int8", "uint8", "int32"])
 def test_an_index_that_may_have_wrapped_is_still_clamped(dtype, rng):
     def step(flags, total):

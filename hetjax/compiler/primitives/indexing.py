@@ -7,17 +7,20 @@ import numpy as np
 from jax import lax
 
 from hetjax.compiler import arrays, indices
-from hetjax.compiler.arrays import Array, Formula, Patch, Patched, Spike
+from hetjax.compiler.arrays import Array, Formula, Patch, Patched, Spike, Strided
 from hetjax.compiler.carrying import InMemory
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import STRIP, UNROLLED, each
 from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import UPDATES, Variable
-from hetjax.compiler.storage import Interleaved
+from hetjax.compiler.storage import Interleaved, Memory
 from hetjax.compiler.values import BOOL, Value, constant, select
 
 Mode = lax.GatherScatterMode
+
+# In bytes. Smaller arrays stay in the cache, and of a longer row a turn may read only a part.
+_CACHE, _LEAST_PREFETCHED, _LONGEST_PREFETCHED_ROW = 2**18, 2**13, 256
 
 
 def _dynamic_slice(
@@ -153,9 +156,27 @@ def _patched(x: Array, patch: Patch) -> Array:
     return patched if arrays.is_in_memory(patched) and not is_few else patched.copy()
 
 
+def _prefetch(code: Code, output: Variable, index: Array, *candidates: Array) -> Array:
+    """Ask for the short rows at an index, if their arrays are too large to stay in the cache."""
+    large = [x for x in candidates if isinstance(x, Strided) and _bytes(x) > _LEAST_PREFETCHED]
+    if code.width > 1 and sum(map(_bytes, large)) * code.width > _CACHE:
+        for array in large:
+            row = array.row(indices.clamp(index.at(), array.shape[0]))
+            if isinstance(row.storage, Memory) and _bytes(row) <= _LONGEST_PREFETCHED_ROW:
+                row.storage.prefetch(row.offset(row.origin), _bytes(row) // row.dtype.itemsize)
+    return index
+
+
+def _bytes(array: Strided) -> int:
+    """An axis along which the elements repeat takes no memory."""
+    sizes = (size for size, stride in zip(array.shape, array.strides, strict=True) if stride)
+    return math.prod(sizes) * array.dtype.itemsize
+
+
 EMITTERS: dict[str, Emitter] = {
     "dynamic_slice": _dynamic_slice,
     "gather": _gather,
+    "prefetch": _prefetch,
     **dict.fromkeys(UPDATES, _scatter),
     "dynamic_update_slice": _dynamic_update_slice,
 }
