@@ -18,7 +18,7 @@ from jax.extend.core import ClosedJaxpr
 from hetjax import trial
 from hetjax.backend import STOP, Batch, Sizes, Wanted
 from hetjax.compiler.tracing import jaxpr_of
-from hetjax.engine import digests, records, watch
+from hetjax.engine import digests, records, reusing, watch
 from hetjax.games.game import AnyGame
 from hetjax.learners.protocol import Offers
 from hetjax.learners.view import UncountedStagesError
@@ -143,7 +143,9 @@ def trace(
         for_xla = functools.cache(lambda: traced(False)) if has_two_forms else None
         return dataclasses.replace(traced(True), is_replayed=is_replayed, for_xla=for_xla)
 
-    return for_both_paths()
+    if has_users_code:
+        return for_both_paths()
+    return reusing.traced_once(blanks, (repr(wanted), dtype, is_replayed), for_both_paths)
 
 
 def _trace(blanks: tuple[AnyGame, Batch], work: Run, is_checked: bool) -> Traces:
