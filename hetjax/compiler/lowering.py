@@ -1,7 +1,7 @@
 """From a `Program` of one trial to an LLVM function of many, a block of lanes at a time."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -64,7 +64,7 @@ def lower_loop(loop: Loop, shared: int, width: int, facts: Facts) -> Lowered:
             homes[number] = Strided(storage, like.shape)
         fixed = _fixed_inputs(homes[:count], shared, interleaved, facts)
         firsts = cast("list[Strided]", evaluate(code, loop.setup, [*fixed, *homes[count:]]))
-        lasts = _repeat(code, loop.body, fixed, firsts, {i - count for i in interleaved})
+        lasts = _repeat(code, loop, fixed, firsts, {i - count for i in interleaved})
         for home, last in zip(firsts, lasts, strict=True):
             if last is not home:
                 home.write(last)
@@ -72,43 +72,47 @@ def lower_loop(loop: Loop, shared: int, width: int, facts: Facts) -> Lowered:
 
 
 def _repeat(
-    code: Code, program: Program, fixed: list[Array], homes: list[Strided], interleaved: set[int]
+    code: Code, loop: Loop, fixed: list[Array], homes: list[Strided], interleaved: set[int]
 ) -> list[Array]:
     """Write the loop for one block, and return the carried arrays as they are after it."""
-    groups = pointwise.groups(program, homes) if code.width > 1 else []
+    body, halts = loop.body, range(len(homes), len(loop.body.outputs))
+    groups = pointwise.groups(body, homes) if code.width > 1 else []
     grouped = {i: x for group in groups for i, x in group.arrays.items()}
-    rest = without_outputs(program, grouped)
+    test, rest = without_outputs(body, range(len(homes))), without_outputs(body, {*grouped, *halts})
     carries = {}
-    for i, (home, output) in enumerate(zip(homes, program.outputs, strict=False)):
+    for i, (home, (_, output)) in enumerate(zip(homes, loop.carried, strict=True)):
         if i not in grouped:
             moved = home.copy() if i in interleaved else home
-            carries[i] = carrying.carry(moved, program, output, moved)
+            carries[i] = carrying.carry(moved, body, output, moved)
+    in_registers = {x: homes[i] for i, x in carries.items() if isinstance(x, carrying.InRegisters)}
 
     def now() -> list[Array]:
         return [grouped.get(i) or carries[i].read() for i in range(len(homes))]
 
+    def finish(write: Callable[[Value | None], None], lanes: Value | None) -> None:
+        write(lanes)
+        for group in groups:
+            group.advance(lanes)
+
     for _ in count_to(Value(code, "%repeats", INT64)):
-        news = evaluate(code, rest, [*fixed, *now()])
-        going = ~news.pop().at() if len(news) > len(carries) else constant(code, True, BOOL)
+        inputs = [*fixed, *now()]
+        going = ~evaluate(code, test, inputs)[0].at() if halts else constant(code, True, BOOL)
         code.leave_unless(going.any().text)
-        write = carrying.prepare(list(carries.values()), news)
-        for lanes in _some_or_all(going):
-            write(lanes)
-            for group in groups:
-                group.advance(lanes)
+        if going.width == 1:
+            finish(carrying.prepare([*carries.values()], evaluate(code, rest, inputs)), None)
+            continue
+        # Mostly all lanes go on. Only the other case selects, and only it keeps the old values.
+        is_partial = (~going).any()
+        with code.when(is_partial.text, is_rare=True):
+            for carry, home in in_registers.items():
+                home.write(carry.read())
+        write = carrying.prepare([*carries.values()], evaluate(code, rest, inputs))
+        with code.when(is_partial.text, is_rare=True):
+            carrying.hand_over([*in_registers], [*in_registers.values()])
+            finish(write, going)
+        with code.when((~is_partial).text):
+            finish(write, None)
     return now()
-
-
-def _some_or_all(going: Value) -> Iterator[Value | None]:
-    """Mostly all lanes go on. That case, None, has a branch of its own, which selects nothing."""
-    if going.width == 1:
-        yield None
-        return
-    is_partial = (~going).any()
-    with going.code.when(is_partial.text, is_rare=True):
-        yield going
-    with going.code.when((~is_partial).text):
-        yield None
 
 
 def _read_in_step(program: Program, shared: int, first_carried: int) -> set[int]:
