@@ -14,6 +14,8 @@ from hetjax.games.game import AnyGame, Game
 from hetjax.games.symmetric import MOST_ACTIONS, count_of_agents, symmetric_game
 from hetjax.numerics.arrays import Floats
 
+_LARGEST_EXPONENT = 700  # its exponential is still finite
+
 
 def prisoners_dilemma(
     temptation: float = 5.0, reward: float = 3.0, punishment: float = 1.0, sucker: float = 0.0
@@ -111,17 +113,21 @@ def logit_pricing(
         profits = mu * markups[:, None] * softmax(appeal, axis=0)[0]
         return _symmetric(profits, labels, "logit_pricing")
     recipe = Recipe("logit_pricing", given)
-    tables = {"margins": mu * markups, "appeals": lead - markups}
+    # Weights are relative to the cheapest firm's, so that they cannot all vanish.
+    tables = {
+        "margins": mu * markups,
+        "weights": np.exp(markups[0] - markups),
+        "outsides": np.exp(np.minimum(markups - lead, _LARGEST_EXPONENT)),
+    }
     return symmetric_game(recipe, Functions(_play_logit), firms, labels, tables)
 
 
 def _play_logit(
-    state: Array, actions: Array, outcome: Array, margins: Array, appeals: Array
+    state: Array, actions: Array, outcome: Array, margins: Array, weights: Array, outsides: Array
 ) -> tuple[Array, Array]:
-    """`appeals` are the logarithms of the weights, with the outside good's at 0."""
-    peak = jnp.maximum(appeals[actions.min()], 0)  # so that no weight overflows
-    weights = jnp.exp(appeals[actions] - peak)
-    return margins[actions] * weights / (weights.sum() + jnp.exp(-peak)), state
+    """`weights` go by the steps above the lowest price, and `outsides` by that price."""
+    own = weights[actions - actions.min()]
+    return margins[actions] * own / (own.sum() + outsides[actions.min()]), state
 
 
 def cournot(
