@@ -97,7 +97,9 @@ def fault(game: AnyGame, agents: ByAgent, state: State) -> Array:
 
     def is_finite(me: Seated, average: Table | None) -> Array:
         (q, v), finite = me.rule.estimates(me.memory), jnp.array(True)
-        finite &= q is None or (jnp.isfinite(q) | ~me.view.legal()).all()
+        if q is not None:  # a sum is quicker, and if it is finite then so is each entry
+            is_each = (jnp.isfinite(q) | ~me.view.legal()).all()
+            finite = jnp.where(jnp.isfinite(jnp.sum(q)), True, is_each)
         finite &= v is None or jnp.isfinite(v).all()
         return finite & (average is None or jnp.isfinite(average.values).all())
 

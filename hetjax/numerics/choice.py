@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 #: Values tie if they differ by less than this share of their size. Without it, rounding would
@@ -76,7 +76,7 @@ def _locate(weights: Array, uniform: Array) -> tuple[Array, Callable[[], Array]]
         strip, within_strip = _locate(strips.sum(1), uniform)
         entry, within_entry = _locate(strips[strip], within_strip())
         return strip * _STRIP + entry, within_entry
-    edges = jnp.stack(list(itertools.accumulate(jnp.unstack(weights))))
+    edges = jnp.stack(list(itertools.accumulate(jnp.unstack(weights), lax.add)))
     threshold = uniform * edges[-1]
     # An `int` is as wide as a float, so no comparison's result has to be narrowed.
     outcome = (edges[:-1] <= threshold).sum(dtype=int).astype(jnp.int32)
