@@ -84,7 +84,7 @@ def _level_of_user() -> int:
 
 
 def _kernel_on_cores(request: Request, sample: Leaves) -> Chosen:
-    planned = plan.for_cores(request.traces, 0)
+    planned = plan.for_cores(request.traces, 0)._replace(is_tapered=True)
     kernel = _kernel(request, sample, planned.runs_per_thread(request.runs))
     return Chosen("kernel", planned, kernel)
 

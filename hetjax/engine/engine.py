@@ -103,12 +103,12 @@ class Engine:
         return copies * held * self.plan.run_bytes + shards * self._path.shard_bytes
 
     def _divide(self, runs: int) -> Iterable[range]:
-        """Cut a batch into even shards of whole blocks."""
+        """Cut a batch into shards of whole blocks."""
         block = self._path.block
         # A batch resumed from a larger machine may need more shards.
-        shards = max(self.plan.shards, math.ceil(runs / self._capacity))
+        ends = np.cumsum(self.plan.sizes(math.ceil(runs / self._capacity))).tolist()
         blocks = math.ceil(runs / block)
-        edges = [min(runs, math.ceil(blocks * i / shards) * block) for i in range(shards + 1)]
+        edges = [min(runs, math.ceil(blocks * end / ends[-1]) * block) for end in (0, *ends)]
         return [range(start, stop) for start, stop in itertools.pairwise(edges) if start < stop]
 
     def _leaves(self, tree: PyTree) -> Leaves:

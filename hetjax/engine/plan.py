@@ -25,9 +25,17 @@ class Plan(NamedTuple):
     capacity: int  # the most runs of a batch for each thread
     records: int  # the most records of a chunk
     run_bytes: int  # the working memory of one run
+    is_tapered: bool = False  # whether a thread's shards halve, so that all threads end together
 
     def runs_per_thread(self, runs: int) -> int:
         return min(self.capacity, math.ceil(runs / self.threads))
+
+    def sizes(self, least: int) -> list[int]:
+        """Return the shards' relative sizes. None has more than a batch divided by `least`."""
+        if not self.is_tapered or least > self.threads:
+            return [1] * max(self.shards, least)
+        rounds = reversed(range(self.shards // self.threads))
+        return [2 ** max(0, number - 1) for number in rounds for _ in range(self.threads)]
 
 
 def for_cores(traces: Traces, extra_bytes: int) -> Plan:
