@@ -36,8 +36,16 @@ def evaluate(code: Code, program: Program, inputs: Sequence[Array]) -> list[Arra
         for variable, result in zip(operation.outputs, results, strict=True):
             # A formula with one reader is left to that reader's loop, or to its pass along a row.
             is_fused = result.size > UNROLLED or (variable in reduced and result.reader)
-            known[variable] = result if is_fused and uses[variable] < 2 else result.computed()
+            is_lazy = (is_fused and uses[variable] < 2) or _is_as_cheap_as_a_load(operation, result)
+            known[variable] = result if is_lazy else result.computed()
     return [read(variable) for variable in program.outputs]
+
+
+def _is_as_cheap_as_a_load(operation: Operation, result: Array) -> bool:
+    """One addition or conversion of stored integers is sooner done again than stored."""
+    is_simple = operation.name in ("add", "convert_element_type") and result.cost <= 3
+    are_whole = all(x.dtype.kind in "iu" for x in (*operation.inputs, *operation.outputs))
+    return is_simple and are_whole and result.size > UNROLLED
 
 
 def _count_uses(program: Program) -> Mapping[Variable, int]:
