@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 DRAWS = 5
 
 Numbers = TypeVar("Numbers", Array, np.ndarray)
-#: Four words of state, each `uint32[draw]`.
-Stream = tuple[Numbers, Numbers, Numbers, Numbers]
+#: Four words of state, each `uint32[draw]`. With more than two agents, four more words follow.
+#: They draw the further agents' chances, and are left alone if no rule uses those.
+Stream = tuple[Numbers, ...]
 
 
 class Draws(NamedTuple, Generic[Numbers]):
@@ -32,15 +33,17 @@ class Draws(NamedTuple, Generic[Numbers]):
 
 
 def next_draws(stream: Stream[Numbers], agents: int) -> tuple[Stream[Numbers], Draws[Numbers]]:
-    """The order is: two actions, the transition, two chances, the restart, and then pairs."""
-    stream, bits = advance(stream)
-    library: Any = np if isinstance(bits, np.ndarray) else jnp
+    """The order is: two actions, the transition, two chances, the restart, and further actions."""
+    library: Any = np if isinstance(stream[0], np.ndarray) else jnp
+    following, bits = advance(stream[:4])
     numbers = uniform(bits, library.result_type(float))
     actions, chances = numbers[:2][:agents], numbers[3:5][:agents]
     if agents > 2:
-        actions = library.concatenate([actions, numbers[6::2]])
-        chances = library.concatenate([chances, numbers[7::2]])
-    return stream, Draws(actions, chances, numbers[2], numbers[min(5, len(numbers) - 1)])
+        further, bits = advance(stream[4:])
+        following += further
+        actions = library.concatenate([actions, numbers[DRAWS + 1 :]])
+        chances = library.concatenate([chances, uniform(bits, numbers.dtype)])
+    return following, Draws(actions, chances, numbers[2], numbers[min(DRAWS, len(numbers) - 1)])
 
 
 def seed_words(seed: int) -> NDArray[np.uint32]:
@@ -72,10 +75,12 @@ def from_key(key: Array, count: int = DRAWS) -> Stream[Array]:
     """Seed `count` generators. None of them depends on how many there are."""
     words = random_words(key, 2 * DRAWS)
     words = jnp.concatenate([words[:DRAWS], words[DRAWS:]], 1)
-    if count > DRAWS:
-        further = random_words(jax.random.fold_in(key, np.uint32(2**32 - 1)), 2 * (count - DRAWS))
-        words = jnp.concatenate([words, further.reshape(-1, 4)])
-    return words[:, 0], words[:, 1], words[:, 2], words[:, 3]
+    if count == DRAWS:
+        return jnp.unstack(words, axis=1)
+    further = random_words(jax.random.fold_in(key, np.uint32(2**32 - 1)), 2 * (count - DRAWS))
+    restart, pairs = jnp.split(further.reshape(-1, 4), [1])
+    stream = jnp.unstack(jnp.concatenate([words, restart, pairs[::2]]), axis=1)
+    return stream + jnp.unstack(pairs[1::2], axis=1) if len(pairs) else stream
 
 
 def advance(stream: Stream[Numbers]) -> tuple[Stream[Numbers], Numbers]:

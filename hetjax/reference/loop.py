@@ -27,7 +27,8 @@ class Trial:
     def __init__(self, model: Model, agents: Agents, key: jax.Array, wanted: Wanted) -> None:
         game: AnyGame = model.game
         self.model, self.game, self.wanted = model, game, wanted
-        self.stream = np.array(streams.from_key(key, game.draws))
+        words = streams.from_key(key, game.draws)
+        self.stream, self.further = np.array(words[:4]), np.array(words[4:])
         self.s = np.array(draw(game.start, float(self.uniforms().transition)))
         by_agent = (game.agents,) if game.is_hidden else ()
         self.visits = np.zeros((*by_agent, game.observations), np.int64)
@@ -50,8 +51,8 @@ class Trial:
         return self.quiet == self.wanted.patience
 
     def uniforms(self) -> streams.Draws[np.ndarray]:
-        s0, s1, s2, s3 = self.stream
-        self.stream[:], draws = streams.next_draws((s0, s1, s2, s3), self.game.agents)
+        words, draws = streams.next_draws((*self.stream, *self.further), self.game.agents)
+        self.stream[:], self.further[:] = words[:4], words[4:]
         return draws
 
     def play(self, stages: int) -> None:
@@ -131,6 +132,8 @@ class Trial:
         """Return the live arrays that hold all that the trial needs to go on."""
         arrays = {"stream": self.stream, "s": self.s, "visits": self.visits}
         arrays |= {x: getattr(self, x) for x in ("reward", "plays") if x in self.wanted.keep}
+        if self.further.size:
+            arrays["further_stream"] = self.further
         if self.wanted.patience:
             arrays["quiet"] = self.quiet
         for i, agent in enumerate(self.agents):
