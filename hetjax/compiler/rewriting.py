@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.guards import guard_branches, with_scalar_tests
+from hetjax.compiler.ordering import in_phases
 from hetjax.compiler.prefetching import prefetch
 from hetjax.compiler.program import Loop, Operation, Program
 from hetjax.compiler.pruning import drop_bases, drop_idle, drop_unused
@@ -33,7 +34,7 @@ def rewrite_loop(
     loop = Loop(Program(step.inputs, [], carried), drop_bases(_simplified(step), zeros))
     loop = drop_idle(loop, range(len(carried)) if needed is None else needed)
     loop = prefetch(remember(split_rows(loop)))
-    return Loop(_guarded(loop.setup), _guarded(loop.body))
+    return Loop(_guarded(loop.setup), in_phases(_guarded(loop.body)))
 
 
 def _simplified(program: Program) -> Program:
