@@ -71,7 +71,8 @@ def _most(experiment: Experiment, at: Bookmark, pace: "_Pace") -> int:
         return pace.stages
     if at.stopped == len(at.batch):
         return experiment.stages
-    return min(pace.stages, max(experiment.until.n - at.stage, at.stage // 8, _SHORTEST_CHUNK))
+    growth = at.stage // (8 if at.stopped else 4)
+    return min(pace.stages, max(experiment.until.n - at.stage, growth, _SHORTEST_CHUNK))
 
 
 def _starts(runs: range, batch_size: int, resumed: Start | None) -> Iterator[Start]:
