@@ -22,13 +22,23 @@ def _hash(key: Value, counter: Value) -> Value:
     """Return the `uint64` that a key makes of a 32-bit counter."""
     words = [*_halves(key)]
     words.append(words[0] ^ words[1] ^ _PARITY)
-    x, y = words[0], counter.astype(np.uint32) + words[1]
+    x, y = words[0], _opaque(counter.astype(np.uint32)) + words[1]
     for round_ in range(1, 6):
         for places in _ROTATIONS[(round_ - 1) % 2]:
             x += y
             y = intrinsic("fshl", y, y, places) ^ x
         x, y = x + words[round_ % 3], y + words[(round_ + 1) % 3] + round_
     return _joined(x, y)
+
+
+def _opaque(counter: Value) -> Value:
+    """Hide a loop's counter from LLVM, which would take a second to follow it through the hash."""
+    if counter.known is not None or counter.width > 1:
+        return counter
+    code = counter.code
+    pointer = code.at_entry(f"alloca {counter.type}")
+    code.do(f"store volatile {counter.typed}, ptr {pointer}")
+    return Value(code, code.assign(f"load volatile {counter.type}, ptr {pointer}"), counter.dtype)
 
 
 def _halves(key: Value) -> tuple[Value, Value]:
