@@ -47,8 +47,9 @@ def _last_repeated(loop: Loop, index: RowIndex) -> tuple[list[Variable], Variabl
     later = {after[x]: x for operation in always for x in operation.outputs}
     candidates = _functions_of_a_row(body, changes, index)
     for value, work in reversed(candidates.items()):
-        is_costly = sum(map(guards.cost, work)) > _COST_OF_REMEMBERING * value.size > 0
-        if is_costly and later.get(number := before[value], value) is not value:
+        if later.get(number := before[value], value) is value:
+            continue
+        if sum(map(guards.cost, work)) > _COST_OF_REMEMBERING * value.size > 0:
             return [x for x in candidates if before[x] == number], later[number]
     return None
 

@@ -57,7 +57,7 @@ class Engine:
             rows = np.minimum(np.arange(len(own) + -len(own) % block), len(own) - 1)
             rows += own.start
             state = None if saved is None else [saved[name][rows] for name in self._traces.names]
-            return own, self._path.start(number, [leaf[rows] for leaf in leaves], words, state)
+            return own, self._path.start(number, [x.take(rows, 0) for x in leaves], words, state)
 
         try:
             self._shards = self._in_threads(start, enumerate(self._divide(len(leaves[0]))))
