@@ -21,6 +21,19 @@ simulate, began = hj.simulate, time.perf_counter()
 simulate(game, agents, 1, record=1)
 print(time.perf_counter() - began)
 """
+_LATER_CALLS = """
+import statistics, time, hetjax as hj
+game, agents = hj.games.random(2, 2), (hj.LocalQ(1, 0.002), hj.LocalQ(0.5, 0.002))
+
+def seconds(stages, trials):
+    began = time.perf_counter()
+    hj.simulate(game, agents, stages, trials, record=1, keep="v", progress=False)
+    return time.perf_counter() - began
+
+fixed = [statistics.median(seconds(1, trials) for _ in range(21)) for trials in (30, 4096)]
+rate = 20_000 * 4096 / (seconds(20_000, 4096) - fixed[1])
+print(*fixed, *(each * rate for each in fixed))
+"""
 _GAMES = ("paper_example()", "random(20, 10)", "random(2, 100)", "random(2, 1000)")
 
 
@@ -32,6 +45,13 @@ def report(rounds: int) -> list[str]:
             float(in_new_process("-c", _FIRST_CALL.format(game=game))[1]) for _ in range(rounds)
         ]
         lines.append(f"the first `simulate` of `{game}`: {statistics.median(seconds):.2f} s")
+    later = [in_new_process("-c", _LATER_CALLS)[1].split() for _ in range(rounds)]
+    few, many, *stages = (statistics.median(map(float, x)) for x in zip(*later, strict=True))
+    for trials, taken, count in zip((30, 4096), (few, many), stages, strict=True):
+        lines.append(
+            f"a later call of one stage, with {trials:,} trials: {taken:.3f} s, "
+            f"as long as {count / 1e6:.1f} million stages of `wide`"
+        )
     pairs = [
         (in_new_process("-m", "hetjax", "run", "paper")[0], in_new_process("-c", _IMPORTS)[0])
         for _ in range(rounds)
