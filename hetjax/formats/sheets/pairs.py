@@ -51,8 +51,8 @@ def read(sheet: Sheet, options: Options) -> Reading:
     if min(found.shape) == 1 and not options.layout:
         doubts.append(
             f"{brief(found.rows[0].cells[0])} was read as a pair of payoffs, which leaves an agent "
-            f"just one action. If it is a row of a matrix, write that as 3,-1 on a line of its "
-            f"own; if it is a pair, give {option('layout', 'pairs')}."
+            f"just one action. If it is a row of a matrix, write its numbers without brackets "
+            f"or quotes; if it is a pair, give {option('layout', 'pairs')}."
         )
     return Reading(game, doubts, "a pair of payoffs in each cell")
 
