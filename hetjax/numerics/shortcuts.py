@@ -64,7 +64,7 @@ def draw_near_greedy(
     slack = 4 * (count + 4) * jnp.finfo(uniform.dtype).eps  # the most that rounding moves an edge
     # Below this ε, the slack would cover the other actions. A draw of the best one at this ε is a
     # draw of it at any smaller ε too.
-    least = 4 * count * slack
+    least = min(4 * count * slack, 1)
     chance = jnp.maximum(epsilon, least)
     # On this scale, each action but the best owns the numbers that round to it.
     stretch, centre = count / chance, best.astype(float)

@@ -14,7 +14,7 @@ SAMPLES = 40_000
 
 
 @DTYPES
-@pytest.mark.parametrize("count", [4, 15, 100])
+@pytest.mark.parametrize("count", [4, 15, 100, 800])
 def test_the_closed_form_draws_the_policys_action(count, dtype):
     def both(best, epsilon, uniform):
         policy = with_exploration(one_hot(best, count), jnp.ones(count, bool), epsilon)
@@ -33,7 +33,8 @@ def test_the_closed_form_draws_the_policys_action(count, dtype):
             given = best, epsilon.astype(dtype), uniform.astype(dtype)
             expected, action, is_sure = jax.device_get(jax.jit(jax.vmap(both))(*given))
             np.testing.assert_array_equal(action[is_sure], expected[is_sure])
-    assert is_sure.mean() > 0.9  # of the ordinary numbers
+    # Of the ordinary numbers, nearly all are sure, unless float32 has to tell 800 actions apart.
+    assert is_sure.mean() > (0 if (count, dtype) == (800, "float32") else 0.9)
 
 
 def test_the_closed_form_gives_up_without_a_best_action_or_a_chance():
