@@ -438,17 +438,8 @@ def of_constants(code: Code, contents: np.ndarray) -> Strided:
 def elementwise(
     function: Callable[..., Value], shape: Sequence[int], dtype: np.dtype, *inputs: Array
 ) -> Array:
-    spikes = [x for x in inputs if isinstance(x, Spike)]
-    is_spike = all(isinstance(x, Spike) or is_one_value(x) for x in inputs)
-    if (
-        is_spike
-        and len({(x.index.text, x.shape) for x in spikes}) == 1
-        and spikes[0].shape == tuple(shape)
-    ):
-        pairs = [(x.inside, x.outside) if x in spikes else [x.at(x.origin)] * 2 for x in inputs]
-        return Spike(
-            shape[0], spikes[0].index, *itertools.starmap(function, zip(*pairs, strict=True))
-        )
+    if spike := _of_spikes(function, tuple(shape), inputs):
+        return spike
     # The limit keeps a long chain of formulas from becoming a deep recursion.
     operands = [(x.computed() if x.cost > 2 * UNROLLED else x).broadcast(shape) for x in inputs]
 
@@ -463,6 +454,22 @@ def elementwise(
         return of_values([element((0,) * len(shape))]).broadcast(shape)
     cost = 1 + sum(x.cost for x in operands)
     return Formula(inputs[0].code, shape, dtype, element, cost, reader)
+
+
+def _of_spikes(
+    function: Callable[..., Value], shape: Shape, inputs: Sequence[Array]
+) -> Spike | None:
+    """Apply a function to rows that have their spikes in one place, and to single values."""
+    spikes = [x for x in inputs if isinstance(x, Spike) and x.shape == shape]
+    if len({x.index.text for x in spikes}) != 1:
+        return None
+    if not all(x in spikes or is_one_value(x) for x in inputs):
+        return None
+    pairs = [
+        (x.inside, x.outside) if isinstance(x, Spike) else [x.at(x.origin)] * 2 for x in inputs
+    ]
+    inside, outside = itertools.starmap(function, zip(*pairs, strict=True))
+    return Spike(shape[0], spikes[0].index, inside, outside)
 
 
 def _is_shared(storage: Storage) -> bool:

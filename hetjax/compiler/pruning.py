@@ -39,9 +39,8 @@ def drop_idle(loop: Loop, needed: Collection[int]) -> Loop:
             break
         live |= more
     outputs = [new if i in live else old for i, (old, new) in enumerate(loop.carried)]
-    return Loop(
-        loop.setup, drop_unused(dataclasses.replace(loop.body, outputs=outputs + loop.halt))
-    )
+    body = dataclasses.replace(loop.body, outputs=[*outputs, *loop.halt])
+    return Loop(loop.setup, drop_unused(body))
 
 
 def drop_bases(program: Program, zeros: Collection[Variable]) -> Program:
@@ -56,17 +55,17 @@ def drop_bases(program: Program, zeros: Collection[Variable]) -> Program:
             parameters = {"broadcast_dimensions": ()}
             operation = Operation("broadcast_in_dim", [one], operation.outputs, parameters)
         elif name == "scan":
-            body, fixed = operation.bodies["jaxpr"], operation.parameters["num_consts"]
-            carried = body.inputs[fixed:][: operation.parameters["num_carry"]]
-            pairs = zip(body.inputs, inputs[1:], strict=True)
-            inner = drop_bases(
-                body, [x for x, given in pairs if given in found and x not in carried]
-            )
-            operation = dataclasses.replace(
-                operation, parameters=operation.parameters | {"jaxpr": inner}
-            )
+            operation = _without_bases(operation, found)
         operations.append(operation)
     return dataclasses.replace(program, operations=operations)
+
+
+def _without_bases(scan: Operation, zeros: Container[Variable]) -> Operation:
+    body, fixed, carried = (scan.parameters[x] for x in ("jaxpr", "num_consts", "num_carry"))
+    pairs = list(zip(body.inputs, scan.inputs[1:], strict=True))
+    del pairs[fixed : fixed + carried]  # these may only start at zero
+    body = drop_bases(body, [x for x, given in pairs if given in zeros])
+    return dataclasses.replace(scan, parameters=scan.parameters | {"jaxpr": body})
 
 
 def _narrowed_scan(scan: Operation, needed: set[Variable]) -> Operation:
