@@ -4,8 +4,9 @@ import abc
 from collections.abc import Callable, Sequence
 
 from hetjax.compiler import arrays
-from hetjax.compiler.arrays import AnyPatch, Array, Patch, RowPatches, Strided
+from hetjax.compiler.arrays import Array, Strided
 from hetjax.compiler.loops import UNROLLED, Mutable, each, repeat
+from hetjax.compiler.patches import AnyPatch, Patch, RowPatches, base_of, patches_of
 from hetjax.compiler.program import UPDATES, Program, Variable
 from hetjax.compiler.values import BOOL, Value, constant, select
 
@@ -86,8 +87,8 @@ def prepare(carries: Sequence[Carry], news: Sequence[Array]) -> Callable[[Value 
     overwritten = [home.storage for home in homes if home]
 
     def changes_of(home: Strided | None, new: Array) -> Sequence[AnyPatch]:
-        if arrays.base_of(new) is home:
-            return arrays.patches_of(new)
+        if base_of(new) is home:
+            return patches_of(new)
         stays = isinstance(new, Strided) and new.storage not in overwritten
         return [Patch(new.origin, new if stays else new.copy(), constant(new.code, True, BOOL))]  # type: ignore[arg-type]
 

@@ -4,11 +4,12 @@ import functools
 from collections.abc import Iterable, Sequence
 
 from hetjax.compiler import arrays, carrying, indices
-from hetjax.compiler.arrays import AnyPatch, Array, Patch, Patched, RowPatches, Strided
+from hetjax.compiler.arrays import Array, Strided
 from hetjax.compiler.carrying import Carry, InRegisters
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index
 from hetjax.compiler.loops import UNROLLED, Mutable, fold, repeat, select_lazily
+from hetjax.compiler.patches import AnyPatch, Patch, Patched, RowPatches, base_of, patches_of
 from hetjax.compiler.primitives.emitter import Body, Emitter, on_elements
 from hetjax.compiler.program import Variable
 from hetjax.compiler.storage import Memory
@@ -38,13 +39,13 @@ def _select_n(
 
 def _select_patches(test: Value, no: Array, yes: Array) -> Array | None:
     """Choose between two versions of one array by their patches, and leave the rest in place."""
-    base = arrays.base_of(no)
-    if base is not arrays.base_of(yes):
+    base = base_of(no)
+    if base is not base_of(yes):
         return None
-    shared = [a for a in arrays.patches_of(no) if any(a is b for b in arrays.patches_of(yes))]
+    shared = [a for a in patches_of(no) if any(a is b for b in patches_of(yes))]
     patches: list[AnyPatch] = [*shared]
     for side, taken in ((no, ~test), (yes, test)):
-        own = arrays.patches_of(side)[len(shared) :]
+        own = patches_of(side)[len(shared) :]
         patches += [patch._replace(applies=patch.applies & taken) for patch in own]
     return Patched(base, patches)
 
@@ -160,12 +161,12 @@ class _Stack:
 
     def put(self, index: Index, result: Array, inputs: Iterable[tuple[Array, Array]]) -> None:
         """`inputs` has each sequence, with its row in this turn."""
-        source = next((whole for whole, row in inputs if row is arrays.base_of(result)), None)
+        source = next((whole for whole, row in inputs if row is base_of(result)), None)
         if not (isinstance(source, Strided) and arrays.is_in_memory(source)):
             self._blank().row(index).write(result)
             return
         stored = []
-        for patch in arrays.patches_of(result):
+        for patch in patches_of(result):
             if not isinstance(patch, Patch):
                 self._blank().row(index).write(result)
                 return

@@ -7,11 +7,12 @@ import numpy as np
 from jax import lax
 
 from hetjax.compiler import arrays, indices
-from hetjax.compiler.arrays import Array, Formula, Patch, Patched, Spike, Strided
+from hetjax.compiler.arrays import Array, Formula, Spike, Strided
 from hetjax.compiler.carrying import InMemory
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
 from hetjax.compiler.loops import STRIP, UNROLLED, each
+from hetjax.compiler.patches import Patch, Patched
 from hetjax.compiler.primitives.emitter import Body, Emitter
 from hetjax.compiler.program import UPDATES, Variable
 from hetjax.compiler.storage import Interleaved, Memory
@@ -153,7 +154,7 @@ def _patched(x: Array, patch: Patch) -> Array:
     patched = Patched(x.computed(), [patch])
     # Where the lanes lie side by side, a few whole vectors are written sooner than each lane.
     is_few = x.size <= 2 * STRIP and isinstance(getattr(patched.base, "storage", None), Interleaved)
-    return patched if arrays.is_in_memory(patched) and not is_few else patched.copy()
+    return patched if arrays.is_in_memory(patched.base) and not is_few else patched.copy()
 
 
 def _prefetch(code: Code, output: Variable, index: Array, *candidates: Array) -> Array:
