@@ -23,6 +23,9 @@ class Facts(NamedTuple):
     def __and__(self, other: "Facts") -> "Facts":
         return Facts(*map(frozenset.intersection, self, other))
 
+    def __or__(self, other: "Facts") -> "Facts":
+        return Facts(*map(frozenset.union, self, other))
+
 
 def find(inputs: dict[int, np.ndarray], own: Collection[int]) -> Facts:
     """Return what holds of some inputs, bit for bit. Only those in `own` vary by run."""

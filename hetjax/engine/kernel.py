@@ -38,6 +38,7 @@ class Kernel:
         self.games = [x.copy() if x.dtype.kind == "i" else x for x in games]
         self.block = choose_width(runs_per_thread)
         self._programs = programs = _programs_of(traces)
+        self._facts_of_games = facts.find(self._used(self.games, 0), own=[])
         self._facts = self._facts_of(sample)
         self.observe, self.state_count = programs.observe, len(traces.names)
         lowerings = programs.start, self.loop, self.observe
@@ -71,8 +72,11 @@ class Kernel:
         return _Shard(state, play, seen, self._observe.bind(count, [*given, *state, *seen]))
 
     def _facts_of(self, runs: Leaves) -> Facts:
-        inputs = {i: x for i, x in enumerate([*self.games, *runs]) if i in self._programs.used}
-        return facts.find(inputs, [i for i in inputs if i >= len(self.games)])
+        inputs = self._used(runs, len(self.games))
+        return self._facts_of_games | facts.find(inputs, own=inputs)
+
+    def _used(self, leaves: Leaves, first: int) -> dict[int, np.ndarray]:
+        return {i: x for i, x in enumerate(leaves, first) if i in self._programs.used}
 
 
 class _Programs:
