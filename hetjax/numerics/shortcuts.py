@@ -74,7 +74,7 @@ def draw_near_greedy(
     action = _nearest_whole(place)
     nearest = action.astype(float)
     is_inside = abs(place - nearest) < 0.5 - slack * stretch
-    is_sure = is_inside & (centre >= 0) & ((nearest == centre) | (epsilon >= least))
+    is_sure = is_inside & (centre >= 0) & ((nearest == centre) | (chance == epsilon))
     return action, is_sure
 
 
