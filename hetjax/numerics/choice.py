@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable
 
@@ -76,10 +77,12 @@ def _locate(weights: Array, uniform: Array) -> tuple[Array, Callable[[], Array]]
         strip, within_strip = _locate(strips.sum(1), uniform)
         entry, within_entry = _locate(strips[strip], within_strip())
         return strip * _STRIP + entry, within_entry
-    edges = jnp.stack(list(itertools.accumulate(jnp.unstack(weights), lax.add)))
-    threshold = uniform * edges[-1]
+    # If the edges were stacked, XLA would copy whole tables on a GPU. `lax` traces faster.
+    *edges, total = itertools.accumulate(jnp.unstack(weights), lax.add)
+    threshold = uniform * total
     # An `int` is as wide as a float, so no comparison's result has to be narrowed.
-    outcome = (edges[:-1] <= threshold).sum(dtype=int).astype(jnp.int32)
+    passed = (lax.convert_element_type(edge <= threshold, jnp.result_type(int)) for edge in edges)
+    outcome = functools.reduce(lax.add, passed, jnp.zeros((), int)).astype(jnp.int32)
 
     def within() -> Array:
         below = jnp.where(jnp.arange(len(weights), dtype=jnp.int32) < outcome, weights, 0).sum()
