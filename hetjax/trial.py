@@ -110,7 +110,7 @@ def step(game: AnyGame, agents: ByAgent, state: State) -> tuple[State, Info]:
 
     acts = for_each_agent(Seated.act, game, agents, state, seen, draws.action)
     policies, actions, faults = cohorts.unzip(acts)
-    move = game.move(state.position, actions, draws)
+    move = game.move(state.position, policies, actions, draws)
 
     def learn(me: Seated, here: Array, policy: Array, action: Array, *rest: Array) -> PyTree:
         others = cohorts.others(move.actions, me.seat)

@@ -76,7 +76,7 @@ def congestion(
     if np.shape(fixed) != (roads,):
         raise InputError(f"delays is {brief(delays)}; give {roads} numbers, as slopes has.")
     recipe = Recipe("congestion", {"agents": agents, "slopes": [1.0] * roads})
-    functions = Functions(_drive, deviations=_deviate_on_roads)
+    functions = Functions(_drive, deviations=_deviate_on_roads, expectations=_expect_on_roads)
     labels = [f"road {number + 1}" for number in range(roads)]
     return symmetric_game(recipe, functions, agents, labels, {}, slopes=steepness, delays=fixed)
 
@@ -91,3 +91,8 @@ def _drive(
 def _deviate_on_roads(actions: Array, slopes: Array, delays: Array) -> Array:
     is_taken = actions[:, None] == jnp.arange(len(slopes))
     return -(delays + slopes * ((is_taken.sum(0) + ~is_taken) / len(actions)))
+
+
+def _expect_on_roads(policies: Array, slopes: Array, delays: Array) -> Array:
+    """A road's cost is linear in its load, so the expected load is enough."""
+    return -(delays + slopes * ((policies.sum(0) - policies + 1) / len(policies)))

@@ -130,7 +130,7 @@ def network_game(
         padded[: matrix.shape[1], : matrix.shape[0]] = matrix.T
     earners, neighbours = np.array(list(given), np.int32).T.copy()
     tables = {"earners": earners, "neighbours": neighbours, "matrices": matrices}
-    functions = Functions(_play_edges, deviations=_deviate_on_edges)
+    functions = Functions(_play_edges, deviations=_deviate_on_edges, expectations=_expect_on_edges)
     recipe = Recipe("network_game", {"edges": given})
     game = bare_game(functions, (1, *counts), tables, recipe=recipe)
     return finished(game, discount=discount, actions=actions, name=name)
@@ -188,6 +188,11 @@ def _play_edges(
 def _deviate_on_edges(actions: Array, earners: Array, neighbours: Array, matrices: Array) -> Array:
     rows = matrices[jnp.arange(len(matrices)), actions[neighbours]]
     return jnp.zeros((len(actions), rows.shape[1])).at[earners].add(rows)
+
+
+def _expect_on_edges(policies: Array, earners: Array, neighbours: Array, matrices: Array) -> Array:
+    rows = (policies[neighbours][:, :, None] * matrices).sum(1)
+    return jnp.zeros_like(policies).at[earners].add(rows)
 
 
 def _by_agent(name: str, value: ArrayLike, axes: str, leading: int) -> Floats:

@@ -21,7 +21,7 @@ from hetjax.games.arguments import SUM_TOLERANCE
 from hetjax.games.game import AnyGame, Labels, Move, Now, Setting, check_discount
 from hetjax.numerics.arrays import Flags, Floats, PyTree
 from hetjax.numerics.choice import draw
-from hetjax.numerics.cohorts import ByAgent, Seat, as_array
+from hetjax.numerics.cohorts import ByAgent, Seat, as_array, as_rows
 from hetjax.numerics.pytrees import STATIC
 from hetjax.numerics.streams import DRAWS, Draws
 from hetjax.numerics.unstored import name_of
@@ -32,6 +32,7 @@ FAULTS = ("observation", "chances", "state", "reward")
 RUNNING_TOLERANCE = 10 * SUM_TOLERANCE
 
 _GRAIN_SAMPLES = 64
+_MOST_AVERAGED = 2**24  # agents × joint actions × outcomes, in each stage
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -46,6 +47,7 @@ class Functions(NamedTuple):
         play, chances, observe: As in `function_game`.
         deviations: For a game of one state, a quick way from `(actions)` to what each agent would
             have earned by each of its actions, `[agent, a]`.
+        expectations: The same against the others' `policies`, which are `[agent, a]` too.
         options: Values that are part of the program, such as a count, by name.
     """
 
@@ -54,6 +56,7 @@ class Functions(NamedTuple):
     observe: Callable[..., Any] | None = None
     deviations: Callable[..., Array] | None = None
     options: tuple[tuple[str, object], ...] = ()
+    expectations: Callable[..., Array] | None = None
 
     # JAX compares and hashes these. A callable object that holds arrays allows neither.
     def __eq__(self, other: object) -> bool:
@@ -228,7 +231,7 @@ class FunctionGame(AnyGame):
         rows = (self.observations,) if isinstance(seen, slice) else np.shape(seen)
         return jnp.ones((*rows, count), bool)
 
-    def move(self, state: Array, actions: ByAgent, draws: Draws[Array]) -> Move:
+    def move(self, state: Array, policies: ByAgent, actions: ByAgent, draws: Draws[Array]) -> Move:
         if len(actions) != self.agents:
             raise InputError(
                 f"agents has {len(actions):,}; give a rule for each of the game's {self.agents:,}."
@@ -250,8 +253,13 @@ class FunctionGame(AnyGame):
         for number in reversed(range(len(FAULTS))):
             fault = jnp.where(is_fine[number], fault, number + 1)
         deviations = self.call("deviations", joint) if self.functions.deviations else None
+        expectations = None
+        if self.functions.expectations:
+            expectations = self.call("expectations", policies=self._as_rows(policies))
         discount = jnp.where(ended, 0, self.discount)
-        return Move(state, joint, rewards, arrived, discount, fault, deviations)
+        return Move(
+            state, policies, joint, rewards, arrived, discount, fault, deviations, expectations
+        )
 
     def lookahead(
         self,
@@ -281,11 +289,15 @@ class FunctionGame(AnyGame):
         elif now.move.deviations is None:
             worth = self._worth(seat, jnp.asarray(v), state, now.move.actions)
         else:
-            rewards = now.move.deviations[seat.number, : self.shape[1 + seat.first]]
-            worth = rewards + self.discount * v[0]
-        worth = jnp.where(self.legal_actions(seat, seen), worth, 0)
-        # One NaN among the worths might go unnoticed, as in a maximum.
-        return jnp.where(jnp.isfinite(worth).all(), worth, jnp.nan)
+            worth = self._in_one_state(seat, v, now.move.deviations)
+        return self._if_legal(seat, seen, worth)
+
+    def expected(self, seat: Seat, v: Array, now: Now) -> Array:
+        if now.move.expectations is None:
+            worth = self._averaged(seat, jnp.asarray(v), now.move)
+        else:
+            worth = self._in_one_state(seat, v, now.move.expectations)
+        return self._if_legal(seat, now.seen, worth)
 
     def find_grain(self) -> Array:
         """Return the size of each agent's smallest reward other than 0, in a sample of stages."""
@@ -329,6 +341,44 @@ class FunctionGame(AnyGame):
 
         return jax.vmap(of_action)(jnp.arange(self.shape[1 + seat.first]))
 
+    def _averaged(self, seat: Seat, v: Array, move: Move) -> Array:
+        """Return the mean of `_worth` over every joint action of the other agents."""
+        counts = list(self.shape[1:])
+        outcomes = len(self.chances(move.state, move.actions))
+        if (entries := self.agents * math.prod(counts) * outcomes) > _MOST_AVERAGED:
+            raise InputError(
+                f"agent {seat.first + 1} learns from expected payoffs, which in this game would "
+                f"take about 10**{math.log10(entries):.0f} payoffs in every stage, above the limit "
+                f"of {_MOST_AVERAGED:,}. Give it feedback='action', or use view.lookahead in your "
+                "own rule. If the payoffs are sums over pairs of agents, use network_game."
+            )
+        counts[seat.first] = 1
+        strides = np.array([math.prod(counts[i + 1 :]) for i in range(self.agents)], np.int32)
+        seats, policies = jnp.arange(self.agents), self._as_rows(move.policies)
+
+        def add(total: Array, number: Array) -> tuple[Array, None]:
+            actions = number // strides % np.array(counts, np.int32)
+            # These are the others of the cohort's first seat, which has this seat's actions.
+            actions = jnp.where(seats == seat.first, actions[seat.number], actions)
+            chance = jnp.where(seats == seat.number, 1, policies[seats, actions]).prod()
+            worth = self._worth(seat, v, move.state, actions)
+            return total + jnp.where(chance > 0, chance * worth, 0), None
+
+        none = jnp.zeros(self.shape[1 + seat.first])
+        return jax.lax.scan(add, none, jnp.arange(math.prod(counts), dtype=jnp.int32))[0]
+
+    def _in_one_state(self, seat: Seat, v: Array, rewards: Array) -> Array:
+        """Return an agent's worths, from all agents' rewards `[agent, a]`."""
+        return rewards[seat.number, : self.shape[1 + seat.first]] + self.discount * v[0]
+
+    def _if_legal(self, seat: Seat, seen: ArrayLike, worth: Array) -> Array:
+        worth = jnp.where(self.legal_actions(seat, seen), worth, 0)
+        # One NaN among the worths might go unnoticed, as in a maximum.
+        return jnp.where(jnp.isfinite(worth).all(), worth, jnp.nan)
+
+    def _as_rows(self, policies: ByAgent) -> Array:
+        return as_rows(policies, max(self.shape[1:])).astype(float)
+
     def _with_seat(self, seat: Seat, others: ArrayLike) -> Array:
         """Return all agents' actions, from the others'. The agent's own is 0."""
         others = jnp.atleast_1d(others)
@@ -349,10 +399,10 @@ class FunctionGame(AnyGame):
         seen = self.seen(state)
         return ((seen >= 0) & (seen < self.observations)).all()
 
-    def call(self, role: str, *numbers: ArrayLike) -> Any:
+    def call(self, role: str, *numbers: ArrayLike, **arrays: Array) -> Any:
         function = getattr(self.functions, role)
         offered = jax.tree.map(jnp.asarray, self.parameters | self.tables)
-        offered |= dict(self.functions.options)
+        offered |= dict(self.functions.options) | arrays
         # JAX divides 32-bit integers in float32, even in a run of float64.
         whole = (jnp.asarray(number, int) for number in numbers)
         try:

@@ -37,15 +37,17 @@ class Labels(NamedTuple):
 
 
 class Move(NamedTuple):
-    """The game's side of one stage."""
+    """What was played in one stage, and the game's answer."""
 
     state: Array
+    policies: ByAgent
     actions: Any  # by agent
     rewards: Any  # by agent
     next_state: Array
     discount: Array  # 0 if an episode has ended
     fault: Array | None = None  # 0, or the number that `FunctionGame.explain` takes
     deviations: Array | None = None  # see `Functions`
+    expectations: Array | None = None  # likewise
 
 
 class Now(NamedTuple):
@@ -143,7 +145,7 @@ class AnyGame(abc.ABC):
         """Return an agent's legal actions: `[a]`, or `[s, a]` for a slice."""
 
     @abc.abstractmethod
-    def move(self, state: Array, actions: ByAgent, draws: Draws[Array]) -> Move:
+    def move(self, state: Array, policies: ByAgent, actions: ByAgent, draws: Draws[Array]) -> Move:
         """Draw the outcome of a stage, pay the agents, and go to the next state."""
 
     @abc.abstractmethod
@@ -156,6 +158,10 @@ class AnyGame(abc.ABC):
         now: Now | None,
     ) -> Array:
         """See `View.lookahead`."""
+
+    @abc.abstractmethod
+    def expected(self, seat: Seat, v: Array, now: Now) -> Array:
+        """See `View.expected`."""
 
 
 @jax.tree_util.register_dataclass
@@ -217,7 +223,7 @@ class Game(AnyGame):
         tables: Any = self
         return tables.legal[seat.first][seen]
 
-    def move(self, state: Array, actions: ByAgent, draws: Draws[Array]) -> Move:
+    def move(self, state: Array, policies: ByAgent, actions: ByAgent, draws: Draws[Array]) -> Move:
         tables: Any = self
         entry = state, *actions
         outcome = draw(tables.probabilities[entry], draws.transition)
@@ -226,7 +232,7 @@ class Game(AnyGame):
             rewards = tables.rewards[entry], tables.column_rewards[entry]
         else:
             rewards = tuple(table[*entry, outcome] for table in tables.outcome_rewards)
-        return Move(state, actions, rewards, there, tables.discount)
+        return Move(state, policies, actions, rewards, there, tables.discount)
 
     def lookahead(
         self,
@@ -245,6 +251,15 @@ class Game(AnyGame):
         rewards = tables.column_rewards if seat.first else tables.rewards
         worth = rewards[index] + self.discount * expected
         return worth.swapaxes(-1, -2) if seat.first and others is None else worth
+
+    def expected(self, seat: Seat, v: Array, now: Now) -> Array:
+        tables: Any = self
+        policy = now.move.policies[1 - seat.first]
+        if self.shape[0] > 1:
+            return self.lookahead(seat, v, now.seen, None, now) @ policy
+        # Every play leads to the one state, so its value is added once for each action.
+        rewards = tables.column_rewards[0].T if seat.first else tables.rewards[0]
+        return rewards @ policy + self.discount * v[0]
 
 
 def densify(probabilities: Floats, successors: NDArray[np.int32]) -> Floats:

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from hetjax import checks
+from hetjax.learners.feedback import MODELLED, worth_of_actions
 from hetjax.learners.protocol import Estimates, Experience, check_settings
 from hetjax.learners.view import View
 from hetjax.numerics.choice import one_hot, respond
-from hetjax.numerics.pytrees import STATIC, checked_pytree
+from hetjax.numerics.pytrees import STATIC, STATIC_LATER, checked_pytree
 from hetjax.numerics.schedules import Level, Power, StepSize
 from hetjax.numerics.tables import Table
 from hetjax.numerics.uniform import Initial
@@ -51,6 +52,8 @@ class LocalQ:
         initial_q: A number, an array `[a]` or `[s, a]`, or a `Uniform`.
         initial_v: A number, an array `[s]`, or a `Uniform`.
         ties: At `tau=0`, "random" mixes the best actions evenly and "first" takes the first.
+        feedback: With "expected", the agent sees the opponent's policy in place of its action,
+            and the first update takes the mean over `b`.
     """
 
     theta: float = 1.0
@@ -61,10 +64,12 @@ class LocalQ:
     initial_q: Initial = 0.0
     initial_v: Initial = 0.0
     ties: str = dataclasses.field(default="random", metadata=STATIC)
+    feedback: str = dataclasses.field(default="action", metadata=STATIC_LATER)
 
     is_local = True
 
     def __post_init__(self) -> None:
+        checks.one_of("feedback", self.feedback, MODELLED)
         check_settings(self, LocalQ)
 
     @property
@@ -82,12 +87,12 @@ class LocalQ:
         return respond(memory.q[state], view.legal(state), tau, view.grain, self.ties)
 
     def update(self, memory: Values, view: View, experience: Experience) -> Values:
-        state, visits, policy, action, opponent_action, reward, next_state, chance = experience
+        state, visits, policy, action, _, reward, next_state, chance = experience
         q, v = memory.q[state], memory.v
         alpha = self.alpha(visits)
 
         informed = chance < jnp.where(self.knows_model, self.theta, 0.0)
-        modelled = view.lookahead(v.values, state, opponent_action)
+        modelled = worth_of_actions(self.feedback, view, experience, v)
         sampled = reward + view.discount * v[next_state]
         played_step = one_hot(action, view.actions) * jnp.minimum(1, alpha / policy[action])
 
@@ -114,6 +119,11 @@ def smoothed_fictitious_play(tau: Level, **settings: Any) -> LocalQ:
 def individual_q(tau: Level, **settings: Any) -> LocalQ:
     """Return a `LocalQ` that learns from its own rewards alone, at a temperature `tau` above 0."""
     blind: dict[str, Any] = {"theta": 0.0, "knows_model": False}
+    if settings.get("feedback") == "expected" and not settings.get("knows_model"):
+        raise checks.InputError(
+            "individual_q sees only its own rewards, so it has no expected feedback; use "
+            "LocalQ(tau=..., feedback='expected')."
+        )
     return LocalQ(tau=_exploring(tau), **{**blind, **settings})
 
 

@@ -26,6 +26,7 @@ _CHECKS: dict[str, Callable[[str, Any], object]] = {
     "theta": lambda name, value: checks.number(name, value, 0, 1),
     "epsilon": lambda name, value: as_level(name, value, 1),
     "ties": lambda name, value: checks.one_of(name, value, TIES),
+    "feedback": lambda name, value: checks.one_of(name, value, ("expected", "action", "payoff")),
     "tau": as_level,
     **dict.fromkeys(["alpha", "beta"], as_step_size),
     **dict.fromkeys(["initial_q", "initial_v"], as_initial),

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from hetjax import checks
+from hetjax.learners.feedback import MODELLED, worth_of_actions
 from hetjax.learners.local_q import PAPER_BETA
 from hetjax.learners.protocol import Estimates, Experience, NamedTables, check_settings
 from hetjax.learners.view import View
 from hetjax.numerics.choice import with_exploration
-from hetjax.numerics.pytrees import checked_pytree
+from hetjax.numerics.pytrees import STATIC_LATER, checked_pytree
 from hetjax.numerics.schedules import Level, StepSize
 from hetjax.numerics.tables import Table
 
@@ -38,15 +40,19 @@ class RegretMatching:
         epsilon: The chance of playing a legal action at random, or a schedule of it.
         beta: The step size of `v`.
         plus: Whether a regret that falls below 0 is set to 0.
+        feedback: With "expected", `u` is the mean over the opponent's policy, and the mean of `u`
+            under the agent's own policy takes the place of `u[a]`. No drawn action is used.
     """
 
     epsilon: Level = 0.0
     beta: StepSize = PAPER_BETA
     plus: bool = False
+    feedback: str = dataclasses.field(default="action", metadata=STATIC_LATER)
 
     is_local = True
 
     def __post_init__(self) -> None:
+        checks.one_of("feedback", self.feedback, MODELLED)
         check_settings(self, RegretMatching)
 
     def init(self, view: View) -> Regrets:
@@ -61,8 +67,9 @@ class RegretMatching:
 
     def update(self, memory: Regrets, view: View, experience: Experience) -> Regrets:
         state, v = experience.state, memory.v
-        worth = view.lookahead(v.values, state, experience.opponent_action)
-        earned = worth[experience.action]
+        worth = worth_of_actions(self.feedback, view, experience, v)
+        is_mixed = self.feedback == "expected"
+        earned = (experience.policy * worth).sum() if is_mixed else worth[experience.action]
         least = jnp.where(self.plus, -memory.regrets[state], -jnp.inf)
         return Regrets(
             memory.regrets.add(state, jnp.maximum(worth - earned, least)),

@@ -134,6 +134,18 @@ class View:
         """
         return self._game.lookahead(self._seat, v, state, opponent_action, self._now)
 
+    def expected(self, v: Array) -> Array:
+        """Return the worth of each action against the others' policies in this stage, `[a]`.
+
+        It is the exact mean of `lookahead` over the others' actions. It exists only in `update`.
+        """
+        if self._now is None:
+            raise InputError(
+                "view.expected exists only in update, when the others' policies are known; call "
+                "it there, and keep what you need in the memory."
+            )
+        return self._game.expected(self._seat, v, self._now)
+
     def table(
         self,
         initial: Initial = 0.0,

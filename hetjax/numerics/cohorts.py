@@ -151,6 +151,16 @@ def as_array(values: ByAgent | Array) -> Array:
     return joined if (np.diff(seats) > 0).all() else joined[seats.argsort()]
 
 
+def as_rows(rows: ByAgent, width: int) -> Array:
+    """Return rows of any lengths as `[agent, width]`. Zeros pad the shorter rows."""
+
+    def padded(_: int, stack: Array) -> Array:
+        missing = width - stack.shape[-1]
+        return jnp.pad(stack, [*[(0, 0)] * (stack.ndim - 1), (0, missing)]) if missing else stack
+
+    return as_array(for_each_cohort(padded, rows))
+
+
 def like(agents: ByAgent, values: ByAgent | Array) -> ByAgent:
     """Return values by agent in the form that the agents have."""
     if not isinstance(agents, Cohorts):

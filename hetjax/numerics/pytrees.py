@@ -17,6 +17,9 @@ STATIC = {"static": True}
 #: For a number added after its class was released. None acts as 0 but is not a leaf, so that
 #: older experiments keep their fingerprints, their marks and the meaning of their sweeps' keys.
 OPTIONAL = {"optional": True}
+#: For a static setting added after its class was released. Its default is not stored, for the
+#: same reasons.
+STATIC_LATER = {"static": True, "later": True}
 
 #: The classes that JAX rebuilds without calling `__init__`.
 _CHECKED: set[type] = set()

@@ -32,10 +32,11 @@ class Trial:
         self.s = np.array(draw(game.start, float(self.uniforms().transition)))
         by_agent = (game.agents,) if game.is_hidden else ()
         self.visits = np.zeros((*by_agent, game.observations), np.int64)
+        self.mu: list[Floats] = []
         self.agents = []
         for i, rule in enumerate(agents):
             visits = self.visits[i] if game.is_hidden else self.visits
-            seat = Seat(model, i, visits, self.s, streams.agent_key(key, i))
+            seat = Seat(model, i, visits, self.s, self.mu, streams.agent_key(key, i))
             self.agents.append(twin_of(rule)(rule, seat))
         self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
         self.pi_steps: list[StepSize] = [Power(1)] * game.agents
@@ -72,7 +73,7 @@ class Trial:
     def play_stage(self) -> None:
         s, u = int(self.s), self.uniforms()
         seen = self.model.seen(s)
-        mu = [agent.policy(own) for agent, own in zip(self.agents, seen, strict=True)]
+        mu = self.mu[:] = [agent.policy(own) for agent, own in zip(self.agents, seen, strict=True)]
         self.is_sound &= not np.isnan(sum(map(np.sum, mu)))
         a = [draw(*own) for own in zip(mu, u.action, strict=True)]
         r, s_next, gamma = self.model.move(s, a, u)

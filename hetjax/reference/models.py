@@ -1,6 +1,8 @@
 """A game in NumPy: what the agents see, how a stage ends, and what an action is worth."""
 
 import functools
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -39,6 +41,15 @@ def draw(probabilities: Floats, u: float) -> int:
     return min(int(sums.searchsorted(u * sums[-1], "right")), len(sums) - 1)
 
 
+def _averaged(model: "Model", i: int, v: Floats, s: int, mu: Sequence[Floats]) -> Floats:
+    """Return the mean worth of agent `i`'s actions, over all that the others might play."""
+    others, worth = [*mu[:i], *mu[i + 1 :]], np.zeros(len(mu[i]))
+    for b in itertools.product(*(np.flatnonzero(x).tolist() for x in others)):
+        chance = math.prod(x[action] for x, action in zip(others, b, strict=True))
+        worth += chance * model.lookahead(i, v, s, b)
+    return worth
+
+
 class TableModel:
     def __init__(self, game: Game) -> None:
         self.game, self.grain = game, game.grain
@@ -62,6 +73,8 @@ class TableModel:
         r = game.column_rewards if i else game.rewards
         return r[index] + game.discount * (game.probabilities[index] * later).sum(-1)
 
+    expected = _averaged
+
 
 class Code:
     """A function game's own functions as they are now, in float64, for any of its settings."""
@@ -75,6 +88,7 @@ class Code:
             self.branches = compiled(branches, s, a)
             self.seen = compiled(FunctionGame.seen, s) if game.is_hidden else None
             self.grain = compiled(FunctionGame.find_grain)
+        self.expectations = xla.jit(lambda game, mu: game.call("expectations", policies=mu))
 
 
 class FunctionModel:
@@ -89,7 +103,7 @@ class FunctionModel:
                 given = program(arrays, *(np.array(x, np.int64) for x in numbers))
             return jax.tree.map(np.asarray, given)
 
-        self.game, self.code = game, code
+        self.game, self.code, self.arrays = game, code, arrays
         self.ask = functools.lru_cache(_STAGES_REMEMBERED)(ask)
         self.grain = self.ask(code.grain)
 
@@ -125,6 +139,16 @@ class FunctionModel:
         except GameFaultError:
             worth[:] = np.nan
         return worth if np.isfinite(worth).all() else np.full(len(worth), np.nan)
+
+    def expected(self, i: int, v: Floats, s: int, mu: Sequence[Floats]) -> Floats:
+        if not self.game.functions.expectations:
+            return _averaged(self, i, v, s, mu)
+        policies = np.zeros((len(mu), max(self.game.shape[1:])))
+        for row, own in zip(policies, mu, strict=True):
+            row[: len(own)] = own
+        with jax.enable_x64(True), jax.disable_jit(False):
+            rewards = np.asarray(self.code.expectations(self.arrays, policies))
+        return rewards[i, : len(mu[i])] + self.game.discount * v[0]
 
     def branches(self, s: int, a: Sequence[int]) -> Branches:
         found = self.ask(self.code.branches, s, tuple(a))

@@ -35,12 +35,13 @@ class LocalQTwin(Twin[LocalQ], of=LocalQ):
         return self.game.respond(self.q[s], s, self.rule.tau, self.rule.ties)
 
     def update(self, stage: Stage) -> None:
-        s, mu, a, b, r, s_next, chance, gamma = stage
+        s, mu, a, _, r, s_next, chance, gamma = stage
         rule, q, v = self.rule, self.q, self.v
         alpha, beta = self.game.size(rule.alpha, s), self.game.size(rule.beta, s)
         expected = mu @ q[s]
         if rule.knows_model and chance < rule.theta:
-            q[s] += alpha * (self.game.lookahead(v, s, b) - q[s])
+            feedback = getattr(rule, "feedback", "action")  # an actor's critic has no choice
+            q[s] += alpha * (self.game.worth(feedback, v, stage) - q[s])
         else:
             q[s, a] += min(1, alpha / mu[a]) * (r + gamma * v[s_next] - q[s, a])
         v[s] += beta * (expected - v[s])
@@ -198,11 +199,12 @@ class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
         return self.game.explore(weights / weights.sum(), s, self.rule.epsilon)
 
     def update(self, stage: Stage) -> None:
-        s, u = stage.s, self.game.lookahead(self.v, stage.s, stage.b)
-        self.R[s] += u - u[stage.a]
+        s, u = stage.s, self.game.worth(self.rule.feedback, self.v, stage)
+        earned = stage.mu @ u if self.rule.feedback == "expected" else u[stage.a]
+        self.R[s] += u - earned
         if self.rule.plus:
             self.R[s] = np.maximum(self.R[s], 0)
-        self.v[s] += self.game.size(self.rule.beta, s) * (u[stage.a] - self.v[s])
+        self.v[s] += self.game.size(self.rule.beta, s) * (earned - self.v[s])
 
 
 def twin_of(rule: Learner) -> type[Twin]:

@@ -20,13 +20,21 @@ Rule = TypeVar("Rule", bound=Learner)
 class Seat:
     """The game as agent `i` sees it. `s` is the state, or the agent's observation of it.
 
-    The trial changes `visits` and `position` in place, after all agents' updates.
+    The trial changes `visits` and `position` in place, after all agents' updates. It puts all
+    agents' policies into `mu` before those updates.
     """
 
     def __init__(
-        self, model: Model, i: int, visits: Integers, position: Integers, key: Array
+        self,
+        model: Model,
+        i: int,
+        visits: Integers,
+        position: Integers,
+        mu: list[Floats],
+        key: Array,
     ) -> None:
         self.model, self.i, self.visits, self.position, self.key = model, i, visits, position, key
+        self.mu = mu
         self.legal, self.grain = model.game.legal[i], model.grain[i]
 
     @property
@@ -66,6 +74,16 @@ class Seat:
         """Return `r + γ Σ p v` for each own action, `[a]`, if the others play `b`."""
         state = int(self.position) if self.model.game.is_hidden else s
         return self.model.lookahead(self.i, v, state, b)
+
+    def worth(self, feedback: str, v: Floats, stage: "Stage") -> Floats:
+        """Return `u[a]`, as one kind of feedback shows it."""
+        if feedback == "expected":
+            return self.model.expected(self.i, v, int(self.position), self.mu)
+        if feedback == "action":
+            return self.lookahead(v, stage.s, stage.b)
+        u = np.zeros(len(stage.mu))
+        u[stage.a] = (stage.r + stage.gamma * v[stage.s_next]) / stage.mu[stage.a]
+        return u
 
     def lookahead_of_pairs(self, v: Floats, states: Sequence[int]) -> Floats:
         """Return the same for each legal action of the one opponent, `[len(states), a, b]`."""

@@ -102,9 +102,15 @@ def _encode_agent(agent: Any) -> JsonObject:
 
 
 def _encode_fields(node: Any) -> JsonObject:
-    """A field that is None is left out, so that a new optional field changes no fingerprint."""
-    values = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
-    return {name: _encode_field(value) for name, value in values.items() if value is not None}
+    values = {field: getattr(node, field.name) for field in dataclasses.fields(node)}
+    return {x.name: _encode_field(value) for x, value in values.items() if _is_set(x, value)}
+
+
+def _is_set(field: dataclasses.Field, value: object) -> bool:
+    """A field that is not set is left out, so that a new field changes no fingerprint."""
+    if field.metadata.get("later"):
+        return value != field.default
+    return value is not None
 
 
 def _clocks(agent: Learner) -> dict[str, str]:

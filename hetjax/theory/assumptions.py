@@ -28,6 +28,8 @@ def beyond_the_paper(game: Game, agent: LocalQ, seat: int) -> Reasons:
     name, reasons = f"Agent {seat + 1}", []
     if callable(agent.tau):
         reasons.append(f"{name}'s tau is a schedule, and the paper covers only a fixed one.")
+    if agent.feedback != "action":
+        reasons.append(f"{name} sees the opponent's policy, and the paper's agents see actions.")
     for field, step in (("alpha", agent.alpha), ("beta", agent.beta)):
         if isinstance(step, Power) and step.floor:
             reasons.append(f"{name}'s {field} has a floor, so it does not go to 0.")
