@@ -18,12 +18,14 @@ from .games.from_tables import normal_form_game as normal_form_game
 from .games.game import Game as Game
 from .games.repeated import repeated_game as repeated_game
 from .learners.actor_critic import ActorCritic as ActorCritic
+from .learners.hedge import Hedge as Hedge
 from .learners.joint_q import JointQ as JointQ
 from .learners.local_q import LocalQ as LocalQ
 from .learners.local_q import fictitious_play as fictitious_play
 from .learners.local_q import individual_q as individual_q
 from .learners.local_q import smoothed_fictitious_play as smoothed_fictitious_play
 from .learners.minimax_q import MinimaxQ as MinimaxQ
+from .learners.projected_gradient import ProjectedGradient as ProjectedGradient
 from .learners.protocol import Learner as Learner
 from .learners.q_learning import QLearning as QLearning
 from .learners.regret_matching import RegretMatching as RegretMatching

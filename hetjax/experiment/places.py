@@ -15,6 +15,7 @@ import numpy as np
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.games.game import AnyGame, Game, check_game
+from hetjax.learners.ascent import Ascent
 from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents
 from hetjax.numerics.schedules import Exponential, Power, is_schedule
@@ -149,7 +150,8 @@ class Places:
         if place.seat is None:
             return self.game.check_setting(name, value)
         if isinstance(owner, Uniform):  # its other end may be swept too
-            return checks.number(name, value)
+            is_weight = isinstance(self.agents[place.seat], Ascent) and place.names[0] == "initial"
+            return checks.number(name, value, 0 if is_weight else -np.inf)
         if isinstance(owner, Exponential) and isinstance(self.agents[place.seat], _BUILT_IN):
             _replaced(self.agents[place.seat], place.names, value)  # the rule limits its range
         if hasattr(owner, name) and dataclasses.is_dataclass(type(owner)):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import inspect
 import pkgutil
 from collections.abc import Callable, Iterator
 
@@ -15,7 +16,8 @@ def _rules_by_file() -> Iterator[tuple[str, type[Learner]]]:
         module = importlib.import_module(f"{learners.__name__}.{file.name}")
         for value in vars(module).values():
             is_own = dataclasses.is_dataclass(value) and value.__module__ == module.__name__
-            if is_own and isinstance(value, type) and issubclass(value, Learner):
+            is_rule = is_own and isinstance(value, type) and issubclass(value, Learner)
+            if is_rule and not inspect.isabstract(value):
                 yield file.name, value
 
 

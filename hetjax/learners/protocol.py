@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from hetjax import checks
 from hetjax.checks import InputError, brief
+from hetjax.learners.first_strategy import as_first_strategy
 from hetjax.learners.view import View
 from hetjax.numerics import pytrees
 from hetjax.numerics.arrays import Flags, PyTree
@@ -27,7 +28,9 @@ _CHECKS: dict[str, Callable[[str, Any], object]] = {
     "epsilon": lambda name, value: as_level(name, value, 1),
     "ties": lambda name, value: checks.one_of(name, value, TIES),
     "feedback": lambda name, value: checks.one_of(name, value, ("expected", "action", "payoff")),
-    "tau": as_level,
+    "optimism": lambda name, value: checks.number(name, value, 0),
+    "initial": as_first_strategy,
+    **dict.fromkeys(["tau", "learning_rate"], as_level),
     **dict.fromkeys(["alpha", "beta"], as_step_size),
     **dict.fromkeys(["initial_q", "initial_v"], as_initial),
     **dict.fromkeys(["knows_model", "plus", "synchronous"], checks.flag),

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hetjax import checks
+from hetjax.learners.first_strategy import as_strategy
 from hetjax.learners.protocol import Estimates, Experience
 from hetjax.learners.view import View
 from hetjax.numerics.arrays import Flags
@@ -26,15 +27,7 @@ class Stationary:
     is_local = True
 
     def __post_init__(self) -> None:
-        strategy = checks.within("strategy", self.strategy, 0, 1)
-        if isinstance(strategy, np.ndarray | float) and (
-            np.ndim(strategy) not in (1, 2) or (abs(np.sum(strategy, -1) - 1) > 1e-6).any()
-        ):
-            raise checks.InputError(
-                f"strategy is {checks.brief(self.strategy)}; give probabilities [a] or [s, a] "
-                "that sum to 1 over the actions."
-            )
-        assign(self, strategy=strategy)
+        assign(self, strategy=as_strategy("strategy", self.strategy))
 
     def check_legal(self, legal: Flags) -> None:
         """Raise an error if the strategy plays an action that is not `legal`, `[s, a]`."""

@@ -7,15 +7,19 @@ import numpy as np
 
 from hetjax.checks import InputError
 from hetjax.learners.actor_critic import ActorCritic
+from hetjax.learners.ascent import Ascent
+from hetjax.learners.hedge import Hedge
 from hetjax.learners.joint_q import JointQ
 from hetjax.learners.local_q import LocalQ
 from hetjax.learners.minimax_q import MinimaxQ
+from hetjax.learners.projected_gradient import ProjectedGradient
 from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
 from hetjax.learners.regret_matching import RegretMatching
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats
 from hetjax.numerics.maximin import TOLERANCES
+from hetjax.numerics.uniform import Uniform
 from hetjax.reference.twin import Seat, Stage, Twin
 
 
@@ -205,6 +209,58 @@ class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
         if self.rule.plus:
             self.R[s] = np.maximum(self.R[s], 0)
         self.v[s] += self.game.size(self.rule.beta, s) * (earned - self.v[s])
+
+
+class HedgeTwin(Twin[Ascent], of=Hedge):
+    """`y` is the logarithm of `x`, less any constant."""
+
+    def __init__(self, rule: Ascent, game: Seat) -> None:
+        super().__init__(rule, game)
+        if isinstance(rule.initial, str):
+            x = -np.log(game.first_table("initial", Uniform(0, 1), game.legal.shape))
+        else:
+            x = game.first_table("initial", rule.initial, game.legal.shape)  # type: ignore[arg-type]
+        self.y = self.first(x * game.legal / (x * game.legal).sum(1, keepdims=True))
+        self.u, self.v = np.zeros(game.legal.shape), np.zeros(len(game.legal))
+        self.memory.update(y=self.y, u=self.u, v=self.v)
+
+    def first(self, x: Floats) -> Floats:
+        self.tables["logits"] = np.log(x, out=np.full(x.shape, -1e30), where=x > 0)
+        return self.tables["logits"]
+
+    def policy(self, s: int) -> Floats:
+        return self.game.explore(self.game.respond(self.y[s], s, 1), s, self.rule.epsilon)
+
+    def update(self, stage: Stage) -> None:
+        s, rule, game = stage.s, self.rule, self.game
+        u, legal = game.worth(rule.feedback, self.v, stage), game.legal[s]
+        g = (1 + rule.optimism) * u - rule.optimism * self.u[s]
+        eta = game.temperature(rule.learning_rate, s)
+        self.y[s, legal] = self.settled((self.y[s] + eta * (g - stage.mu @ u))[legal])
+        self.u[s] = u
+        self.v[s] += game.size(rule.beta, s) * (stage.mu @ u - self.v[s])
+
+    def settled(self, y: Floats) -> Floats:
+        return y
+
+
+class ProjectedGradientTwin(HedgeTwin, of=ProjectedGradient):
+    """`y` is `x` itself."""
+
+    def first(self, x: Floats) -> Floats:
+        return x
+
+    def policy(self, s: int) -> Floats:
+        return self.game.explore(self.y[s], s, self.rule.epsilon)
+
+    def settled(self, y: Floats) -> Floats:
+        """Michelot's projection: drop the entries that fall to 0, until none does."""
+        y, support = y - y.max(), np.ones(len(y), bool)
+        while True:
+            x = y - (y[support].sum() - 1) / support.sum()
+            if not (x[support] <= 0).any():
+                return np.where(support, x, 0)
+            support &= x > 0
 
 
 def twin_of(rule: Learner) -> type[Twin]:

@@ -21,6 +21,7 @@ from hetjax.formats.native import Json, JsonObject
 from hetjax.games.game import AnyGame
 from hetjax.learners.actor_critic import is_transformation
 from hetjax.learners.built_in import RULES
+from hetjax.learners.first_strategy import EqualWeights
 from hetjax.learners.protocol import Agents, Learner
 from hetjax.numerics.arrays import PyTree
 from hetjax.numerics.schedules import Exponential, Power, Schedule, is_schedule
@@ -110,7 +111,7 @@ def _is_set(field: dataclasses.Field, value: object) -> bool:
     """A field that is not set is left out, so that a new field changes no fingerprint."""
     if field.metadata.get("later"):
         return value != field.default
-    return value is not None
+    return not isinstance(value, EqualWeights | None)
 
 
 def _clocks(agent: Learner) -> dict[str, str]:

@@ -16,6 +16,7 @@ from hetjax.run import checkpoint, collectors, fingerprints, locks, memory, piec
 from hetjax.run.batches import Bookmark
 from hetjax.run.cluster.team import Team
 from hetjax.run.collectors import Collected
+from hetjax.run.equal_trials import warn_of_equal_trials
 from hetjax.run.pieces import Piece, Saved
 from hetjax.run.progress import progress_bar
 from hetjax.run.runner import Runner
@@ -42,6 +43,7 @@ class Dispatcher:
         ]
         self.backend = self._runners[0].backend
         resolution.warn_of_tiny_chances(experiment)
+        warn_of_equal_trials(experiment)
 
     def __enter__(self) -> Self:
         return self

@@ -1,0 +1,64 @@
+"""Hedge (Freund and Schapire, 1997), also called multiplicative or exponential weights."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from hetjax.learners.ascent import Ascent, Climb
+from hetjax.learners.protocol import NamedTables
+from hetjax.numerics.choice import respond
+from hetjax.numerics.pytrees import checked_pytree
+
+_NEVER = -1e30  # the logarithm of 0; infinity would turn float32's compensated sums into NaN
+
+
+@checked_pytree
+@dataclasses.dataclass(frozen=True)
+class Hedge(Ascent):
+    """An agent that multiplies each action's probability by the exponential of its worth.
+
+    In each stage it learns the worth `u[a]` of its actions, and then moves its strategy `x`:
+
+        g = (1 + optimism) * u - optimism * (u at the last visit, or 0 at first)
+        x = x * exp(learning_rate * g) / Z
+
+    It keeps the logarithm of `x`, so an action that has become very unlikely can always return.
+    Each state has its own `x`. `u` includes `γ v` of the next state, and `v[s]` moves towards
+    the mean of `u` under the policy. The agent has no `q`.
+
+    >>> import hetjax as hj
+    >>> agents = [Hedge(optimism=1, initial=[0.9, 0.1])] * 2
+    >>> result = hj.simulate(hj.games.matching_pennies(), agents, 2000, trials=1, keep="policy")
+    >>> result.policy.sel(trial=0, stage=2000, agent=1, state=0).values.round(6).tolist()
+    [0.5, 0.5]
+
+    Args:
+        learning_rate: A number of at least 0, or a schedule. It may exceed 1.
+        optimism: 0 gives the plain rule, and 1 the usual optimistic rule.
+        feedback: "expected" is the worth against the others' policies. "action" is the worth
+            against the actions that they drew. "payoff" is the agent's own reward over the chance
+            of the action that it played, and 0 for its other actions, as in Exp3.
+        initial: The first strategy, `[a]` or `[s, a]`; uniform by default. With "random", each
+            trial draws its own, and all strategies are equally likely. A `Uniform` draws a weight
+            for each action. Illegal actions are left out, and the rest is scaled to sum to 1.
+        epsilon: The chance of playing a legal action at random, or a schedule of it. Under
+            "payoff" feedback, an agent without it may stop trying an action.
+        beta: The step size of `v`.
+    """
+
+    is_local = True
+
+    def point_of(self, strategy: Array) -> Array:
+        return jnp.maximum(jnp.log(strategy), _NEVER)
+
+    def strategy_at(self, point: Array, legal: Array) -> Array:
+        return respond(point, legal, 1.0)
+
+    def movement(self, point: Array, step: Array, legal: Array) -> Array:
+        return step
+
+    def tables(self, memory: Climb) -> NamedTables:
+        return {"logits": (("state", "action"), memory.point.values)}
