@@ -39,6 +39,10 @@ class Wanted(NamedTuple):
     tables: dict[str, Sizes]  # the rules' own tables in `keep`, with one agent's sizes
     patience: int | None = None  # the `n` of `Stable`
 
+    def keeps(self, name: str) -> bool:
+        """Tell whether hetjax's own variable of this name is kept, and not a rule's table."""
+        return name in self.keep and name not in self.tables
+
 
 class Played(NamedTuple):
     """The records of one shard in one chunk."""

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hetjax.games.game import AnyGame, check_game
+from hetjax.games.game import AnyGame, Move, check_game
 from hetjax.learners.protocol import Experience, check_agents
 from hetjax.learners.seated import Seated, for_each_agent
 from hetjax.numerics import cohorts, streams
@@ -105,6 +105,13 @@ def step(game: AnyGame, agents: ByAgent, state: State) -> tuple[State, Info]:
         state, info = jax.lax.scan(lambda now, _: step(game, agents, now), state, length=1000)
     """
     game, agents = traceable(game, agents)
+    after, move = play_stage(game, agents, state)
+    actions, rewards = (cohorts.like(agents, x) for x in (move.actions, move.rewards))
+    return after, Info(move.state, move.policies, actions, rewards, move.next_state)
+
+
+def play_stage(game: AnyGame, agents: ByAgent, state: State) -> tuple[State, Move]:
+    """The work of `step`, for a game and agents that are `traceable` already."""
     stream, draws = streams.next_draws(state.stream, game.agents)
     seen = game.seen(state.position)
 
@@ -133,8 +140,7 @@ def step(game: AnyGame, agents: ByAgent, state: State) -> tuple[State, Info]:
         stages=state.stages and state.stages.add_everywhere(1.0),
         game_fault=jax.tree.map(_earlier_fault, state.game_fault, move.fault),
     )
-    rewards = cohorts.like(agents, move.rewards)
-    return after, Info(state.position, policies, actions, rewards, move.next_state)
+    return after, move
 
 
 def traceable(game: AnyGame, agents: ByAgent) -> tuple[AnyGame, ByAgent]:

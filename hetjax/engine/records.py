@@ -1,4 +1,4 @@
-"""What a result records of a trial, and the tallies behind `reward` and `plays`."""
+"""What a result records of a trial, and the tallies behind `reward`, `plays` and `regret`."""
 
 import dataclasses
 import functools
@@ -10,35 +10,46 @@ import numpy as np
 from jax import Array
 
 from hetjax.backend import NOT_FINITE, STOP, Sizes, Wanted
-from hetjax.games.game import AnyGame
+from hetjax.games.game import AnyGame, Move
 from hetjax.learners.protocol import Offers
 from hetjax.learners.seated import Seated, for_each_agent
-from hetjax.numerics.arrays import Arrays
+from hetjax.numerics.arrays import Arrays, PyTree
 from hetjax.numerics.cohorts import ByAgent, as_array
 from hetjax.numerics.tables import Table
-from hetjax.trial import Info, State
+from hetjax.trial import State
 
 #: These are observed in a table's parts, and added up on the host; in float32 there are two.
 _IN_PARTS = {"visits": np.int64, "plays": np.int64, "reward": np.float64, STOP: np.int64}
 
 
-def with_tallies(game: AnyGame, state: State, keep: tuple[str, ...]) -> State:
+def with_tallies(game: AnyGame, agents: ByAgent, state: State, wanted: Wanted) -> State:
     """Return a first state that carries all that is kept, and nothing else."""
     sizes = {"reward": game.agents, "plays": math.prod(game.shape)}
-    tallies = {name: Table.of(jnp.zeros(size)) for name, size in sizes.items() if name in keep}
-    averages = state.averages if "pi" in keep else None
+    tallies: dict[str, PyTree] = {
+        x: Table.of(jnp.zeros(sizes[x])) for x in sizes if wanted.keeps(x)
+    }
+    if wanted.keeps("regret"):
+        tallies["regret"] = for_each_agent(_no_regrets, game, agents, state)
+    averages = state.averages if wanted.keeps("pi") else None
     return dataclasses.replace(state, averages=averages, tallies=tallies)
 
 
-def tally(game: AnyGame, state: State, info: Info) -> State:
+def tally(game: AnyGame, agents: ByAgent, state: State, move: Move) -> State:
+    def regretted(me: Seated, seen: Array, action: Array, regrets: Table) -> Table:
+        payoffs = me.payoffs(move, seen)
+        return regrets.add_everywhere(payoffs - payoffs[action])
+
     tallies = dict(state.tallies)
     if "reward" in tallies:
-        tallies["reward"] = tallies["reward"].add_everywhere(as_array(info.rewards))
+        tallies["reward"] = tallies["reward"].add_everywhere(as_array(move.rewards))
     if "plays" in tallies:
-        entry = info.state
-        for action, count in zip(info.actions, game.shape[1:], strict=True):
+        entry = move.state
+        for action, count in zip(move.actions, game.shape[1:], strict=True):
             entry = entry * count + action
         tallies["plays"] = tallies["plays"].add(entry, 1.0)
+    if "regret" in tallies:
+        played = game.seen(move.state), move.actions, tallies["regret"]
+        tallies["regret"] = for_each_agent(regretted, game, agents, state, *played)
     return dataclasses.replace(state, tallies=tallies)
 
 
@@ -78,6 +89,8 @@ def observe(game: AnyGame, agents: ByAgent, state: State, wanted: Wanted) -> lis
             return state.tallies[name].parts.reshape(*game.shape, -1)
         if name == "position":
             return state.position
+        if name == "regret" and wanted.keeps(name):
+            return _regret(game, agents, state)
         of_agent = functools.partial(own, name)
         return as_array(for_each_agent(of_agent, game, agents, state, state.averages))
 
@@ -107,8 +120,24 @@ def fault(game: AnyGame, agents: ByAgent, state: State) -> Array:
     is_sound &= state.fault < 1e-4
     if "reward" in state.tallies:
         is_sound &= jnp.isfinite(state.tallies["reward"].values).all()
+    if "regret" in state.tallies:
+        is_sound &= jnp.isfinite(_regret(game, agents, state)).all()
     own = jnp.where(is_sound, 0, NOT_FINITE).astype(jnp.int32)
     return own if state.game_fault is None else jnp.where(state.game_fault, state.game_fault, own)
+
+
+def _no_regrets(me: Seated) -> Table:
+    return Table.of(jnp.zeros(me.view.actions))
+
+
+def _regret(game: AnyGame, agents: ByAgent, state: State) -> Array:
+    """Return each agent's greatest regret for a legal action, `[agent]`."""
+
+    def greatest(me: Seated, seen: Array, regrets: Table) -> Array:
+        return jnp.where(me.view.legal(seen), regrets.values, -jnp.inf).max()
+
+    seen = game.seen(state.position)
+    return as_array(for_each_agent(greatest, game, agents, state, seen, state.tallies["regret"]))
 
 
 def _padded(me: Seated, table: Array | None, sizes: Sizes) -> Array:

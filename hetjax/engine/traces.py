@@ -40,13 +40,14 @@ class Run(NamedTuple):
         return (*self.wanted.keep, STOP) if self.wanted.patience else self.wanted.keep
 
     def start(self, game: AnyGame, agents: ByAgent, key: Array) -> State:
-        state = records.with_tallies(game, trial.init(game, agents, key), self.wanted.keep)
+        state = records.with_tallies(game, agents, trial.init(game, agents, key), self.wanted)
         if self.wanted.patience:
             return watch.begin(game, agents, state)
         return state if self.counts_stages else dataclasses.replace(state, stages=None)
 
     def step(self, game: AnyGame, agents: ByAgent, state: State) -> State:
-        after = records.tally(game, *trial.step(game, agents, state))
+        game, agents = trial.traceable(game, agents)
+        after = records.tally(game, agents, *trial.play_stage(game, agents, state))
         return watch.follow(game, agents, state, after) if self.wanted.patience else after
 
     def has_stopped(self, state: State) -> Array:

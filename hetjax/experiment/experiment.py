@@ -93,6 +93,8 @@ class Experiment:
             variables.check_plays(self.grid.games[0])
         if self.tables is None:
             assign(self, tables=variables.find_tables(self.grid, self.keep))
+        if self.wanted.keeps("regret"):
+            variables.check_regret(self.grid.games[0])
         taken = {*self.records, *self.sizes}
         if name := next((axis.name for axis in self.grid.axes if axis.name in taken), None):
             raise InputError(f"sweep {name!r} is a name that this result uses; rename the axis.")

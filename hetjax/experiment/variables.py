@@ -12,6 +12,7 @@ from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import OWN_DIMENSIONS, RESULT_NAMES
 from hetjax.experiment.grid import Grid
 from hetjax.games.game import AnyGame
+from hetjax.learners.built_in import RULES
 from hetjax.learners.protocol import Agents, Offers
 from hetjax.numerics.cohorts import Cohorts
 
@@ -35,15 +36,19 @@ STANDARD = {
     "plays": Variable(("state", "action1", "action2"), "plays of each pair so far", "int64"),
     "position": Variable((), "the index of the current state", "int64"),
 }
+#: Variables whose names a user's rule may already have given to a table. That table then wins.
+LATER = {
+    "regret": Variable(("agent",), "what each agent's best fixed action would have gained so far"),
+}
 
 
 def check_keep(keep: object) -> tuple[str, ...]:
     """Return the names in a fixed order. `find_tables` checks the names of rules' tables."""
     names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
     if not names:
-        raise InputError(f"keep is empty; name at least one of {', '.join(STANDARD)}.")
+        raise InputError(f"keep is empty; name at least one of {', '.join(STANDARD | LATER)}.")
     if others := [name for name in names if not isinstance(name, str)]:
-        checks.one_of("keep", others[0], STANDARD)
+        checks.one_of("keep", others[0], STANDARD | LATER)
     return *(x for x in STANDARD if x in names), *sorted(set(map(str, names)) - set(STANDARD))
 
 
@@ -52,10 +57,14 @@ def standard_in(game: AnyGame) -> dict[str, Variable]:
     seen, plays = STANDARD["visits"], STANDARD["plays"]
     state = "game_state" if game.is_hidden else "state"
     plays = plays._replace(dimensions=(state, *action_dimensions(game)))
-    return STANDARD | {
-        "visits": seen._replace(dimensions=("agent", "state")) if game.is_hidden else seen,
-        "plays": plays if game.agents == 2 else plays._replace(description=_JOINT_PLAYS),
-    }
+    return (
+        STANDARD
+        | LATER
+        | {
+            "visits": seen._replace(dimensions=("agent", "state")) if game.is_hidden else seen,
+            "plays": plays if game.agents == 2 else plays._replace(description=_JOINT_PLAYS),
+        }
+    )
 
 
 def action_dimensions(game: AnyGame) -> list[str]:
@@ -79,12 +88,22 @@ def check_plays(game: AnyGame) -> None:
         )
 
 
+def check_regret(game: AnyGame) -> None:
+    if game.shape[0] > 1:
+        raise InputError(
+            f"keep has 'regret', which needs a game of one state, but this game has "
+            f"{game.shape[0]:,}. Keep 'pi' or 'policy', and diagnose the exploitability."
+        )
+
+
 def find_tables(grid: Grid, keep: tuple[str, ...]) -> dict[str, Sizes]:
     """Return the sizes of the kept tables that rules name: the largest that any agent needs."""
-    if not (wanted := [name for name in keep if name not in STANDARD]):
+    wanted = [name for name in keep if name not in STANDARD]
+    is_built_in = {type(rule) for x in grid.variants for rule in x.agents} <= set(RULES.values())
+    if not wanted or (is_built_in and set(wanted) <= LATER.keys()):
         return {}
     dimensions: dict[str, tuple[str, ...]] = {}
-    largest, offered = sizes_in(grid.games[0]), list(STANDARD)
+    largest, offered = sizes_in(grid.games[0]), list(STANDARD | LATER)
     for cell in grid.cells([cells[0] for cells in grid.groups]):
         for name, own in _tables_of(*cell):
             offered.append(name)
@@ -97,7 +116,9 @@ def find_tables(grid: Grid, keep: tuple[str, ...]) -> dict[str, Sizes]:
         checks.one_of("keep", name, dict.fromkeys(offered))
         if name in (*RESULT_NAMES, STOP, *largest) or not name.isidentifier():
             raise InputError(f"a rule's table cannot be called {name!r} in a result; rename it.")
-    return {name: {x: largest[x] for x in dimensions[name]} for name in wanted}
+    return {
+        name: {x: largest[x] for x in dimensions[name]} for name in wanted if name in dimensions
+    }
 
 
 def _tables_of(game: AnyGame, agents: Agents) -> Iterator[tuple[str, Sizes]]:

@@ -70,6 +70,12 @@ class Seated:
         )
         return self.clocked(experience.state).update(self.memory, view, experience)
 
+    def payoffs(self, move: Move, seen: Array) -> Array:
+        """Return what each action would have paid against the others' actions, `[a]`."""
+        others = cohorts.others(move.actions, self.seat)
+        view = self._view(move.discount, now=Now(move, seen, others))
+        return view.lookahead(jnp.zeros(view.states), seen, others)
+
     def averaging_weight(self, agents: ByAgent, seen: Array) -> Array:
         """Return the weight of this stage's action in `pi`."""
         if len(agents) != 2:

@@ -45,6 +45,7 @@ class Trial:
             self.pi_steps = [alphas[1 - i] or alphas[i] or Power(1) for i in (0, 1)]
         self.reward = np.zeros(game.agents)
         self.plays = np.zeros(game.shape if "plays" in wanted.keep else (), np.int64)
+        self.regrets = [np.zeros(n) for n in game.shape[1:]] if wanted.keeps("regret") else []
         self.quiet, self.is_sound, self.game_fault = np.array(0), True, 0
 
     @property
@@ -83,6 +84,9 @@ class Trial:
             agent.update(Stage(own, mu[i], a[i], b, r[i], seen_next[i], u.chance[i], gamma))
             played = np.arange(len(mu[i])) == a[i]
             self.pi[i][own] += agent.game.size(self.pi_steps[i], own) * (played - self.pi[i][own])
+            if self.regrets:
+                u_of_b = agent.game.lookahead(np.zeros(self.game.observations), own, b)
+                self.regrets[i] += u_of_b - u_of_b[a[i]]
         self.reward += r
         self.visits[(range(len(a)), seen) if self.game.is_hidden else s] += 1
         if "plays" in self.wanted.keep:
@@ -109,6 +113,9 @@ class Trial:
         }
         if "policy" in self.wanted.keep:
             record["policy"] = self.by_agent(self.policies(), by_action)
+        if self.regrets:
+            each = zip(self.regrets, self.game.legal, self.model.seen(0), strict=True)
+            record["regret"] = np.array([own[legal[s]].max() for own, legal, s in each])
         for name, sizes in self.wanted.tables.items():
             record[name] = self.by_agent([x.tables.get(name) for x in self.agents], sizes)
         kept = {name: record[name].copy() for name in self.wanted.keep}
@@ -133,6 +140,7 @@ class Trial:
         """Return the live arrays that hold all that the trial needs to go on."""
         arrays = {"stream": self.stream, "s": self.s, "visits": self.visits}
         arrays |= {x: getattr(self, x) for x in ("reward", "plays") if x in self.wanted.keep}
+        arrays |= {f"regret{i}": x for i, x in enumerate(self.regrets)}
         if self.further.size:
             arrays["further_stream"] = self.further
         if self.wanted.patience:

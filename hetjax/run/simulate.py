@@ -53,7 +53,7 @@ def simulate(
             schedule or an optimiser.
         record: How many stages to record, on a log scale up to the last; or a list of stages.
         keep: The variables to keep, out of "v", "q", "pi", "visits", "policy", "reward", "plays",
-            "position", and the tables that the rules name.
+            "position", "regret", and the tables that the rules name.
         summary: Keep only the mean, standard deviation, least and greatest over the trials.
         dtype: "float64", or "float32" with compensated sums.
         backend: "jax" picks the fastest path: the generated kernel on a CPU, or else `vmap`.

@@ -15,7 +15,7 @@ from hetjax.experiment.experiment import MOST_STAGES, OPTIONS, Experiment
 from hetjax.experiment.places import Places
 from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
-from hetjax.experiment.variables import STANDARD, check_keep
+from hetjax.experiment.variables import LATER, STANDARD, check_keep
 from hetjax.formats import game_files, toml
 from hetjax.formats.native import check_version
 from hetjax.formats.toml import Section, TomlValue
@@ -202,7 +202,9 @@ def _agent_table(value: TomlValue) -> Section:
 
 
 def _keep(names: TomlValue) -> tuple[str, ...]:
-    return tuple(checks.one_of("keep", x, (*STANDARD, *TABLES)) for x in check_keep(plain(names)))
+    return tuple(
+        checks.one_of("keep", x, (*STANDARD, *LATER, *TABLES)) for x in check_keep(plain(names))
+    )
 
 
 def _record(given: TomlValue, stages: TomlValue) -> object:
