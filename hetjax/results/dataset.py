@@ -24,6 +24,8 @@ from hetjax.results import marks, provenance
 
 VERSION = 3
 STATISTICS = ("mean", "std", "min", "max")
+#: An attribute of what `labelled` returns. Labels that are numbers could pass for positions.
+LABELLED = "labelled"
 
 # A DataFrame of a result repeats a label's definition in every row.
 _LONGEST_DEFINITION = 20_000

@@ -6,7 +6,7 @@ import xarray as xr
 from hetjax.backend import STOP
 from hetjax.checks import InputError, brief
 from hetjax.experiment.experiment import Experiment
-from hetjax.results.dataset import game_coordinates
+from hetjax.results.dataset import LABELLED, game_coordinates
 
 _ARITHMETIC = (
     "result is no longer what simulate gave: {}. Diagnose or plot first, and do your arithmetic "
@@ -16,6 +16,8 @@ _ARITHMETIC = (
 
 def check(result: xr.Dataset, experiment: Experiment) -> None:
     """Refuse a Dataset whose labels or numbers cannot be those of the experiment."""
+    if LABELLED in result.attrs:
+        raise InputError("result has been through labelled; give the result as simulate gave it.")
     labels = game_coordinates(experiment) | {"stage": experiment.recorded_stages}
     for name in ("agent", "state"):
         if name not in result.coords:
