@@ -150,7 +150,10 @@ def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Array
 def kept(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in result:
         raise InputError(f"result has no {name!r}; simulate again with it in keep.")
-    own = standard_in(experiment_of(result).grid.games[0])[name].dimensions
+    experiment = experiment_of(result)
+    if name in experiment.tables:
+        raise InputError(f"result's {name} is a rule's own table; give that table another name.")
+    own = standard_in(experiment.grid.games[0])[name].dimensions
     if gained := {"agent", "action"}.intersection(result[name].dims) - set(own):
         raise InputError(
             f"result's {name} has gained the dimension {gained.pop()!r}; mask by trial alone."

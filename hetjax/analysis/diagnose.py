@@ -34,8 +34,11 @@ from hetjax.theory.stakes import reward_range
 DIAGNOSTICS = (
     "exact", "logit", "band", "guaranteed", "error", "logit_error", "inside_band", "exploitability",
     "tracking_error", "locked_in", "delta", "c", "lyapunov", "tolerance", "settled_at",
-    "settled_share", "settling_stage", "rate", "exact_bound", "mean_reward",
+    "settled_share", "settling_stage", "rate", "exact_bound", "mean_reward", "welfare",
+    "average_regret", "cce_gap",
 )  # fmt: skip
+#: These need no equilibrium value, so they come first where there is none.
+_OF_ANY_GAME = ("welfare", "average_regret", "cce_gap", "mean_reward", "exploitability")
 _SECONDS_UNANNOUNCED = 60
 _FITTED_SPAN = 100  # the rate is fitted over the last two decades of stages
 
@@ -51,7 +54,9 @@ def diagnose(
 ) -> xr.Dataset:
     """Compare a result with theory, by cell, trial and stage. `docs/theory.md` lists the variables.
 
-    For example, `diagnose(result).error` is each estimate `v` less its exact value.
+    For example, `diagnose(result).error` is each estimate `v` less its exact value. A
+    general-sum game has no such value. Keep "reward" and "regret" there, and the report begins
+    with `welfare`, `average_regret` and `cce_gap`.
 
     Args:
         result: A result, a selection from one, or the path of its file.
@@ -81,7 +86,20 @@ def diagnose(
         except InputError as error:  # the result lacks something that this diagnostic needs
             if only is not None or isinstance(error, NotSolvedError):
                 raise
-    return xr.Dataset(found)
+    report = xr.Dataset(found)
+    is_without_values = only is None and "exact" in report and report["exact"].isnull().all()
+    return _best_first(report) if is_without_values else report
+
+
+def _best_first(report: xr.Dataset) -> xr.Dataset:
+    """Put the diagnostics of any game first, and those with no number last."""
+    rest = sorted(report, key=lambda name: bool(report[name].isnull().all()))
+    names = dict.fromkeys([*(name for name in _OF_ANY_GAME if name in report.data_vars), *rest])
+    # With the coordinates in front, the dimensions keep their order.
+    labels = xr.Dataset(
+        coords={name: report[name] for name in report.dims if name in report.coords}
+    )
+    return labels.assign({name: report[name] for name in names})
 
 
 class Diagnosis:
@@ -170,6 +188,18 @@ class Diagnosis:
     @property
     def mean_reward(self) -> xr.DataArray:
         return earnings.so_far(self.cells.result)
+
+    @property
+    def welfare(self) -> xr.DataArray:
+        return earnings.welfare(self.cells.result)
+
+    @property
+    def average_regret(self) -> xr.DataArray:
+        return earnings.so_far(self.cells.result, "regret")
+
+    @property
+    def cce_gap(self) -> xr.DataArray:
+        return earnings.cce_gap(self.cells.result)
 
     @cached_property
     def tracking_error(self) -> xr.DataArray:

@@ -1,4 +1,4 @@
-"""Mean rewards per stage, from the recorded sums of rewards."""
+"""Rewards and regrets per stage, from their recorded sums."""
 
 import warnings
 
@@ -21,13 +21,29 @@ def between_records(result: xr.Dataset) -> xr.DataArray:
     return (_increments(sums) / stages.where(stages > 0)).transpose(*sums.dims)
 
 
-def so_far(result: xr.Dataset) -> xr.DataArray:
-    """Return the mean reward per stage, from the start up to each record."""
-    sums = means_if_summary(kept(result, "reward").drop_attrs())
+def so_far(result: xr.Dataset, name: str = "reward") -> xr.DataArray:
+    """Return the mean reward or regret per stage, from the start up to each record."""
+    sums = means_if_summary(kept(result, name).drop_attrs())
     if "stage" not in result.coords:
         raise InputError("result has lost its coordinate 'stage'; select stages without drop=True.")
     stages = _stages_played(result)
     return (sums / stages.where(stages > 0)).transpose(*sums.dims, ...)
+
+
+def welfare(result: xr.Dataset) -> xr.DataArray:
+    """Return the sum of all agents' mean rewards per stage."""
+    return _of_all_agents(result, "welfare", so_far(result)).sum("agent", skipna=False)
+
+
+def cce_gap(result: xr.Dataset) -> xr.DataArray:
+    """Return the greatest regret per stage of any agent, or 0 if none is positive."""
+    regrets = _of_all_agents(result, "cce_gap", so_far(result, "regret"))
+    if "statistic" in result.coords or not {"trial", marks.RUN} & set(result.coords):
+        raise InputError(
+            "cce_gap needs each trial's regret; simulate without summary, and average over the "
+            "trials only after diagnosing."
+        )
+    return regrets.max("agent", skipna=False).clip(min=0)
 
 
 def stages_between_records(result: xr.Dataset) -> xr.DataArray:
@@ -35,16 +51,22 @@ def stages_between_records(result: xr.Dataset) -> xr.DataArray:
     return _increments(_stages_played(result))
 
 
-def overall(result: xr.Dataset) -> xr.DataArray:
-    """Return each trial's mean reward per stage, up to the last record."""
-    rewards = between_records(result.isel(stage=[-1])).isel(stage=0, drop=True)
+def overall(result: xr.Dataset, name: str = "reward") -> xr.DataArray:
+    """Return each trial's mean reward or regret per stage, up to the last record."""
+    means = so_far(result.isel(stage=[-1]), name).isel(stage=0, drop=True)
     if _pools_unequal_trials(result):
         warnings.warn(
-            "a summary has only the trials' total reward, so a trial that played longer weighs "
-            "more in the mean reward. To weigh all trials equally, simulate without summary.",
+            f"a summary has only the trials' total {name}, so a trial that played longer weighs "
+            f"more in the mean {name}. To weigh all trials equally, simulate without summary.",
             stacklevel=2,
         )
-    return rewards
+    return means
+
+
+def _of_all_agents(result: xr.Dataset, name: str, by_agent: xr.DataArray) -> xr.DataArray:
+    if result["agent"].size < experiment_of(result).grid.games[0].agents:
+        raise InputError(f"{name} needs every agent; select agents only after diagnosing.")
+    return by_agent if "agent" in by_agent.dims else by_agent.expand_dims("agent")
 
 
 def _pools_unequal_trials(result: xr.Dataset) -> bool:

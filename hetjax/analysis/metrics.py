@@ -12,13 +12,14 @@ from hetjax.results.dataset import experiment_of
 #: For each metric, the variables that it needs.
 NEEDS = {
     **dict.fromkeys(["error", "logit_error", "inside_band", "settling_stage"], ("v",)),
-    **dict.fromkeys(["reward", "column_reward"], ("reward",)),
+    **dict.fromkeys(["reward", "column_reward", "welfare"], ("reward",)),
+    **dict.fromkeys(["average_regret", "cce_gap"], ("regret",)),
     "value": ("v", "visits"),
     "exploitability": ("pi",),
     "locked_in": ("v", "q", "pi", "visits"),
 }
 SHARES = ("inside_band", "locked_in")
-BY_AGENT = ("reward", "column_reward", "value")
+BY_AGENT = ("reward", "column_reward", "value", "average_regret")
 
 
 def samples(
@@ -33,8 +34,14 @@ def samples(
     if metric in BY_AGENT:
         chosen = result if "agent" in result.dims else result.expand_dims("agent")
         chosen = chosen.sel(agent=agents_of(result, metric, agent))
-        each = _visited_value(chosen) if metric == "value" else earnings.overall(chosen)
+        summed = "regret" if metric == "average_regret" else "reward"
+        each = _visited_value(chosen) if metric == "value" else earnings.overall(chosen, summed)
         return each.mean("agent", skipna=False), Diagnosis(last)
+    if metric == "welfare":
+        earnings.overall(result)  # it warns of a summary whose trials differ in length
+        return earnings.welfare(last), Diagnosis(last)
+    if metric == "cce_gap":
+        return earnings.cce_gap(last), Diagnosis(last)
     diagnosis = Diagnosis(last, against="logit" if metric == "logit_error" else "exact")
     if metric == "exploitability":
         return diagnosis.exploitability.max("state", skipna=False), diagnosis

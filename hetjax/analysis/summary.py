@@ -1,5 +1,7 @@
 """The values at the last recorded stage, beside what theory predicts."""
 
+import contextlib
+
 import numpy as np
 import xarray as xr
 
@@ -55,7 +57,7 @@ def final_values(last: Diagnosis) -> xr.Dataset:
 
 
 def outcomes(result: xr.Dataset) -> xr.Dataset:
-    """Return the report's columns on rewards and stopping, as far as the result has them."""
+    """Return the report's columns on rewards, regret and stopping, as far as they are kept."""
     columns, stages = {}, result["stage"].values
     if "reward" in result and stages.any():
         try:
@@ -66,6 +68,9 @@ def outcomes(result: xr.Dataset) -> xr.Dataset:
         if middle >= 0 and STOP not in result:
             late = earnings.between_records(result.isel(stage=[middle, -1]))
             columns["late_reward"] = late.isel(stage=-1)
+    if experiment_of(result).wanted.keeps("regret") and stages.any():
+        with contextlib.suppress(InputError):  # likewise
+            columns["average_regret"] = earnings.overall(result, "regret")
     if STOP in result and "trial" in result.dims:
         has_stopped = result[STOP] < np.inf
         columns |= {STOPPED: has_stopped, STOP: result[STOP].where(has_stopped)}
@@ -73,6 +78,19 @@ def outcomes(result: xr.Dataset) -> xr.Dataset:
         columns[STOP] = result[STOP].sel(statistic="mean")
         if STOPPED in result and experiment_of(result).keeps_share_stopped:  # format 2 lacks it
             columns = {STOPPED: result[STOPPED].sel(statistic="mean"), **columns}
+    return _as_means(columns, result)
+
+
+def joint_outcomes(result: xr.Dataset) -> xr.Dataset:
+    """Return the report's columns on all agents together, as far as the result has them."""
+    columns, last = {}, result.isel(stage=-1)
+    for of_all in (earnings.welfare, earnings.cce_gap) if last["stage"] else ():
+        with contextlib.suppress(InputError):
+            columns[of_all.__name__] = of_all(last)
+    return _as_means(columns, result)
+
+
+def _as_means(columns: dict[str, xr.DataArray], result: xr.Dataset) -> xr.Dataset:
     means = {x: y.mean("trial") if "trial" in y.dims else y for x, y in columns.items()}
     free = {x: y.reset_coords(drop=True) for x, y in means.items() if x not in result.coords}
     return xr.Dataset(free)

@@ -134,7 +134,10 @@ def _games_command() -> None:
 def _plot_command(
     result: Annotated[Path, Argument(metavar="RESULT", help="A result.nc, or its folder.")],
     kind: Annotated[
-        str, Option(help="values, error, reward, exploitability, lyapunov, strategies or sweep.")
+        str,
+        Option(
+            help="values, error, reward, regret, exploitability, lyapunov, strategies or sweep."
+        ),
     ] = "values",
     out: Annotated[
         Path | None, Option(metavar="FILE", help="PNG, PDF or SVG; KIND.png beside RESULT.")

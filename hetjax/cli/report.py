@@ -3,7 +3,7 @@
 import csv
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import xarray as xr
 
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.measures import Measure
-from hetjax.analysis.summary import estimating_agents, final_values, outcomes
+from hetjax.analysis.summary import estimating_agents, final_values, joint_outcomes, outcomes
 from hetjax.analysis.tracking import is_payoff_based
 from hetjax.backend import STOPPED
 from hetjax.checks import InputError
@@ -40,9 +40,15 @@ def report(
     last, earned = Diagnosis(result.isel(stage=-1)), outcomes(result)
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
     values = final_values(last)
+    has_exact = bool(values["exact"].notnull().any())
+    has_regret = experiment_of(result).wanted.keeps("regret")
+    joint = joint_outcomes(result) if has_regret or not has_exact else xr.Dataset()
     columns = values.assign(earned)
     if (gains := _exploitability(last)) is not None:
         columns["exploitability"] = gains.mean("trial")
+    columns = columns.assign(joint)
+    if has_regret and not has_exact:  # without regret, the columns are where programs expect them
+        columns = columns[list(dict.fromkeys([*joint, *earned, *columns]))]
     frame = columns.to_dataframe(labels).reset_index()
     frame.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(frame, folder / "summary.csv")
@@ -52,19 +58,21 @@ def report(
         own.append({"kind": "values"})
     if "reward" in earned and {"kind": "reward"} not in figures:
         own.append({"kind": "reward"})
+    if "cce_gap" in joint and {"kind": "regret"} not in figures:
+        own.append({"kind": "regret"})
     if measures:
         drawn = _report_measures(result, folder, measures, earned.get(STOPPED))
         _warn_of_trials_cut_short(result, earned)
         figures = [_with_measure(figure, drawn) for figure in figures]
         return ["summary.csv", outputs.MEASURES, *_draw(result, folder, [*own, *figures])]
 
-    if has_values:
-        heading = f"Value estimates after {frame['stage'][0]:,} stages"
-        has_v = frame["agent"].isin(estimating_agents(last.cells.result)["agent"].values)
-        _print_by_agent(heading, frame.loc[has_v, [*labels, *values]], len(labels))
-        _warn_of_lock_in(last)
-    elif not earned:
+    if has_values and has_exact:
+        _print_values(frame[[*labels, *values]], labels, last)
+    elif not has_values and not earned:
         terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
+    if joint:
+        heading = "All agents together, for each stage, as means over the trials:"
+        _print(heading, _by_cell(frame, labels[:-2], list(joint)), len(labels) - 2)
     if earned:
         by_agent = frame.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
         heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
@@ -72,13 +80,36 @@ def report(
         _warn_of_trials_cut_short(result, earned)
     if gains is not None:
         worst = gains.max("state", skipna=False).mean("trial").transpose(*labels[:-2])
-        by_cell = frame.drop_duplicates(labels[:-2]) if labels[:-2] else frame.head(1)
-        by_cell = by_cell[labels[:-2]].assign(exploitability=worst.values.ravel())
+        by_cell = _by_cell(frame, labels[:-2], []).assign(exploitability=worst.values.ravel())
         where = " in the worst state" if gains.sizes["state"] > 1 else ""
         _print(f"Exploitability of pi{where}, as a mean over the trials:", by_cell, len(labels) - 2)
-    if "reward" not in result and values["exact"].isnull().all():
-        terminal.say("With no equilibrium to compare with, keep 'reward' to see what was earned.")
+    if has_values and not has_exact:
+        _print_values(frame[[*labels, *values]], labels, last)
+    if not has_exact:
+        _suggest_what_to_keep(result)
     return ["summary.csv", *_draw(result, folder, [*own, *figures])]
+
+
+def _print_values(frame: pd.DataFrame, labels: list[str], last: Diagnosis) -> None:
+    result = last.cells.result
+    heading = f"Value estimates after {int(result['stage']):,} stages"
+    has_v = frame["agent"].isin(estimating_agents(result)["agent"].values)
+    _print_by_agent(heading, frame[has_v], len(labels))
+    _warn_of_lock_in(last)
+
+
+def _by_cell(frame: pd.DataFrame, axes: list[str], columns: list[Hashable]) -> pd.DataFrame:
+    """Return each cell's first row. A swept array's text need not be unique, so it is no key."""
+    is_first = (frame[["agent", "state"]] == frame[["agent", "state"]].iloc[0]).all(axis="columns")
+    return frame.loc[is_first, [*axes, *columns]]
+
+
+def _suggest_what_to_keep(result: xr.Dataset) -> None:
+    shows = {"reward": "'reward' to see what was earned"}
+    if experiment_of(result).grid.games[0].shape[0] == 1:
+        shows["regret"] = "'regret' to see the gap to a coarse correlated equilibrium"
+    if lacking := [text for name, text in shows.items() if name not in result]:
+        terminal.say(f"With no equilibrium to compare with, keep {', and '.join(lacking)}.")
 
 
 def _exploitability(last: Diagnosis) -> xr.DataArray | None:
@@ -207,7 +238,7 @@ def _print_by_agent(heading: str, frame: pd.DataFrame, labels: int) -> None:
     places = frame.groupby("agent").cumcount()
     groups = frame[frame.columns[labels:]].drop(columns="std", errors="ignore").groupby(places)
     pooled = groups.mean()
-    if first in ("mean", "reward", "total_reward"):
+    if first in ("mean", "reward", "total_reward", "average_regret"):
         pooled.insert(1, "lowest", groups[first].min())
         pooled.insert(2, "highest", groups[first].max())
     named = frame[keys][~places.duplicated()].reset_index(drop=True)

@@ -80,7 +80,7 @@ class Ascent(abc.ABC):
         earned = (experience.policy * worth).sum()
         gradient = worth + self.optimism * (worth - last_worth[state])
         # Taking off what was earned changes no play, and keeps a good action's logit small.
-        step = view.temperature(self.learning_rate, state) * (gradient - earned)
+        step = (gradient - earned) * view.temperature(self.learning_rate, state)
         return Climb(
             point.add(state, jnp.where(legal, self.movement(point[state], step, legal), 0)),
             last_worth.set(state, worth),

@@ -1,6 +1,6 @@
 """Plots. Each takes a result, a selection from one or its file, and returns a matplotlib Figure."""
 
-from hetjax.plot.curve_plots import error, exploitability, lyapunov
+from hetjax.plot.curve_plots import error, exploitability, lyapunov, regret
 from hetjax.plot.reward_plot import reward
 from hetjax.plot.strategy_plot import strategies
 from hetjax.plot.sweep_plot import sweep
@@ -11,6 +11,7 @@ __all__ = [
     "error",
     "exploitability",
     "lyapunov",
+    "regret",
     "reward",
     "strategies",
     "sweep",

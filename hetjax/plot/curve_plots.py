@@ -61,6 +61,12 @@ def exploitability(
     return _curves(result, axes, measure, label, code=game)
 
 
+def regret(result: Result, axes: Axes | None = None) -> Figure:
+    """Plot `cce_gap` over time: the greatest regret per stage of any agent, or 0."""
+    label = "greatest regret for each stage"
+    return _curves(as_result(result), axes, lambda x: x.cce_gap, label)
+
+
 def lyapunov(result: Result, axes: Axes | None = None, *, strategies: str = "pi") -> Figure:
     """Plot Theorem 1's Lyapunov function in a matrix game. `strategies` is as in `diagnose`."""
     result = judged.as_pi(as_result(result), strategies)

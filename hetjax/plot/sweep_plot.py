@@ -21,6 +21,8 @@ from hetjax import checks
 from hetjax.analysis import intervals, judged, metrics
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.games.game import Game
+from hetjax.games.sums import constant_sum
+from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats
 from hetjax.plot import style
 from hetjax.plot.style import COLOURS, GREY, MISSING, Look, Result
@@ -38,6 +40,9 @@ _METRICS = {
     "reward": "{whose} reward for each stage",
     "column_reward": "{whose} reward for each stage",
     "value": "{whose} value estimate $v$",
+    "welfare": "welfare for each stage",
+    "average_regret": "{whose} regret for each stage",
+    "cce_gap": "gap to a coarse correlated equilibrium",
 }
 _OF_EXACT_VALUES = ("error", "logit_error", "inside_band", "settling_stage")
 _MOST_TICKS, _MOST_SECONDS = 10, 20
@@ -72,28 +77,31 @@ def sweep(
         axes: The axes to draw on.
         x: A sweep key. Without it, the first two keys that vary are `x` and `y`.
         y: A second sweep key.
-        metric: "error", "logit_error", "exploitability", "inside_band", "locked_in" and
-            "settling_stage" are as in `diagnose`. "reward" is the mean reward per stage, and
-            "column_reward" is that of the second of two agents. "value" is `v`, with the states
-            weighted by their visits. Or give a DataArray by cell and trial; its name is the label.
-            The default is "error" for a two-agent table. For other games it is the first of
-            "reward", "exploitability" and "value" that the result can give quickly.
+        metric: "error", "logit_error", "exploitability", "inside_band", "locked_in",
+            "settling_stage", "welfare", "average_regret" and "cce_gap" are as in `diagnose`.
+            "reward" is the mean reward per stage, and "column_reward" is that of the second of two
+            agents. "value" is `v`, with the states weighted by their visits. Or give a DataArray
+            by cell and trial; its name is the label. The default is "error" for a two-agent table
+            with exact values. Otherwise it is the first of "reward", "cce_gap", "exploitability"
+            and "value" that the result can give quickly.
         tolerance: The tolerance of "settling_stage".
         strategies: Which strategies to judge, as in `diagnose`.
         lines: In place of `y`, a sweep key that gets a line for each of its values.
         median: Whether to show the median over the trials, and not the mean.
         published: Values by cell to mark beside the lines; NaN where there is none.
-        agent: Whose "reward" or "value" to show. The default is the mean over the agents, but
-            agent 1 in a game of two.
+        agent: Whose "reward", "value" or "average_regret" to show. The default is the mean over
+            the agents, but agent 1 in a game of two.
     """
     own = metric if isinstance(metric, xr.DataArray) else None
     result = judged.as_pi(as_result(result), strategies)
     game = experiment_of(result).grid.games[0]
     if metric is None:
-        metric = "error" if isinstance(game, Game) else _available_metric(result, agent)
+        metric = _default_metric(result, agent)
     metric = checks.one_of("metric", metric, _METRICS) if own is None else "own"
     if agent is not None and metric not in metrics.BY_AGENT:
-        raise checks.InputError("agent goes with the metric 'reward' or 'value'; give one of them.")
+        raise checks.InputError(
+            "agent goes with the metric 'reward', 'value' or 'average_regret'; give one of them."
+        )
     swept = [str(name) for name in cells_of(result).numbers.dims]
     keys = _keys(result, swept, x, y, lines)
     result = result.sortby([key for key in keys if result[key].dtype.kind in "fi"])
@@ -130,9 +138,17 @@ def sweep(
     return figure
 
 
-def _available_metric(result: xr.Dataset, agent: int | None) -> str:
+def _default_metric(result: xr.Dataset, agent: int | None) -> str:
+    experiment = experiment_of(result)
+    tables = [game for game in experiment.grid.games if isinstance(game, Game)]
+    rules = (rule for variant in experiment.grid.variants for rule in variant.agents)
+    has_fixed_rival = bool(tables) and any(isinstance(rule, Stationary) for rule in rules)
+    if "v" in result and (has_fixed_rival or any(constant_sum(x) is not None for x in tables)):
+        return "error"
     if "reward" in result:
         return "reward"
+    if "regret" in result and experiment.wanted.keeps("regret"):
+        return "cce_gap" if agent is None and not style.is_mean(result) else "average_regret"
     last = Diagnosis(result.isel(stage=-1, missing_dims="ignore"))
     if agent is None and last.cells.is_whole and last.seconds_to_judge <= _MOST_SECONDS:
         return "exploitability"
@@ -188,7 +204,8 @@ def _label(result: xr.Dataset, metric: str, strategies: str, agent: int | None) 
     label = _METRICS[metric].format(v=f"{mean}$v$", pi=pi, whose=whose)
     is_worst = metric == "exploitability" and result["state"].size > 1
     worst = ", in the worst state" if is_worst else ""
-    when = {"settling_stage": "by", "reward": "up to", "column_reward": "up to"}.get(metric, "at")
+    is_summed = metrics.NEEDS[metric] in (("reward",), ("regret",))
+    when = "by" if metric == "settling_stage" else "up to" if is_summed else "at"
     return f"{label}\n{when} stage {int(result['stage'][-1]):,}{worst}"
 
 
