@@ -3,15 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Container
 
-import numpy as np
-
 from hetjax.compiler.program import Loop, Operation, Program, Variable
-
-# Each gives zeros if its first input has only zeros.
-_KEEP_ZEROS = frozenset([
-    "broadcast_in_dim", "convert_element_type", "dynamic_slice", "neg", "reshape", "rows", "slice",
-    "squeeze",
-])  # fmt: skip
 
 
 def drop_unused(program: Program) -> Program:
@@ -41,31 +33,6 @@ def drop_idle(loop: Loop, needed: Collection[int]) -> Loop:
     outputs = [new if i in live else old for i, (old, new) in enumerate(loop.carried)]
     body = dataclasses.replace(loop.body, outputs=[*outputs, *loop.halt])
     return Loop(loop.setup, drop_unused(body))
-
-
-def drop_bases(program: Program, zeros: Collection[Variable]) -> Program:
-    """Replace `x ** 0` by 1, so that `x` is not read. `zeros` are inputs that have only zeros."""
-    found, operations = set(zeros), []
-    for operation in program.operations:
-        name, inputs = operation.name, operation.inputs
-        if name in _KEEP_ZEROS and inputs[0] in found:
-            found.update(operation.outputs)
-        elif name in ("pow", "long_pow") and inputs[1] in found:
-            one = Variable((), dtype := operation.outputs[0].dtype, np.ones((), dtype))
-            parameters = {"broadcast_dimensions": ()}
-            operation = Operation("broadcast_in_dim", [one], operation.outputs, parameters)
-        elif name == "scan":
-            operation = _without_bases(operation, found)
-        operations.append(operation)
-    return dataclasses.replace(program, operations=operations)
-
-
-def _without_bases(scan: Operation, zeros: Container[Variable]) -> Operation:
-    body, fixed, carried = (scan.parameters[x] for x in ("jaxpr", "num_consts", "num_carry"))
-    pairs = list(zip(body.inputs, scan.inputs[1:], strict=True))
-    del pairs[fixed : fixed + carried]  # these may only start at zero
-    body = drop_bases(body, [x for x, given in pairs if given in zeros])
-    return dataclasses.replace(scan, parameters=scan.parameters | {"jaxpr": body})
 
 
 def _narrowed_scan(scan: Operation, needed: set[Variable]) -> Operation:

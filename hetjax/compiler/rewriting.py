@@ -4,11 +4,12 @@ import dataclasses
 from collections.abc import Callable, Collection
 
 from hetjax.compiler.facts import Facts
+from hetjax.compiler.folding import fold
 from hetjax.compiler.guards import guard_branches, with_scalar_tests
 from hetjax.compiler.ordering import in_phases
 from hetjax.compiler.prefetching import prefetch
 from hetjax.compiler.program import Loop, Operation, Program
-from hetjax.compiler.pruning import drop_bases, drop_idle, drop_unused
+from hetjax.compiler.pruning import drop_idle, drop_unused
 from hetjax.compiler.remembering import remember
 from hetjax.compiler.rounding import fuse_products, join_logarithms, refine_powers
 from hetjax.compiler.unrolling import split_rows, unroll_short_scans
@@ -30,8 +31,8 @@ def rewrite_loop(
             other output is kept up to date only if these depend on it.
     """
     carried = step.inputs[len(step.inputs) - len(step.outputs) + halts :]
-    zeros = [step.inputs[position] for position, fill in facts.filled if fill == 0]
-    loop = Loop(Program(step.inputs, [], carried), drop_bases(_simplified(step), zeros))
+    fills = {step.inputs[position]: fill for position, fill in facts.filled}
+    loop = Loop(Program(step.inputs, [], carried), fold(_simplified(step), fills))
     loop = drop_idle(loop, range(len(carried)) if needed is None else needed)
     loop = prefetch(remember(split_rows(loop)))
     return Loop(_guarded(loop.setup), in_phases(_guarded(loop.body)))

@@ -91,7 +91,8 @@ class LocalQ:
         q, v = memory.q[state], memory.v
         alpha = self.alpha(visits)
 
-        informed = chance < jnp.where(self.knows_model, self.theta, 0.0)
+        sight = jnp.where(self.knows_model, self.theta, 0.0)
+        informed = (chance < sight) | (sight == 1)  # the compiler can settle the second test
         modelled = worth_of_actions(self.feedback, view, experience, v)
         sampled = reward + view.discount * v[next_state]
         played_step = one_hot(action, view.actions) * jnp.minimum(1, alpha / policy[action])
