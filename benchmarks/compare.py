@@ -96,6 +96,14 @@ FIRMS = (
     Contender("hetjax", "ours", {"firms": 5}, stages=_COURNOT_STAGES),
     Contender("Numba", "numba_cournot", {"firms": 5}, needs="numba", stages=_COURNOT_STAGES),
 )
+HEDGERS = (
+    Contender("hetjax", "ours", {"agents": "Hedge"}),
+    Contender("Numba", "numba_hedge", needs="numba"),
+)
+NEIGHBOURS = (
+    Contender("hetjax", "ours", {"network": 100}),
+    Contender("Numba", "numba_network", {"network": 100}, needs="numba"),
+)
 PEERS = (
     Contender("Nashpy", "nashpy_play", batched=False, needs="nashpy"),
     Contender("QuantEcon", "quantecon_play", batched=False, needs="quantecon"),
@@ -120,6 +128,8 @@ WORKLOADS: dict[str, tuple[Callable[[], AnyGame] | None, int, tuple[Contender, .
     "three": (lambda: _market(3), 32, PRICERS),
     "commuters": (None, 64, COMMUTERS),
     "cournot": (None, 64, FIRMS),
+    "hedge": (lambda: hj.games.random(1, 10, 0), 64, HEDGERS),
+    "network": (None, 64, NEIGHBOURS),
 }
 
 

@@ -13,6 +13,7 @@ THETAS, TAU, ALPHA_EXPONENT, BETA_EXPONENT = (1.0, 0.5), 0.002, 0.96, 1.0
 PRICING_STEP, EXPLORATION_RATE, PATIENCE = 0.15, 4e-6, 100_000
 COURNOT_STEP, FIRST_TEMPERATURE, COOLING_RATE = 0.05, 1000.0, 2e-5
 COMMUTER_STEP, COMMUTER_EPSILON, SLOPES = 0.1, 0.02, (1.0, 2.0)
+HEDGE_RATE, NETWORK_STEP, NETWORK_TAU = 0.1, 0.1, 3.0
 
 AVX2_CPU = "x86-64-v3"
 #: The environment that keeps every contender from using AVX-512.
@@ -46,6 +47,13 @@ def first_values(job: Job) -> np.ndarray:
     """Return the worth of each price, `[a]`, if it is kept for ever against random rivals."""
     own = job.rewards[0]
     return own.reshape(len(own), -1).mean(1) / (1 - job.discount)
+
+
+def network_edges(agents: int) -> dict[tuple[int, int], np.ndarray]:
+    """Return a random network, with a tenth of all pairs, and a game of its own on each edge."""
+    generator = np.random.default_rng(0)
+    pairs = np.argwhere(np.triu(generator.random((agents, agents)) < 0.1, 1)).tolist()
+    return {ends: generator.random((3, 3)) for i, j in pairs for ends in ((i, j), (j, i))}
 
 
 def is_held_to_avx2() -> bool:

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from benchmarks.contenders import COMMUTER_EPSILON, COMMUTER_STEP, SLOPES, Job, Run
-from benchmarks.contenders.numba_loop import splitmix
+from benchmarks.contenders.numba_loop import mean_over_trials, splitmix
 
 
 def prepare(job: Job) -> Run:
@@ -29,11 +29,4 @@ def prepare(job: Job) -> Run:
                 q[i, road[i]] += COMMUTER_STEP * (reward[road[i]] - q[i, road[i]])
         return q[0].max()
 
-    @numba.njit(parallel=True)
-    def mean_value(trials, stages):  # noqa: ANN001, ANN202
-        values = np.zeros(trials)
-        for number in numba.prange(trials):
-            values[number] = trial(np.int64(number), stages)
-        return values.mean()
-
-    return lambda stages: mean_value(job.trials, stages)
+    return mean_over_trials(trial, job.trials)

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from benchmarks.contenders import COOLING_RATE, COURNOT_STEP, FIRST_TEMPERATURE, Job, Run
-from benchmarks.contenders.numba_loop import splitmix
+from benchmarks.contenders.numba_loop import mean_over_trials, splitmix
 
 
 def prepare(job: Job) -> Run:
@@ -41,11 +41,4 @@ def prepare(job: Job) -> Run:
             tau *= cooling
         return peak[0]
 
-    @numba.njit(parallel=True)
-    def mean_value(trials, stages):  # noqa: ANN001, ANN202
-        values = np.zeros(trials)
-        for number in numba.prange(trials):
-            values[number] = trial(np.int64(number), stages)
-        return values.mean()
-
-    return lambda stages: mean_value(job.trials, stages)
+    return mean_over_trials(trial, job.trials)

@@ -4,6 +4,8 @@ It takes every shortcut that this one workload allows: sizes and settings are co
 constants, the agents share their step sizes, and there are no masks, ties or checks.
 """
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 
@@ -18,6 +20,19 @@ def splitmix(counter: np.uint64) -> float:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+def mean_over_trials(trial: Callable[[int, int], float], count: int) -> Run:
+    """Play a compiled `trial(number, stages)` on all cores."""
+
+    @numba.njit(parallel=True)
+    def mean_value(trials, stages):  # noqa: ANN001, ANN202
+        values = np.zeros(trials)
+        for number in numba.prange(trials):
+            values[number] = trial(np.int64(number), stages)
+        return values.mean()
+
+    return lambda stages: mean_value(count, stages)
 
 
 def prepare(job: Job) -> Run:

@@ -13,6 +13,9 @@ from benchmarks.contenders import (
     COURNOT_STEP,
     EXPLORATION_RATE,
     FIRST_TEMPERATURE,
+    HEDGE_RATE,
+    NETWORK_STEP,
+    NETWORK_TAU,
     PATIENCE,
     PRICING_STEP,
     SLOPES,
@@ -22,6 +25,7 @@ from benchmarks.contenders import (
     Run,
     first_values,
     is_held_to_avx2,
+    network_edges,
 )
 from benchmarks.contenders.plain_greedy import PlainGreedy
 from benchmarks.contenders.plain_q import PlainQ
@@ -33,6 +37,7 @@ simulate = hj.simulate  # imported now, and not while the clock runs
 _AGENTS = {
     "family 2": [hj.LocalQ(theta, TAU) for theta in THETAS],
     "fictitious play": [hj.fictitious_play()] * 2,
+    "Hedge": [hj.Hedge(HEDGE_RATE, optimism=1, initial="random")] * 2,
     "QLearning": [hj.QLearning()] * 2,
     "plain arrays": [PlainQ()] * 2,
 }
@@ -49,6 +54,10 @@ def prepare(job: Job) -> Run:
         return _alike(job, game, hj.QLearning(COMMUTER_EPSILON, alpha=COMMUTER_STEP))
     if "firms" in job.options:
         return _cournot(job)
+    if "network" in job.options:
+        game, first = hj.network_game(network_edges(job.options["network"])), hj.Uniform(0, 1)
+        rule = hj.LocalQ(tau=NETWORK_TAU, alpha=NETWORK_STEP, initial_q=first, feedback="expected")
+        return _alike(job, game, rule)
     if job.successors is None:
         game = hj.stochastic_game(job.rewards, job.probabilities, job.discount)
     else:
