@@ -44,6 +44,8 @@ class _Viewable(Protocol[A]):
 class Array(abc.ABC):
     #: Roughly how many elements are read to give one.
     cost = 1
+    #: Whether all trials are known to have the same elements, each as a single number.
+    is_shared = False
 
     def __init__(self, code: Code, shape: Sequence[int], dtype: np.dtype) -> None:
         self.code, self.shape, self.dtype = code, tuple(shape), dtype
@@ -82,7 +84,8 @@ class Array(abc.ABC):
                 return None
             return own._replace(read=lambda lane, at: own.read(lane, source(at)))
 
-        return Formula(self.code, shape, self.dtype, element, self.cost, reader)
+        is_shared = self.is_shared and not any(map(indices.varying, origin))
+        return Formula(self.code, shape, self.dtype, element, self.cost, reader, is_shared)
 
     def reshape(self, shape: Sequence[int]) -> "Array":
         old, new = ([i for i, size in enumerate(x) if size != 1] for x in (self.shape, shape))
@@ -145,15 +148,22 @@ class Formula(Array):
         element: Callable[[Position], Value],
         cost: int = 1,
         reader: Callable[[], RowReader | None] = lambda: None,
+        is_shared: bool = False,
     ) -> None:
         super().__init__(code, shape, dtype)
+        self.is_shared = is_shared
         self._element, self.cost, self._find_reader = element, cost, reader
 
     def at(self, position: Position = ()) -> Value:
         return self._element(position)
 
     def computed(self) -> Array:
-        return self.copy()
+        if not self.is_shared or self.size <= UNROLLED:
+            return self.copy()
+        # One copy serves all lanes. As an index, it then reaches all lanes' entries at once.
+        target = Strided(Memory.shared_scratch(self.code, self.dtype, self.size), self.shape)
+        target.write(self)
+        return target
 
     def _reader(self) -> RowReader | None:
         return self._find_reader()
@@ -161,6 +171,18 @@ class Formula(Array):
 
 class Counting(Formula):
     """The row 0, 1, 2 and so on, of whole numbers that do not wrap."""
+
+    def computed(self) -> Array:
+        return self
+
+
+class Lookup(Formula):
+    """Stored elements at positions that all trials share. A copy would be no quicker to read."""
+
+    def view(self, shape: Sequence[int], origin: Position, axes: Sequence[Course]) -> Array:
+        seen = super().view(shape, origin, axes)
+        is_direct = not any(map(indices.varying, origin))
+        return Lookup(self.code, shape, self.dtype, seen.at, self.cost) if is_direct else seen
 
     def computed(self) -> Array:
         return self
@@ -199,6 +221,10 @@ class Strided(Array):
         super().__init__(storage.code, shape, storage.dtype)
         self.storage, self._start = storage, start
         self.strides = indices.strides_of(self.shape) if strides is None else strides
+
+    @property
+    def is_shared(self) -> bool:  # type: ignore[override]
+        return self.storage.is_shared and not indices.varying(self._start)
 
     def offset(self, position: Position) -> Index:
         return self._start + indices.ravel(position, self.strides)
@@ -334,7 +360,9 @@ def elementwise(
     if math.prod(shape) > 1 and all(map(is_one_value, operands)):
         return of_values([element((0,) * len(shape))]).broadcast(shape)
     cost = 1 + sum(x.cost for x in operands)
-    return Formula(inputs[0].code, shape, dtype, element, cost, reader)
+    # Some functions of floats work lane by lane, even on single numbers.
+    is_shared = all(x.dtype.kind != "f" and x.is_shared for x in operands)
+    return Formula(inputs[0].code, shape, dtype, element, cost, reader, is_shared)
 
 
 def _of_spikes(

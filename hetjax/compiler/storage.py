@@ -50,6 +50,11 @@ class Storage(abc.ABC):
 
     @property
     @abc.abstractmethod
+    def is_shared(self) -> bool:
+        """Whether all trials have the same values."""
+
+    @property
+    @abc.abstractmethod
     def most_selected(self) -> int: ...
 
     @abc.abstractmethod
@@ -75,7 +80,6 @@ class Registers(Storage):
 
     @property
     def is_shared(self) -> bool:
-        """Whether all trials have the same values."""
         return all(value is not None and value.width == 1 for value in self._values)
 
     def _load(self, offset: Index, length: int) -> list[Value]:
@@ -112,6 +116,14 @@ class Memory(Storage):
     @classmethod
     def scratch(cls, code: Code, dtype: np.dtype, size: int) -> "Memory":
         return cls(code, dtype, size, code.reserve(size * code.width * dtype.itemsize), size)
+
+    @staticmethod
+    def shared_scratch(code: Code, dtype: np.dtype, size: int) -> "Memory":
+        return Memory(code, dtype, size, code.reserve(size * dtype.itemsize), lane_stride=0)
+
+    @property
+    def is_shared(self) -> bool:
+        return not self._lane_stride
 
     @property
     def most_selected(self) -> int:
@@ -159,8 +171,9 @@ class Memory(Storage):
         return code.remember((*self._edition, indices.key(offset), length), gather)
 
     def _store(self, offset: Index, values: Sequence[Value]) -> None:
-        if self.code.width == 1:
+        if self.code.width == 1 or self.is_shared:
             for i, value in enumerate(values):
+                assert value.width == 1
                 self.store_in_lane(0, offset + i, value)
             return
         strips = to_strips([value.spread(self.code.width) for value in values])

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 from hetjax.compiler import arrays, indices
-from hetjax.compiler.arrays import Array, Formula, Spike, Strided
+from hetjax.compiler.arrays import Array, Formula, Lookup, Spike, Strided
 from hetjax.compiler.carrying import InMemory
 from hetjax.compiler.code import Code
 from hetjax.compiler.indices import Index, Position
@@ -61,7 +61,9 @@ def _gather(
         value = source.view(shape, corner, windows.axes).at(tuple(position[i] for i in within))
         return select(in_range, value, fill_value) if mode == Mode.FILL_OR_DROP else value
 
-    return Formula(code, output.shape, x.dtype, element, source.cost + starts.cost)
+    is_direct = starts.is_shared and isinstance(getattr(source, "storage", None), Interleaved)
+    kind = Lookup if is_direct else Formula
+    return kind(code, output.shape, x.dtype, element, source.cost + starts.cost)
 
 
 def _scatter(
