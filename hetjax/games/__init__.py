@@ -10,7 +10,7 @@ from hetjax.games.classics import (
 )
 from hetjax.games.crowds import congestion, jordans_pennies, stag_hunt
 from hetjax.games.markets import bertrand, cournot, logit_pricing, prisoners_dilemma
-from hetjax.games.random_games import near_zero_sum, random, random_sparse
+from hetjax.games.random_games import near_zero_sum, random, random_sparse, shapley_network
 from hetjax.games.soccer_game import soccer
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "random_sparse",
     "rock_paper_scissors",
     "shapley",
+    "shapley_network",
     "soccer",
     "stag_hunt",
 ]

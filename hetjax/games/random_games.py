@@ -8,12 +8,14 @@ import numpy as np
 
 from hetjax import checks
 from hetjax.games.build import matrix_game, sparse_game, stochastic_game
+from hetjax.games.from_tables import network_game
+from hetjax.games.function import FunctionGame
 from hetjax.games.game import Game
 from hetjax.numerics.arrays import Floats
 
 Actions = int | tuple[int, int]
 
-_MOST_ENTRIES = 2**28
+_MOST_ENTRIES, _MOST_AGENTS = 2**28, 1000
 
 
 def random(states: int = 2, actions: Actions = 2, discount: float = 0.3, seed: int = 0) -> Game:
@@ -52,6 +54,28 @@ def near_zero_sum(actions: Actions = 2, rho: float = 0.05, seed: int = 0) -> Gam
     payoffs, noise = generator.random(shape), 2 * generator.random(shape) - 1
     excess = checks.number("rho", rho, 0) * noise / abs(noise).max()
     return matrix_game(payoffs, excess - payoffs, name="near_zero_sum")
+
+
+def shapley_network(
+    agents: int = 15, density: float = 0.2, b: float = 0.2, seed: int = 0
+) -> FunctionGame:
+    """Shapley's game on a random graph (Hussain, Belardinelli and Piliouras). Uniform play is Nash.
+
+    Each pair of agents is joined with the chance `density`. With one seed, a denser graph has all
+    the edges of a sparser one. The agent with the lower number earns
+    `[[1, 0, b], [b, 1, 0], [0, b, 1]]`, and the other agent earns
+    `[[-b, 1, 0], [0, -b, 1], [1, 0, -b]]`. Each matrix has its earner's actions as rows.
+    """
+    agents = checks.whole("agents", agents, 2, _MOST_AGENTS)
+    density, b = checks.number("density", density, 0, 1), checks.number("b", b)
+    is_joined = np.triu(_generator(seed).random((agents, agents)) < density, 1)
+    same, edges = np.eye(3), {}
+    for i, j in np.argwhere(is_joined).tolist():
+        edges[i, j] = same + b * np.roll(same, 1, axis=0)
+        edges[j, i] = np.roll(same, 1, axis=1) - b * same
+    for lonely in np.flatnonzero(~(is_joined | is_joined.T).any(1)).tolist():
+        edges[lonely, (lonely + 1) % agents] = np.zeros((3, 3))
+    return network_game(edges, name="shapley_network")
 
 
 def _shape(states: int, actions: Actions, successors: int) -> tuple[int, ...]:
