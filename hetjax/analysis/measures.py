@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hetjax import checks
-from hetjax.analysis import frozen, intervals, metrics
+from hetjax.analysis import frozen, intervals, judged, metrics
 from hetjax.analysis.cells import Cells
 from hetjax.backend import STOP
 from hetjax.checks import InputError, brief
@@ -33,6 +33,7 @@ _NEEDS = {
     **metrics.NEEDS,
     **dict.fromkeys(_OF_POLICIES, ("policy", "position")),
     "wins": ("policy",),
+    "swing": ("policy",),
     STOP: (),
 }
 _OF_LABELS = ("price", "total_action")
@@ -51,6 +52,7 @@ class Measure:
     quantile: float | None = None
     published: Any = ()
     last: int = 1
+    strategies: str = "pi"
 
     def __post_init__(self) -> None:
         assign(self, name=str(self.name), kind=checks.one_of("kind", self.kind, _NEEDS))
@@ -59,8 +61,13 @@ class Measure:
         if not isinstance(self.against, Learner | None):
             checks.one_of("against", self.against, _OPPONENTS)
         assign(self, last=checks.whole("last", self.last, 1))
-        if self.last > 1 and self.kind not in _OF_LABELS:
-            raise InputError("last goes with the kinds 'price' and 'total_action'; remove it.")
+        if self.last > 1 and self.kind not in (*_OF_LABELS, "swing"):
+            raise InputError("last goes with the kinds 'price', 'total_action' and 'swing'; remove it.")
+        if self.last == 1 and self.kind == "swing":
+            raise InputError("a swing needs several records; say how many, as in last = 10.")
+        checks.one_of("strategies", self.strategies, judged.NAMES)
+        if self.strategies != "pi" and self.kind != "exploitability":
+            raise InputError("strategies goes with the kind 'exploitability'; remove it.")
         for name in ("scale", "within"):
             if (ends := getattr(self, name)) is not None:
                 assign(self, **{name: _ends(name, ends)})
@@ -79,7 +86,8 @@ class Measure:
 
     def check(self, experiment: Experiment) -> None:
         """Refuse an experiment that cannot give this measure, before anything runs."""
-        if lacking := [name for name in _NEEDS[self.kind] if name not in experiment.keep]:
+        needed = [self.strategies if name == "pi" else name for name in _NEEDS[self.kind]]
+        if lacking := [name for name in needed if name not in experiment.keep]:
             raise InputError(f"it needs {' and '.join(lacking)}; add that to keep.")
         if experiment.summary:
             raise InputError("it needs every trial; set summary = false.")
@@ -142,7 +150,10 @@ class Measure:
         return bool(self.within) or self.kind in metrics.SHARES
 
     def _check_last(self, recorded: Integers) -> None:
-        if len(recorded) < self.last or (np.diff(recorded[-self.last :]) != 1).any():
+        if self.kind == "swing":
+            if len(recorded) < self.last:
+                raise InputError(f"it needs {self.last:,} records; record more, or lower last.")
+        elif len(recorded) < self.last or (np.diff(recorded[-self.last :]) != 1).any():
             raise InputError(
                 f"it needs a record of each of the last {self.last:,} stages; set record = "
                 f"{{ last = {self.last} }}."
@@ -150,12 +161,16 @@ class Measure:
 
     def _raw(self, result: xr.Dataset) -> xr.DataArray:
         if self.kind in metrics.NEEDS:
-            return metrics.samples(result, self.kind, None)[0]
+            judging = result if self.strategies == "pi" else result.isel(stage=[-1])
+            return metrics.samples(judged.as_pi(judging, self.strategies), self.kind, None)[0]
         if self.kind == STOP:
             return result[STOP]
         last, experiment = result.isel(stage=-1), experiment_of(result)
         self._check_last(result["stage"].values)
         cells, found, recent = Cells(last), [], result.isel(stage=slice(-self.last, None))
+        if self.kind == "swing":
+            swings = recent["policy"].max("stage") - recent["policy"].min("stage")
+            return swings.max(["agent", "state", "action"])
         for index, (game, agents) in zip(np.ndindex(cells.numbers.shape), cells.each, strict=True):
             if self.against is None:
                 policies, positions = (recent[x][index].values for x in ("policy", "position"))
