@@ -51,6 +51,7 @@ WORKLOADS = {
     "JointQ, QLearning": (_SMALL, (hj.JointQ(0.1), hj.QLearning()), "float64"),
     "ActorCritic, Stationary": (_SMALL, (hj.ActorCritic(), hj.Stationary([0.3, 0.7])), "float64"),
     "MinimaxQ, RegretMatching": (_SMALL, (hj.MinimaxQ(), hj.RegretMatching()), "float64"),
+    "Hedge, ProjectedGradient": (_SMALL, (hj.Hedge(), hj.ProjectedGradient()), "float64"),
     "cournot": (hj.games.cournot(5), (hj.QLearning(0, 5),) * 5, "float64"),
 }
 

@@ -56,6 +56,43 @@ def test_littmans_learners_beat_random_play_and_only_minimax_q_resists(measures)
     assert resists.to_dict() == {"MR": True, "MM": True, "QR": False, "QQ": False}
 
 
+@pytest.mark.slow
+def test_only_optimism_converges_in_the_last_iterate(measures):
+    table = measures("last_iterates", "trials=8", "record=1", "figure=[]")
+    last = table.loc["exploitability of the last policy"].set_index("rules")["estimate"]
+    assert last.filter(like="optimistic").max() < 1e-9 < 0.5 < last[["Hedge", "gradient"]].min()
+    assert table.loc["exploitability of the average", "high"].max() < 0.03
+
+
+@pytest.mark.slow
+def test_jordans_pennies_converge_where_the_linear_theory_says(measures):
+    """With steps a, b and c, 1 + 1 / τ³ must be below (a + b + c) (ab + bc + ca) / abc."""
+    table = measures(
+        "study_mixed_jordan", "trials=2", "figure=[]", "sweep.tau=[0.18, 0.23, 0.47, 0.6]"
+    )
+    shares = table.pivot(index="steps", columns="tau", values="estimate")
+    assert shares.loc["all 0.01"].tolist() == [0, 0, 0, 1]  # above 0.5
+    assert shares.loc["0.1, 0.01 and 0.001"].tolist() == [0, 1, 1, 1]  # above 0.2015
+
+
+@pytest.mark.slow
+def test_a_denser_network_needs_more_exploration(measures):
+    table = measures("networks", "trials=2", "figure=[]", "sweep.tau=[0.1, 1, 3.5]")
+    shares = table.pivot(index="density", columns="tau", values="estimate")
+    assert (shares.loc[0.05].tolist(), shares.loc[1].tolist()) == ([0, 1, 1], [0, 0, 1])
+
+
+def test_a_general_sum_report_begins_with_welfare_and_regret(hetjax):
+    Path("mine.toml").write_text(
+        "stages=10\ntrials=2\nbackend='numpy'\nkeep=['v', 'reward', 'regret']\nrecord=2\n"
+        "game.name='prisoners_dilemma'\nagents={rule='stationary', strategy=[1, 0]}"
+    )
+    lines = hetjax("run", "mine.toml", "--out", "out").out.splitlines()
+    assert (lines[3].split(), lines[5].split()) == (["welfare", "cce_gap"], ["6", "2"])
+    first = pd.read_csv("out/summary.csv").iloc[0, 3:8].to_dict()
+    assert first == {"welfare": 6, "cce_gap": 2, "reward": 3, "late_reward": 3, "average_regret": 2}
+
+
 def test_a_temperature_that_falls_cures_lock_in(measures):
     table = measures("sayin_cure", "trials=40", "sweep.tau2_scale=[0.002, 10]", "figure=[]")
     fixed, falling = table.loc["share inside the band", "estimate"]
@@ -64,7 +101,7 @@ def test_a_temperature_that_falls_cures_lock_in(measures):
 
 @pytest.mark.parametrize(
     "name",
-    ["asker", "asker_firms", "waltman", "calvano", "calvano_map", "littman", "sayin", "sayin_cure"],
+    [name for name, path in config.shipped().items() if "[full]" in path.read_text("utf-8")],
 )
 def test_the_full_size_is_no_smaller(name):
     usual, full = (config.load(config.locate(name), full=x) for x in (False, True))
@@ -87,6 +124,11 @@ def test_the_full_size_is_no_smaller(name):
         ('kind = "price", last = 5', "set record = { last = 5 }"),
         ('kind = "cycle_length", last = 5', "last goes with"),
         ('kind = "wins"', "against goes with"),
+        ('kind = "cce_gap"', "needs regret; add that to keep"),
+        ('kind = "swing"', "needs several records"),
+        ('kind = "swing", last = 5000', "needs 5,000 records"),
+        ('kind = "exploitability", strategies = "plays"', "needs plays"),
+        ('kind = "price", strategies = "policy"', "strategies goes with"),
         ('kind = "wins", against = { rul = "q_learning" }', "against.rul: unknown key"),
         ('kind = "greedy_reward", within = 3', "give two numbers"),
         (

@@ -42,6 +42,7 @@ CASES = {
     "long rows": (long_rows(), (hj.LocalQ(0.5, 0.002), hj.JointQ(0.002))),
     "gradient": (PAPER, (hj.ActorCritic("adam", 0.1, 0.5, 0.002), hj.Stationary([0.3, 0.7]))),
     "cautious": (PAPER, (hj.RegretMatching(0.01), hj.MinimaxQ())),
+    "ascent": (PAPER, (hj.Hedge(0.5, initial="random"), hj.ProjectedGradient(0.1, 0.5, "action"))),
 }
 DIGESTS = {
     "paper": "03f3555985527ff2",
@@ -49,6 +50,7 @@ DIGESTS = {
     "long rows": "71fdce89a2d70e80",
     "gradient": "0ad39b1f68f0b317",
     "cautious": "50ca013b4bc81da1",
+    "ascent": "faa622e8015e8eaf",
 }
 
 

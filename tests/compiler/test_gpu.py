@@ -27,6 +27,7 @@ PAIRS = {
     "local_q, q_learning": (hj.games.random_sparse(12, (3, 2), 0.6), SMOOTH[1], hj.QLearning()),
     "joint_q, minimax_q": (hj.games.random(9, (8, 2)), hj.JointQ(0.3), hj.MinimaxQ()),
     "actor_critic, regrets": (awkward_game(), hj.ActorCritic("adam"), hj.RegretMatching(0.1)),
+    "ascent": (awkward_game(), hj.Hedge(initial="random"), hj.ProjectedGradient(0.1, 1, "action")),
     "stationary": (PAPER, hj.Stationary([0.3, 0.7]), hj.individual_q(0.3)),
 }
 

@@ -117,3 +117,16 @@ def test_a_sweep_over_games_gives_each_game_its_own_numbers():
 def test_bad_arguments_are_named(name, arguments, message):
     with pytest.raises(ValueError, match=message):
         getattr(hj.games, name)(**arguments)
+
+
+def test_shapleys_network_has_the_published_edges_and_nested_graphs():
+    pair = hj.games.shapley_network(2, 1, b=0.3).payoffs[:, 0]
+    assert pair[0].tolist() == [[1, 0, 0.3], [0.3, 1, 0], [0, 0.3, 1]]
+    assert pair[1].T.tolist() == [[-0.3, 1, 0], [0, -0.3, 1], [1, 0, -0.3]]
+    games = [hj.games.shapley_network(60, density) for density in (0, 0.1, 0.5)]
+    none, few, many = (
+        {x for x, y in game.recipe.arguments["edges"].items() if y.any()} for game in games
+    )
+    assert set() == none < few < many
+    assert len(many) / (60 * 59) == pytest.approx(0.5, abs=0.03)
+    assert hj.exploitability(games[1], np.full((60, 3), 1 / 3)) == pytest.approx(0, abs=1e-12)

@@ -36,6 +36,16 @@ CASES = {
     "minimax_q": (hj.MinimaxQ(initial_q=hj.Uniform(0, 1)), {"epsilon": [0.1, 0.5]}, [LARGE]),
     "minimax_q with ties": (hj.MinimaxQ(initial_q=1, initial_v=1), {}, [SMALL]),
     "regret_matching": (hj.RegretMatching(), {"plus": [False, True], "epsilon": [0, 0.2]}, [SMALL]),
+    "hedge": (
+        hj.Hedge(hj.Power(0.5, scale=2), 1, initial="random"),
+        {"kind": {x: {"feedback": x} for x in ("expected", "action", "payoff")}},
+        [SMALL],
+    ),
+    "projected_gradient": (
+        hj.ProjectedGradient(0.3, feedback="payoff", initial=hj.Uniform(0, 1), epsilon=0.1),
+        {"optimism": [0, 1]},
+        [LARGE],
+    ),
     "stationary": (hj.Stationary([0.2, 0.8]), {}, [PAPER]),
 }
 
