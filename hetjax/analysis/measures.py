@@ -62,7 +62,9 @@ class Measure:
             checks.one_of("against", self.against, _OPPONENTS)
         assign(self, last=checks.whole("last", self.last, 1))
         if self.last > 1 and self.kind not in (*_OF_LABELS, "swing"):
-            raise InputError("last goes with the kinds 'price', 'total_action' and 'swing'; remove it.")
+            raise InputError(
+                "last goes with the kinds 'price', 'total_action' and 'swing'; remove it."
+            )
         if self.last == 1 and self.kind == "swing":
             raise InputError("a swing needs several records; say how many, as in last = 10.")
         checks.one_of("strategies", self.strategies, judged.NAMES)
