@@ -6,7 +6,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,10 +24,9 @@ from hetjax.numerics.schedules import Level, StepSize
 from hetjax.numerics.tables import Table
 
 
-class Climb(NamedTuple):
-    point: Table  # [s, a]: the strategy, in the rule's own coordinates
-    last_worth: Table  # [s, a]: `u` at the last visit
-    v: Table  # [s]
+#: The strategy in the rule's own coordinates, `[s, a]`; `u` at the last visit, `[s, a]`; and `v`.
+#: Each rule has its own names for them, so that one rule cannot start from the other's memory.
+Climb: TypeAlias = tuple[Table, Table, Table]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +39,8 @@ class Ascent(abc.ABC):
     initial: FirstStrategy = None
     epsilon: Level = 0.0
     beta: StepSize = PAPER_BETA
+
+    Memory: ClassVar[Callable[[Table, Table, Table], Climb]]
 
     def __post_init__(self) -> None:
         check_settings(self, Ascent)
@@ -63,11 +64,11 @@ class Ascent(abc.ABC):
 
     def init(self, view: View) -> Climb:
         point = self.point_of(first_strategy(self.initial, view))
-        return Climb(Table.of(point), view.table(), view.table(per_action=False))
+        return type(self).Memory(Table.of(point), view.table(), view.table(per_action=False))
 
     def policy(self, memory: Climb, view: View, state: Array) -> Array:
         legal = view.legal(state)
-        strategy = self.strategy_at(memory.point[state], legal)
+        strategy = self.strategy_at(memory[0][state], legal)
         return with_exploration(strategy, legal, view.probability(self.epsilon, state))
 
     def update(self, memory: Climb, view: View, experience: Experience) -> Climb:
@@ -81,11 +82,11 @@ class Ascent(abc.ABC):
         gradient = worth + self.optimism * (worth - last_worth[state])
         # Taking off what was earned changes no play, and keeps a good action's logit small.
         step = (gradient - earned) * view.temperature(self.learning_rate, state)
-        return Climb(
+        return type(self).Memory(
             point.add(state, jnp.where(legal, self.movement(point[state], step, legal), 0)),
             last_worth.set(state, worth),
             v.add(state, self.beta(experience.visits) * (earned - v[state])),
         )
 
     def estimates(self, memory: Climb) -> Estimates:
-        return Estimates(v=memory.v.values)
+        return Estimates(v=memory[2].values)

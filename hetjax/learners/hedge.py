@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +12,7 @@ from hetjax.learners.ascent import Ascent, Climb
 from hetjax.learners.protocol import NamedTables
 from hetjax.numerics.choice import respond
 from hetjax.numerics.pytrees import checked_pytree
+from hetjax.numerics.tables import Table
 
 _NEVER = -1e30  # the logarithm of 0; infinity would turn float32's compensated sums into NaN
 
@@ -51,6 +53,11 @@ class Hedge(Ascent):
 
     is_local = True
 
+    class Memory(NamedTuple):
+        logits: Table
+        last_worth: Table
+        v: Table
+
     def point_of(self, strategy: Array) -> Array:
         return jnp.maximum(jnp.log(strategy), _NEVER)
 
@@ -61,4 +68,4 @@ class Hedge(Ascent):
         return step
 
     def tables(self, memory: Climb) -> NamedTables:
-        return {"logits": (("state", "action"), memory.point.values)}
+        return {"logits": (("state", "action"), memory[0].values)}

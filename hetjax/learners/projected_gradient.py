@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from hetjax.learners.ascent import Ascent
 from hetjax.numerics.pytrees import checked_pytree
+from hetjax.numerics.tables import Table
 
 
 @checked_pytree
@@ -29,6 +31,11 @@ class ProjectedGradient(Ascent):
     """
 
     is_local = True
+
+    class Memory(NamedTuple):
+        strategy: Table
+        last_worth: Table
+        v: Table
 
     def point_of(self, strategy: Array) -> Array:
         return strategy
