@@ -35,7 +35,7 @@ from .numerics.schedules import Power as Power
 from .numerics.schedules import Schedule as Schedule
 from .numerics.uniform import Uniform as Uniform
 from .results.labels import labelled as labelled
-from .run.simulate import simulate as simulate
+from .simulation import simulate as simulate
 from .theory.evaluation import evaluate as evaluate
 from .theory.exploitability import exploitability as exploitability
 from .theory.guarantees import guarantees as guarantees

@@ -18,6 +18,7 @@ LEVELS = [
     {"results"},
     {"run"},
     {"analysis"},
+    {"simulation"},
     {"plot", "testing"},
     {"cli"},
     {"__init__", "__main__"},

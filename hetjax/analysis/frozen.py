@@ -10,15 +10,17 @@ import jax
 import numpy as np
 
 from hetjax.checks import InputError
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.sweep import make_grid
 from hetjax.games.build import sparse_game
 from hetjax.games.function import FunctionGame
 from hetjax.games.game import AnyGame, Game
 from hetjax.games.storage import stack
 from hetjax.games.tabulation import Branches, count_outcomes, evaluator, tabulate, two_agent_table
-from hetjax.learners.protocol import Agents, Learner
+from hetjax.learners.protocol import Agents, Learner, check_agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats, Integers
-from hetjax.run.simulate import simulate
+from hetjax.run.dispatcher import carry_out
 from hetjax.theory import markov
 from hetjax.theory.evaluation import evaluate
 
@@ -196,8 +198,7 @@ def _best_reply(single: Game, own: Floats) -> Floats:
 
 
 def _challenge(game: Game, own: Floats, challenger: Learner, stages: int, seed: int) -> Floats:
-    agents = Stationary(own), challenger
-    trained = simulate(
-        game, agents, stages, 1, seed % 2**64, record=1, keep="policy", progress=False
-    )
+    grid = make_grid(game, check_agents((Stationary(own), challenger)))
+    training = Experiment(grid, stages, 1, seed % 2**64, record=1, keep=("policy",))
+    trained = carry_out(training, progress=False)
     return _without_exploration(game, challenger, 1, trained["policy"].values[:, 0])[0]

@@ -11,10 +11,12 @@ import xarray as xr
 from hetjax import checks
 from hetjax.analysis import judged
 from hetjax.checks import InputError, brief
+from hetjax.experiment.experiment import Experiment
+from hetjax.experiment.sweep import make_grid
 from hetjax.games.game import AnyGame
 from hetjax.games.tabulation import two_agent_table
 from hetjax.learners.protocol import Learner, check_agents
-from hetjax.run.simulate import simulate
+from hetjax.run.dispatcher import carry_out
 from hetjax.theory.evaluation import evaluate
 from hetjax.theory.exploitability import exploitability
 
@@ -46,9 +48,9 @@ def tournament(
     checks.one_of("strategies", strategies, judged.NAMES)
     payoffs, gains = [], []
     for agents in itertools.product(named.values(), repeat=2):
-        result = simulate(
-            game, agents, stages, trials, seed, record=1, keep=strategies, progress=progress
-        )
+        grid = make_grid(game, agents)
+        experiment = Experiment(grid, stages, trials, seed, record=1, keep=(strategies,))
+        result = carry_out(experiment, progress=progress)
         pi = np.nan_to_num(judged.as_pi(result, strategies)["pi"].values[:, 0])
         x, y = (pi[:, i, :, : game.shape[i + 1]] for i in (0, 1))
         payoffs.append(evaluate(game, (x, y)).values @ game.start)

@@ -23,7 +23,6 @@ from hetjax.numerics.pytrees import STATIC
 from hetjax.numerics.schedules import Level, StepSize
 from hetjax.numerics.tables import Table
 
-
 #: The strategy in the rule's own coordinates, `[s, a]`; `u` at the last visit, `[s, a]`; and `v`.
 #: Each rule has its own names for them, so that one rule cannot start from the other's memory.
 Climb: TypeAlias = tuple[Table, Table, Table]

@@ -10,6 +10,7 @@ import xarray as xr
 
 from hetjax.experiment.experiment import Experiment
 from hetjax.games.storage import stack
+from hetjax.numerics import forks
 from hetjax.results import provenance
 from hetjax.results.dataset import to_dataset
 from hetjax.run import checkpoint, collectors, fingerprints, locks, memory, pieces, resolution
@@ -26,6 +27,15 @@ _LOG = logging.getLogger("hetjax")
 
 #: For each group of an experiment, the records of each piece that one process has played.
 Collection = list[list[Collected]]
+
+
+def carry_out(
+    experiment: Experiment, saves: Saves | None = None, progress: bool | None = None
+) -> xr.Dataset:
+    """Play a whole experiment in this process, and return its result."""
+    with forks.refusing_to_compile(), Dispatcher(experiment, saves=saves) as dispatcher:
+        memory.require(experiment, dispatcher.memory_needed)
+        return dispatcher.gather(dispatcher.play(progress))
 
 
 class Dispatcher:

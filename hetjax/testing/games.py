@@ -21,7 +21,7 @@ from hetjax.learners.view import View
 from hetjax.numerics import xla
 from hetjax.numerics.arrays import Flags, Integers
 from hetjax.numerics.editions import edition
-from hetjax.run.simulate import simulate
+from hetjax.simulation import simulate
 
 _STAGES, _TRIALS = 40, 3
 _MOST_REWARDS = 2**21  # over all the stages, outcomes and agents that are checked

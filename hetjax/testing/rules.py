@@ -18,7 +18,7 @@ from hetjax.games.storage import stack
 from hetjax.learners.protocol import Agents, Estimates, Learner, check_agents
 from hetjax.numerics.arrays import Flags
 from hetjax.numerics.editions import edition
-from hetjax.run.simulate import simulate
+from hetjax.simulation import simulate
 
 _STAGES, _TRIALS = 40, 3
 _WHY_PATHS_DIFFER = (

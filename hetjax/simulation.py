@@ -17,8 +17,7 @@ from hetjax.experiment.until import Stable
 from hetjax.games.game import AnyGame, check_game
 from hetjax.learners.protocol import Learner, check_agents
 from hetjax.numerics import forks
-from hetjax.run import memory
-from hetjax.run.dispatcher import Dispatcher
+from hetjax.run.dispatcher import carry_out
 from hetjax.run.saves import Saves
 
 
@@ -81,7 +80,4 @@ def simulate(
     options: Any = stages, trials, seed, record, keep, summary, dtype, backend, until, device
     with forks.refusing_to_compile():
         grid = make_grid(check_game(game), check_agents(agents, game.agents), sweep)
-        experiment = Experiment(grid, *options)
-        with Dispatcher(experiment, saves=saves) as dispatcher:
-            memory.require(experiment, dispatcher.memory_needed)
-            return dispatcher.gather(dispatcher.play(progress))
+        return carry_out(Experiment(grid, *options), saves, progress)
