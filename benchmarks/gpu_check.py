@@ -18,6 +18,7 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import hetjax as hj
+from hetjax.backend import Wanted
 from hetjax.compiler import ptx
 from hetjax.engine import gpu_kernel, plan, traces, vmap
 from hetjax.engine.kernel import Kernel
@@ -68,7 +69,7 @@ class Program(NamedTuple):
 def programs(game: AnyGame, agents: tuple[Any, ...], dtype: str) -> dict[str, Program]:
     """Call this with JAX set to the precision of `dtype`."""
     batch = Experiment(make_grid(game, agents), 1).batch(range(2))
-    traced = traces.trace(stack([game]), batch, VARIABLES, dtype)
+    traced = traces.trace(stack([game]), batch, Wanted(VARIABLES, {}), dtype)
     games, sample = (
         [np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)) for x in jax.tree.leaves(tree)]
         for tree in (stack([game]), batch)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from hetjax.numerics.arrays import Arrays
+from hetjax.numerics.arrays import Arrays, Flags
 from hetjax.numerics.cohorts import ByAgent
 
 
@@ -31,6 +31,10 @@ STOPPED = "stopped"
 #: The fault of a run in which a policy was no distribution, or an estimate is not finite.
 NOT_FINITE = -1
 
+#: What runs take over from an earlier simulation. For each of `handover`'s names: the arrays,
+#: `[run, ...]`, and which runs take theirs.
+Handed = dict[str, tuple[np.ndarray, Flags]]
+
 
 class Wanted(NamedTuple):
     """What an experiment asks of every run, beside playing."""
@@ -38,6 +42,9 @@ class Wanted(NamedTuple):
     keep: tuple[str, ...]
     tables: dict[str, Sizes]  # the rules' own tables in `keep`, with one agent's sizes
     patience: int | None = None  # the `n` of `Stable`
+    keeps_memory: bool = False  # whether the whole state is stored at the end
+    is_continued: bool = False  # whether runs are handed a state to begin with
+    has_own_clocks: bool = False  # whether each agent counts the visits and stages for itself
 
     def keeps(self, name: str) -> bool:
         """Tell whether hetjax's own variable of this name is kept, and not a rule's table."""
@@ -61,13 +68,18 @@ class Backend(Protocol):
     records_per_chunk: int  # the most spans that `advance` takes
     working_bytes: int
 
-    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
-        """Start a batch at its first stage, or resume it from a `snapshot`."""
+    def load(
+        self, batch: Batch, seed: int, saved: Arrays | None = None, handed: Handed | None = None
+    ) -> None:
+        """Start a batch at its first stage, with what it is `handed`; or resume a `snapshot`."""
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
         """Play each span of stages in turn, and record after each. Runs come in order."""
 
     def snapshot(self) -> Arrays:
         """Return the batch's state by run, in a form that does not depend on the machine."""
+
+    def by_name(self, snapshot: Arrays) -> Arrays:
+        """Return a snapshot under `handover`'s names, which do not depend on the back end."""
 
     def close(self) -> None: ...

@@ -38,7 +38,8 @@ class State:
             each agent has such a table.
         stream: The state of the random generators.
         fault: The most by which a policy's sum over the legal actions has differed from 1.
-        stages: The number of stages so far, a table `[1]`. None if no rule asks for it.
+        stages: The number of stages so far, a table `[1]`. None if no rule asks for it. If agents
+            began at different times, each agent has its own `visits` and `stages`.
         tallies: Further counts that `simulate` keeps, by name. Empty in your own loop.
         grain: In a function game, the size of each agent's smallest reward.
         game_fault: In a function game, 0 until a function goes wrong; then see `game.explain`.
@@ -50,7 +51,7 @@ class State:
     visits: Table | ByAgent
     stream: streams.Stream[Array]
     fault: Array
-    stages: Table | None
+    stages: Table | ByAgent | None
     tallies: dict[str, PyTree] = dataclasses.field(default_factory=dict)
     grain: Array | None = None
     game_fault: Array | None = None
@@ -137,7 +138,7 @@ def play_stage(game: AnyGame, agents: ByAgent, state: State) -> tuple[State, Mov
         visits=_visited(state.visits, seen),
         stream=stream,
         fault=jnp.maximum(state.fault, cohorts.as_array(faults).max()),
-        stages=state.stages and state.stages.add_everywhere(1.0),
+        stages=jax.tree.map(_ticked, state.stages, is_leaf=lambda x: isinstance(x, Table)),
         game_fault=jax.tree.map(_earlier_fault, state.game_fault, move.fault),
     )
     return after, move
@@ -150,6 +151,10 @@ def traceable(game: AnyGame, agents: ByAgent) -> tuple[AnyGame, ByAgent]:
 
 def _earlier_fault(old: Array, new: Array) -> Array:
     return jnp.where(old, old, new)
+
+
+def _ticked(stages: Table) -> Table:
+    return stages.add_everywhere(1.0)
 
 
 def _visited(visits: Table | ByAgent, seen: Array) -> Table | ByAgent:

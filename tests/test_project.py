@@ -13,6 +13,7 @@ LEVELS = [
     {"games"},
     {"learners"},
     {"trial", "backend"},
+    {"handover"},
     {"engine", "reference", "theory", "formats"},
     {"experiment"},
     {"results"},

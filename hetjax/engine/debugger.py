@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hetjax.backend import Batch, Played, Wanted
+from hetjax import handover
+from hetjax.backend import Batch, Handed, Played, Wanted
 from hetjax.engine import devices, records, traces, vmap
 from hetjax.games.game import AnyGame
 from hetjax.numerics import streams
@@ -49,14 +50,22 @@ class Debugger:
         with jax.disable_jit(False):
             self._play = jax.jit(play, compiler_options=vmap.compiler_options(self.device))
 
-    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+    def load(
+        self, batch: Batch, seed: int, saved: Arrays | None = None, handed: Handed | None = None
+    ) -> None:
         with self._settings():
             run = jax.tree.map(lambda x: jnp.asarray(x[0]), batch)
             self._game = traces.game_of(jax.tree.map(jnp.asarray, self._games), run)
             self._agents = traces.checked(self._game, run.agents)
             key = streams.trial_key(jnp.asarray(streams.seed_words(seed)), run.trial)
             self._state = self._run.start(self._game, self._agents, key)
-            self._layout.learn(self._state)
+            fresh = dict(
+                zip(handover.leaf_names(self._state), self._layout.learn(self._state), strict=True)
+            )
+            self._places = handover.places(self._layout.names, self._agents)
+            if handed:
+                overlay = [x[0] for x in handover.overlay(handed, self._places, fresh, 1)]
+                self._state = self._run.take_over(self._game, self._agents, self._state, overlay)
             if saved:
                 saved = _with_stages(saved)
                 leaves = (jnp.asarray(saved[name][0]) for name in self._layout.names)
@@ -76,6 +85,9 @@ class Debugger:
     def snapshot(self) -> Arrays:
         leaves = zip(self._layout.names, self._layout.leaves(self._state), strict=True)
         return {name: np.asarray(leaf)[None] for name, leaf in leaves}
+
+    def by_name(self, snapshot: Arrays) -> Arrays:
+        return handover.from_leaves(snapshot, self._places)
 
     def close(self) -> None:
         """There is nothing to release."""

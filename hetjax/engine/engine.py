@@ -1,5 +1,6 @@
 """Plays batches of runs on one of the two paths, on every core or device."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,7 +10,8 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from hetjax.backend import STOP, Batch, Played
+from hetjax import handover
+from hetjax.backend import STOP, Batch, Handed, Played
 from hetjax.compiler.program import UnsupportedError
 from hetjax.engine import choosing
 from hetjax.engine.paths import Leaves, Shard
@@ -45,9 +47,16 @@ class Engine:
         self.working_bytes = self._working_bytes(runs)
         self._pool = ThreadPoolExecutor(self.plan.threads, "hetjax")
         self._shards: list[tuple[range, Shard]] = []
+        self._places = functools.cache(lambda: handover.places(traces.names, sample.agents))
 
-    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
-        leaves, words = self._leaves(batch), streams.seed_words(seed)
+    def load(
+        self, batch: Batch, seed: int, saved: Arrays | None = None, handed: Handed | None = None
+    ) -> None:
+        leaves, runs = self._leaves(batch), len(batch.trial)
+        origin = [np.tile(streams.seed_words(seed), (runs, 1))]
+        if handed:
+            like = dict(zip(self._traces.names, self._traces.start.out_avals, strict=True))
+            origin += handover.overlay(handed, self._places(), like, runs)
         self._shards = []
         self._prepare(leaves)
         block = self._path.block
@@ -57,10 +66,11 @@ class Engine:
             rows = np.minimum(np.arange(len(own) + -len(own) % block), len(own) - 1)
             rows += own.start
             state = None if saved is None else [saved[name][rows] for name in self._traces.names]
-            return own, self._path.start(number, [x.take(rows, 0) for x in leaves], words, state)
+            given, first = ([x.take(rows, 0) for x in each] for each in (leaves, origin))
+            return own, self._path.start(number, given, first, state)
 
         try:
-            self._shards = self._in_threads(start, enumerate(self._divide(len(leaves[0]))))
+            self._shards = self._in_threads(start, enumerate(self._divide(runs)))
         except UnsupportedError as error:
             raise choosing.refusal(error) from None
 
@@ -75,6 +85,9 @@ class Engine:
         states = [[leaf[: len(own)] for leaf in shard.state()] for own, shard in self._shards]
         names = enumerate(self._traces.names)
         return {name: np.concatenate([state[i] for state in states]) for i, name in names}
+
+    def by_name(self, snapshot: Arrays) -> Arrays:
+        return handover.from_leaves(snapshot, self._places())
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

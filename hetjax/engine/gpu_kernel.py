@@ -39,9 +39,9 @@ class GpuKernel:
         self.module = self._module()
         self._launch = launcher(self.module)
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Shard":
+    def start(self, number: int, runs: Leaves, origin: Leaves, saved: Leaves | None) -> "_Shard":
         device = self._devices[number % len(self._devices)]
-        state = self._host.start(number, runs, seed, saved).state()
+        state = self._host.start(number, runs, origin, saved).state()
         # As bytes, so that JAX leaves their precision alone.
         constants = jax.device_put([x.view(np.uint8) for x in self.module.constants], device)
         fixed = [*self._games(device), *jax.device_put(runs, device)]
@@ -51,7 +51,7 @@ class GpuKernel:
             return _Shard(self._launch, self._slots, fixed, constants, copy)
 
         if (launch := (self.module.text, device, len(runs[0]))) not in self._matched:
-            self._match(begin(), runs, seed, state)
+            self._match(begin(), runs, state)
             self._matched.add(launch)
         return begin()
 
@@ -59,10 +59,10 @@ class GpuKernel:
         host = self._host
         return ptx.module(host.loop, host.observe, host.state_count, self._slots)
 
-    def _match(self, on_gpu: "_Shard", runs: Leaves, seed: np.ndarray, state: Leaves) -> None:
+    def _match(self, on_gpu: "_Shard", runs: Leaves, state: Leaves) -> None:
         """Play a copy of the runs for a few stages, and some of them on the CPU as well."""
         rows = np.linspace(0, len(runs[0]) - 1, _COMPARED_RUNS).astype(int)
-        on_cpu = self._host.start(0, [x[rows] for x in runs], seed, [x[rows] for x in state])
+        on_cpu = self._host.start(0, [x[rows] for x in runs], [], [x[rows] for x in state])
         spans = range(_COMPARED_STAGES, _COMPARED_STAGES + self._slots)
         try:
             found = [x[rows] for x in (*on_gpu.advance(spans), *on_gpu.state())]

@@ -57,14 +57,14 @@ class Kernel:
         self._observe = Function(self.observe, self._target, is_rare=True)
         self._advance = Function(self.loop, self._target)
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Shard":
+    def start(self, number: int, runs: Leaves, origin: Leaves, saved: Leaves | None) -> "_Shard":
         count, given = len(runs[0]), [*self.games, *runs]
         state, seen = (
             [aligned((count, *x.shape), x.dtype) for x in variables]
             for variables in (self._programs.state, self._programs.seen)
         )
         if saved is None:
-            self._start.bind(count, [*given, np.tile(seed, (count, 1)), *state])(1)
+            self._start.bind(count, [*given, *origin, *state])(1)
         else:
             for leaf, stored in zip(state, saved, strict=True):
                 leaf[...] = stored
@@ -96,7 +96,9 @@ class _Programs:
 
         @functools.cache
         def loop(width: int, known: Facts) -> Lowered:
-            rewritten = rewrite_loop(step, known, True, None if traces.is_replayed else observed)
+            rewritten = rewrite_loop(
+                step, known, True, None if traces.needs_whole_state else observed
+            )
             return lowering.lower_loop(rewritten, traces.shared, width, known)
 
         self.loop = loop

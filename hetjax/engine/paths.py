@@ -39,8 +39,8 @@ class Path(Protocol):
     def prepare(self, runs: Leaves) -> None:
         """Compile what these runs need."""
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> Shard:
-        """Start shard `number` of a batch, from the seed's words or from a saved state."""
+    def start(self, number: int, runs: Leaves, origin: Leaves, saved: Leaves | None) -> Shard:
+        """Start shard `number` from a saved state, or from each run's further inputs of `start`."""
 
 
 def narrowed(block: int, runs: int) -> int:

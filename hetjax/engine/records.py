@@ -28,9 +28,11 @@ def with_tallies(game: AnyGame, agents: ByAgent, state: State, wanted: Wanted) -
     tallies: dict[str, PyTree] = {
         x: Table.of(jnp.zeros(sizes[x])) for x in sizes if wanted.keeps(x)
     }
+    if wanted.is_continued and wanted.patience:  # the clocks will not start at 0
+        tallies["played"] = Table.of(jnp.zeros(1))
     if wanted.keeps("regret"):
         tallies["regret"] = for_each_agent(_no_regrets, game, agents, state)
-    averages = state.averages if wanted.keeps("pi") else None
+    averages = state.averages if wanted.keeps("pi") or wanted.keeps_memory else None
     return dataclasses.replace(state, averages=averages, tallies=tallies)
 
 
@@ -42,6 +44,8 @@ def tally(game: AnyGame, agents: ByAgent, state: State, move: Move) -> State:
     tallies = dict(state.tallies)
     if "reward" in tallies:
         tallies["reward"] = tallies["reward"].add_everywhere(as_array(move.rewards))
+    if "played" in tallies:
+        tallies["played"] = tallies["played"].add_everywhere(1.0)
     if "plays" in tallies:
         entry = move.state
         for action, count in zip(move.actions, game.shape[1:], strict=True):

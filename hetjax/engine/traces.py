@@ -6,7 +6,7 @@ nothing else.
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -14,16 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
+from jax.typing import ArrayLike
 
-from hetjax import trial
-from hetjax.backend import STOP, Batch, Sizes, Wanted
+from hetjax import handover, trial
+from hetjax.backend import STOP, Batch, Wanted
 from hetjax.compiler.tracing import jaxpr_of
 from hetjax.engine import digests, records, reusing, watch
 from hetjax.games.game import AnyGame
 from hetjax.learners.protocol import Offers
+from hetjax.learners.seated import for_each_agent
 from hetjax.learners.view import UncountedStagesError
 from hetjax.numerics import streams
-from hetjax.numerics.cohorts import ByAgent, Cohorts, for_each_cohort
+from hetjax.numerics.cohorts import ByAgent, Cohorts, for_each_cohort, unzip
 from hetjax.numerics.editions import edition
 from hetjax.numerics.shortcuts import as_index, for_kernel
 from hetjax.trial import State
@@ -41,9 +43,24 @@ class Run(NamedTuple):
 
     def start(self, game: AnyGame, agents: ByAgent, key: Array) -> State:
         state = records.with_tallies(game, agents, trial.init(game, agents, key), self.wanted)
+        if self.wanted.has_own_clocks:
+            clocks = for_each_agent(lambda me: (me.visits, me.stages), game, agents, state)
+            visits, stages = unzip(clocks)
+            state = dataclasses.replace(state, visits=visits, stages=stages)
         if self.wanted.patience:
             return watch.begin(game, agents, state)
         return state if self.counts_stages else dataclasses.replace(state, stages=None)
+
+    def take_over(
+        self, game: AnyGame, agents: ByAgent, state: State, overlay: Sequence[ArrayLike]
+    ) -> State:
+        """Put what is handed over into a first state. See `handover.overlay`."""
+        layout = Layout()
+        fresh, merged = layout.learn(state), []
+        for old, new, is_taken in zip(fresh, overlay, overlay[len(fresh) :], strict=False):
+            merged.append(jnp.where(jnp.expand_dims(is_taken, range(1, old.ndim)), new, old))
+        state = layout.build(tuple(merged))
+        return watch.begin_again(game, agents, state) if self.wanted.patience else state
 
     def step(self, game: AnyGame, agents: ByAgent, state: State) -> State:
         game, agents = trial.traceable(game, agents)
@@ -70,7 +87,8 @@ class Traces:
     Traces are equal if their contents are, so they are the key to whatever is compiled from them.
 
     Attributes:
-        start: Also takes the seed's two words, and gives the state's leaves.
+        start: Also takes the seed's two words, and any `handover.overlay`. It gives the
+            state's leaves.
         step: Also takes the state's leaves, and gives the next ones. Last, it tells whether the run
             had stopped already, in which case a path must keep the old leaves.
         observe: Also takes the state's leaves, and gives the kept variables and the fault.
@@ -78,8 +96,8 @@ class Traces:
         names: The path of each leaf in `State`.
         keep: The names of what `observe` gives.
         is_wide: Whether floats have 64 bits.
-        is_replayed: Whether a saved state may be compared with a replay. If not, a path need not
-            update the leaves that no record depends on.
+        needs_whole_state: Whether the state will be stored, or compared with a replay. If not, a
+            path need not update the leaves that no record depends on.
         for_xla: Makes these traces again in the form that suits XLA. None if they have that form.
     """
 
@@ -90,7 +108,7 @@ class Traces:
     names: list[str]
     keep: tuple[str, ...]
     is_wide: bool
-    is_replayed: bool = False
+    needs_whole_state: bool = False
     for_xla: Callable[[], "Traces"] | None = None
 
     @functools.cached_property
@@ -101,7 +119,7 @@ class Traces:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Traces) or self.is_replayed != other.is_replayed:
+        if not isinstance(other, Traces) or self.needs_whole_state != other.needs_whole_state:
             return False
         return self is other or (self.digest == other.digest and self.digest.is_complete)
 
@@ -109,14 +127,12 @@ class Traces:
 def trace(
     games: AnyGame,
     batch: Batch,
-    keep: tuple[str, ...],
+    wanted: Wanted,
     dtype: str,
-    tables: dict[str, Sizes] | None = None,
-    patience: int | None = None,
     is_replayed: bool = False,
 ) -> Traces:
     """Trace one run of a batch. Nothing is compiled."""
-    wanted, agents = Wanted(keep, tables or {}, patience), batch.agents
+    agents, is_whole = batch.agents, is_replayed or wanted.keeps_memory
     rules = agents.stacks if isinstance(agents, Cohorts) else agents
     has_users_rule = any(map(_has_users_code, rules))
     has_users_code = has_users_rule or any(games.users_code())
@@ -125,7 +141,7 @@ def trace(
             jax.tree.map(lambda x: _blank(x, x.shape), games),
             jax.tree.map(lambda x: _blank(x, x.shape[1:]), batch),
         )
-    is_hidden = games.is_hidden
+    counts_stages = games.is_hidden or wanted.keeps_memory or wanted.is_continued
     has_two_forms = isinstance(agents, Cohorts) or any(Offers(x).quick_draw for x in rules)
 
     def traced(is_for_kernel: bool) -> Traces:
@@ -136,17 +152,17 @@ def trace(
             for_kernel(is_for_kernel),
         ):
             try:  # without a count of the stages, the shared visits still add up to it
-                return _trace(blanks, Run(wanted, counts_stages=is_hidden), has_users_rule)
+                return _trace(blanks, Run(wanted, counts_stages), has_users_rule)
             except UncountedStagesError:
                 return _trace(blanks, Run(wanted), has_users_rule)
 
     def for_both_paths() -> Traces:
         for_xla = functools.cache(lambda: traced(False)) if has_two_forms else None
-        return dataclasses.replace(traced(True), is_replayed=is_replayed, for_xla=for_xla)
+        return dataclasses.replace(traced(True), needs_whole_state=is_whole, for_xla=for_xla)
 
     if has_users_code:
         return for_both_paths()
-    return reusing.traced_once(blanks, (repr(wanted), dtype, is_replayed), for_both_paths)
+    return reusing.traced_once(blanks, (repr(wanted), dtype, is_whole), for_both_paths)
 
 
 def _trace(blanks: tuple[AnyGame, Batch], work: Run, is_checked: bool) -> Traces:
@@ -163,8 +179,9 @@ def _trace(blanks: tuple[AnyGame, Batch], work: Run, is_checked: bool) -> Traces
 
         return jaxpr_of(flat, *given, *rest)
 
-    def start(game: AnyGame, run: Batch, seed: Array) -> list[Array]:
-        return layout.learn(work.start(game, run.agents, streams.trial_key(seed, run.trial)))
+    def start(game: AnyGame, run: Batch, seed: Array, *overlay: Array) -> list[Array]:
+        state = work.start(game, run.agents, streams.trial_key(seed, run.trial))
+        return layout.learn(work.take_over(game, run.agents, state, overlay) if overlay else state)
 
     def step(game: AnyGame, run: Batch, *leaves: Array) -> list[Array]:
         state = layout.build(leaves)
@@ -176,6 +193,9 @@ def _trace(blanks: tuple[AnyGame, Batch], work: Run, is_checked: bool) -> Traces
 
     first = traced(start, streams.seed_words(0))
     state = [_blank(leaf, leaf.shape) for leaf in first.out_avals]  # type: ignore[attr-defined]
+    if work.wanted.is_continued:
+        flags = [jax.ShapeDtypeStruct(leaf.shape[:1], bool) for leaf in state]
+        first = traced(start, streams.seed_words(0), *state, *flags)
     return Traces(
         first,
         traced(step, *state),
@@ -191,9 +211,9 @@ class Layout:
     """Turns a state into plain arrays and back. A typed key travels as its words."""
 
     def learn(self, state: State) -> list[Array]:
-        paths, self._structure = jax.tree.flatten_with_path(state)
-        self.names = [jax.tree_util.keystr(at, simple=True, separator=".") for at, _ in paths]
-        self._kinds = [jax.random.key_impl(x) if streams.is_key(x) else None for _, x in paths]
+        leaves, self._structure = jax.tree.flatten(state)
+        self.names = handover.leaf_names(state)
+        self._kinds = [jax.random.key_impl(x) if streams.is_key(x) else None for x in leaves]
         return self.leaves(state)
 
     def leaves(self, state: State) -> list[Array]:

@@ -46,7 +46,7 @@ def programs(traces: Traces) -> dict[str, Callable[..., OnDevice]]:
         return jax.vmap(play)(runs, state)
 
     return {
-        "start": jax.vmap(lambda games, run, seed: start(*games, *run, seed), (None, 0, None)),
+        "start": jax.vmap(lambda games, run, origin: start(*games, *run, *origin), (None, 0, 0)),
         "advance": advance,
         "observe": jax.vmap(lambda games, run, now: observe(*games, *run, *now), (None, 0, 0)),
     }
@@ -83,10 +83,10 @@ class Vmap:
     def prepare(self, runs: Leaves) -> None:
         """Each program is compiled when it is first called."""
 
-    def start(self, number: int, runs: Leaves, seed: np.ndarray, saved: Leaves | None) -> "_Shard":
+    def start(self, number: int, runs: Leaves, origin: Leaves, saved: Leaves | None) -> "_Shard":
         device = self._devices[number % len(self._devices)]
         call = functools.partial(self._call, device, jax.device_put(runs, device))
-        state = call("start", seed) if saved is None else jax.device_put(saved, device)
+        state = call("start", origin) if saved is None else jax.device_put(saved, device)
         return _Shard(call, state)
 
     def _call(self, device: jax.Device, runs: OnDevice, name: str, *rest: object) -> OnDevice:

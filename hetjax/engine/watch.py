@@ -35,6 +35,12 @@ def begin(game: AnyGame, agents: ByAgent, state: State) -> State:
     return _with(state, Watch(tables, -as_array(is_revealed).any().astype(jnp.int32)))
 
 
+def begin_again(game: AnyGame, agents: ByAgent, state: State) -> State:
+    """Watch memories that were handed over. Any count of quiet stages was handed over too."""
+    anew = begin(game, agents, state).tallies["watch"]
+    return _with(state, anew._replace(quiet=state.tallies["watch"].quiet))
+
+
 def follow(game: AnyGame, agents: ByAgent, before: State, after: State) -> State:
     """Return the state after a stage, with its watch brought up to date."""
 
@@ -56,9 +62,8 @@ def has_stopped(state: State, patience: int) -> Array:
 
 def progress(state: State, patience: int) -> Array:
     """Return the stages played, and whether the trial has stopped, `[2, part]`."""
-    assert state.stages is not None
-    flag = has_stopped(state, patience).astype(float)
-    return jnp.concatenate([state.stages.parts, Table.of(flag[None]).parts])
+    played, flag = state.tallies.get("played", state.stages), has_stopped(state, patience)
+    return jnp.concatenate([played.parts, Table.of(flag[None].astype(float)).parts])
 
 
 def _is_watched_locally(me: Seated) -> bool:

@@ -96,9 +96,9 @@ def for_each_agent(
     """
 
     def call(seat: Seat, rule: Learner, memory: PyTree, *rest: Any) -> PyTree:
-        grain, visits, *own = rest
+        grain, visits, stages, *own = rest
         try:
-            return function(Seated(game, seat, rule, memory, grain, visits, state.stages), *own)
+            return function(Seated(game, seat, rule, memory, grain, visits, stages), *own)
         except OneOpponentError as error:
             name = pytrees.users_class(getattr(rule, "__wrapped__", rule)).__name__
             raise InputError(
@@ -107,4 +107,6 @@ def for_each_agent(
             ) from None
 
     grain = game.grain if state.grain is None else state.grain  # type: ignore[attr-defined]
-    return cohorts.for_each(call, agents, state.memories, grain, state.visits, *values)
+    return cohorts.for_each(
+        call, agents, state.memories, grain, state.visits, state.stages, *values
+    )

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import jax
 import numpy as np
 
-from hetjax.backend import NOT_FINITE, STOP, Batch, Played, Sizes, Wanted
+from hetjax import handover
+from hetjax.backend import NOT_FINITE, STOP, Batch, Handed, Played, Sizes, Wanted
 from hetjax.games.function import FunctionGame
 from hetjax.games.game import AnyGame, Game
 from hetjax.learners.joint_q import JointQ
@@ -30,12 +31,12 @@ class Trial:
         words = streams.from_key(key, game.draws)
         self.stream, self.further = np.array(words[:4]), np.array(words[4:])
         self.s = np.array(draw(game.start, float(self.uniforms().transition)))
-        by_agent = (game.agents,) if game.is_hidden else ()
+        by_agent = (game.agents,) if game.is_hidden or wanted.has_own_clocks else ()
         self.visits = np.zeros((*by_agent, game.observations), np.int64)
         self.mu: list[Floats] = []
         self.agents = []
         for i, rule in enumerate(agents):
-            visits = self.visits[i] if game.is_hidden else self.visits
+            visits = self.visits[i] if by_agent else self.visits
             seat = Seat(model, i, visits, self.s, self.mu, streams.agent_key(key, i))
             self.agents.append(twin_of(rule)(rule, seat))
         self.pi = [legal / legal.sum(1, keepdims=True) for legal in game.legal]
@@ -46,6 +47,7 @@ class Trial:
         self.reward = np.zeros(game.agents)
         self.plays = np.zeros(game.shape if "plays" in wanted.keep else (), np.int64)
         self.regrets = [np.zeros(n) for n in game.shape[1:]] if wanted.keeps("regret") else []
+        self.first_stage = np.array(0)  # of agent 1's clock
         self.quiet, self.is_sound, self.game_fault = np.array(0), True, 0
 
     @property
@@ -88,7 +90,7 @@ class Trial:
                 u_of_b = agent.game.lookahead(np.zeros(self.game.observations), own, b)
                 self.regrets[i] += u_of_b - u_of_b[a[i]]
         self.reward += r
-        self.visits[(range(len(a)), seen) if self.game.is_hidden else s] += 1
+        self.visits[(range(len(a)), seen) if self.visits.ndim > 1 else s] += 1
         if "plays" in self.wanted.keep:
             self.plays[s, *a] += 1
         self.s[...] = s_next
@@ -120,7 +122,9 @@ class Trial:
             record[name] = self.by_agent([x.tables.get(name) for x in self.agents], sizes)
         kept = {name: record[name].copy() for name in self.wanted.keep}
         if self.wanted.patience:
-            kept[STOP] = np.array([self.agents[0].game.visits.sum(), self.has_stopped])
+            kept[STOP] = np.array(
+                [self.agents[0].game.visits.sum() - self.first_stage, self.has_stopped]
+            )
         return kept
 
     def by_agent(self, tables: Sequence[np.ndarray | None], sizes: Sizes) -> Floats:
@@ -145,9 +149,33 @@ class Trial:
             arrays["further_stream"] = self.further
         if self.wanted.patience:
             arrays["quiet"] = self.quiet
+        if self.wanted.is_continued:
+            arrays["first_stage"] = self.first_stage
         for i, agent in enumerate(self.agents):
             arrays |= {f"{name}{i}": x for name, x in {**agent.memory, "pi": self.pi[i]}.items()}
         return arrays
+
+    def by_name(self) -> Arrays:
+        """Return the state under `handover`'s names. All but the counts of stages are live."""
+        words = [*self.stream, *self.further]
+        named = {f"{handover.STREAM}{i}": x for i, x in enumerate(words)}
+        named |= {handover.POSITION: self.s}
+        if self.wanted.patience:
+            named[handover.QUIET] = self.quiet
+        for i, agent in enumerate(self.agents):
+            own = {f"memory.{name}": x for name, x in agent.by_name().items()}
+            visits = agent.game.visits
+            own |= {"pi": self.pi[i], "visits": visits, "stages": visits.sum(keepdims=True)}
+            named |= {handover.owner(i) + name: x for name, x in own.items()}
+        return named
+
+    def take_over(self, handed: Handed) -> None:
+        for name, array in self.by_name().items():
+            if name in handed and handed[name][1][0]:
+                array[...] = handed[name][0][0]
+        for agent in self.agents:
+            agent.take_over()
+        self.first_stage[...] = self.agents[0].game.visits.sum()
 
 
 class Reference:
@@ -166,12 +194,16 @@ class Reference:
         row = math.prod(actions) if has_pairs else sum(actions)
         self.working_bytes = 8 * _TABLES_HELD * games.observations * row
 
-    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+    def load(
+        self, batch: Batch, seed: int, saved: Arrays | None = None, handed: Handed | None = None
+    ) -> None:
         which, settings, agents, number = jax.tree.map(lambda x: x[0], batch)
         game = jax.tree.map(lambda x: x[which], self._games)
         key = streams.trial_key(jax.numpy.asarray(streams.seed_words(seed)), number)
         model = self._model_of(game.with_settings(settings))
         self._trial = Trial(model, tuple(agents), key, self._wanted)
+        if handed:
+            self._trial.take_over(handed)
         if saved:
             for name, array in self._trial.arrays().items():
                 array[...] = saved[name][0]
@@ -188,7 +220,11 @@ class Reference:
         yield Played(slice(0, 1), kept, np.array([fault]))
 
     def snapshot(self) -> Arrays:
-        return {name: array[None] for name, array in self._trial.arrays().items()}
+        named = self._trial.by_name() if self._wanted.keeps_memory else {}
+        return {name: array[None] for name, array in (self._trial.arrays() | named).items()}
+
+    def by_name(self, snapshot: Arrays) -> Arrays:
+        return snapshot
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -1,11 +1,13 @@
 """Each rule's equations, in NumPy and in the papers' own letters."""
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 import jax
 import numpy as np
 
 from hetjax.checks import InputError
+from hetjax.handover import leaf_names
 from hetjax.learners.actor_critic import ActorCritic
 from hetjax.learners.ascent import Ascent
 from hetjax.learners.hedge import Hedge
@@ -17,7 +19,7 @@ from hetjax.learners.protocol import Learner
 from hetjax.learners.q_learning import QLearning
 from hetjax.learners.regret_matching import RegretMatching
 from hetjax.learners.stationary import Stationary
-from hetjax.numerics.arrays import Floats
+from hetjax.numerics.arrays import Arrays, Floats
 from hetjax.numerics.maximin import TOLERANCES
 from hetjax.numerics.uniform import Uniform
 from hetjax.reference.twin import Seat, Stage, Twin
@@ -52,6 +54,8 @@ class LocalQTwin(Twin[LocalQ], of=LocalQ):
 
 
 class JointQTwin(Twin[JointQ], of=JointQ):
+    names: ClassVar = {"Q": "joint"}
+
     def __init__(self, rule: JointQ, game: Seat) -> None:
         super().__init__(rule, game)
         self.belief = game.opponent_legal / game.opponent_legal.sum(1, keepdims=True)
@@ -64,6 +68,12 @@ class JointQTwin(Twin[JointQ], of=JointQ):
         self.memory.update(q=self.q, v=self.v, belief=self.belief, Q=self.Q, tries=self.tries)
         self.tables.update(belief=self.belief, joint_q=self.Q)
         self.refresh(range(len(self.v)))
+
+    def by_name(self) -> Arrays:
+        return super().by_name() | {"stages": np.array([self.tries.sum()])}
+
+    def take_over(self) -> None:
+        self.q[:] = [Q @ belief for Q, belief in zip(self.Q, self.belief, strict=True)]
 
     def refresh(self, states: Iterable[int]) -> None:
         for s in states:
@@ -102,6 +112,14 @@ class ActorCriticTwin(LocalQTwin, of=ActorCritic):
             self.states = jax.tree.map(np.array, jax.vmap(self.optimizer.init)(self.logits))
         self.memory["logits"] = self.tables["logits"] = self.logits
         self.memory |= {f"optimizer{i}_": x for i, x in enumerate(jax.tree.leaves(self.states))}
+
+    def by_name(self) -> Arrays:
+        named = {
+            "critic": {"q": self.q, "v": self.v},
+            "logits": self.logits,
+            "optimizer": self.states,
+        }
+        return dict(zip(leaf_names(named), jax.tree.leaves(named), strict=True))
 
     def policy(self, s: int) -> Floats:
         return self.game.respond(self.logits[s], s, 1)
@@ -142,6 +160,8 @@ class QLearningTwin(Twin[QLearning], of=QLearning):
 
 
 class MinimaxQTwin(Twin[MinimaxQ], of=MinimaxQ):
+    names: ClassVar = {"Q": "joint", "x": "strategy"}
+
     def __init__(self, rule: MinimaxQ, game: Seat) -> None:
         super().__init__(rule, game)
         self.Q = game.first_table("initial_q", rule.initial_q, game.pairs)
@@ -191,6 +211,8 @@ def _simplex(payoffs: Floats) -> tuple[Floats, Floats]:
 
 
 class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
+    names: ClassVar = {"R": "regrets"}
+
     def __init__(self, rule: RegretMatching, game: Seat) -> None:
         super().__init__(rule, game)
         self.R, self.v = np.zeros(game.legal.shape), np.zeros(len(game.legal))
@@ -213,6 +235,8 @@ class RegretMatchingTwin(Twin[RegretMatching], of=RegretMatching):
 
 class HedgeTwin(Twin[Ascent], of=Hedge):
     """`y` is the logarithm of `x`, less any constant."""
+
+    names: ClassVar = {"y": "logits", "u": "last_worth"}
 
     def __init__(self, rule: Ascent, game: Seat) -> None:
         super().__init__(rule, game)
@@ -246,6 +270,8 @@ class HedgeTwin(Twin[Ascent], of=Hedge):
 
 class ProjectedGradientTwin(HedgeTwin, of=ProjectedGradient):
     """`y` is `x` itself."""
+
+    names: ClassVar = {"y": "strategy", "u": "last_worth"}
 
     def first(self, x: Floats) -> Floats:
         return x

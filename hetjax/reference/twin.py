@@ -121,6 +121,8 @@ class Twin(Generic[Rule]):
     """The NumPy twin of a rule. All that it learns is in the arrays of `memory`."""
 
     by_rule: ClassVar[dict[type, type["Twin"]]] = {}
+    #: The JAX rule's names for those arrays of `memory` that have another name there.
+    names: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls, of: type[Learner]) -> None:
         super().__init_subclass__()
@@ -130,6 +132,13 @@ class Twin(Generic[Rule]):
         self.rule, self.game = rule, game
         self.memory: Arrays = {}
         self.tables: Arrays = {}  # the arrays of `memory` that `keep` can name, by those names
+
+    def by_name(self) -> Arrays:
+        """Return the memory under the names that it has in the JAX rule."""
+        return {self.names.get(key, key): array for key, array in self.memory.items()}
+
+    def take_over(self) -> None:
+        """Bring up to date whatever the twin derives from the arrays of `by_name`."""
 
     def policy(self, s: int) -> Floats:
         raise NotImplementedError

@@ -37,11 +37,7 @@ class Runner:
         self.experiment = experiment
         sample = experiment.batch(runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1))
         wanted, dtype = experiment.wanted, experiment.dtype
-        self.trace = functools.cache(
-            lambda: trace(
-                games, sample, wanted.keep, dtype, wanted.tables, wanted.patience, is_replayed
-            )
-        )
+        self.trace = functools.cache(lambda: trace(games, sample, wanted, dtype, is_replayed))
         asked = experiment.device, experiment.backend
         job = devices.Job(*asked, len(runs), experiment.stages, bool(experiment.until))
         device, self.why_not_a_gpu = devices.choose(job)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import jax
 import numpy as np
 
-from hetjax.backend import STOP, Backend, Batch, Played
+from hetjax.backend import STOP, Backend, Batch, Handed, Played
 from hetjax.numerics.arrays import Arrays, Flags
 
 # Reloading copies every run's state, so it waits until this share of them has stopped.
@@ -20,11 +20,13 @@ class Thinning:
         self.batch_size, self.records_per_chunk = inner.batch_size, inner.records_per_chunk
         self.working_bytes = 3 * inner.working_bytes // 2
 
-    def load(self, batch: Batch, seed: int, saved: Arrays | None = None) -> None:
+    def load(
+        self, batch: Batch, seed: int, saved: Arrays | None = None, handed: Handed | None = None
+    ) -> None:
         self._batch, self._seed, self._going = batch, seed, np.arange(len(batch.trial))
         self._states: Arrays = {}  # of all runs, but current only for those taken out
         self._last: Arrays = {}  # the last records of the runs taken out
-        self._inner.load(batch, seed, saved)
+        self._inner.load(batch, seed, saved, handed)
         self.name = self._inner.name  # a batch can make the kernel fall back
 
     def advance(self, spans: Sequence[int]) -> Iterator[Played]:
@@ -48,6 +50,9 @@ class Thinning:
     def snapshot(self) -> Arrays:
         self._update_states()
         return {name: x.copy() for name, x in self._states.items()}
+
+    def by_name(self, snapshot: Arrays) -> Arrays:
+        return self._inner.by_name(snapshot)
 
     def close(self) -> None:
         self._states = self._last = {}

@@ -56,7 +56,7 @@ def _check_precisions(game: AnyGame, agents: Agents) -> None:
     games, batch = stack([game]), experiment.batch(range(1))
     for dtype in ("float32", "float64"):
         try:
-            traces.trace(games, batch, experiment.keep, dtype)
+            traces.trace(games, batch, experiment.wanted, dtype)
         except ValueError as error:
             raise AssertionError(str(error)) from error
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hetjax as hj
+from hetjax.backend import Wanted
 from hetjax.engine import devices, traces, vmap
 from hetjax.experiment.experiment import VARIABLES, Experiment
 from hetjax.experiment.sweep import make_grid
@@ -114,7 +115,7 @@ def test_every_program_lowers_for_cuda(game, dtype):
     runs = Experiment(make_grid(game, SMOOTH, {"tau": [0, 1]}), 1).batch(range(60))
     given = jax.tree.leaves(stack([game])), jax.tree.leaves(runs)
     with jax.enable_x64(dtype == "float64"):
-        programs = vmap.programs(traces.trace(stack([game]), runs, VARIABLES, dtype))
+        programs = vmap.programs(traces.trace(stack([game]), runs, Wanted(VARIABLES, {}), dtype))
         state = jax.eval_shape(programs["start"], *given, streams.seed_words(0))
         assert np.dtype(dtype) in {leaf.dtype for leaf in state}
         lasts = {"start": [streams.seed_words(0)], "advance": [state, 1], "observe": [state]}
@@ -128,6 +129,6 @@ def test_every_program_lowers_for_cuda(game, dtype):
 def test_a_users_matrix_product_keeps_all_of_float32_on_a_gpu():
     agents = [adding(lambda: jax.numpy.ones(2) @ jax.numpy.eye(2))()] * 2
     runs = Experiment(make_grid(PAPER, agents), 1).batch(range(2))
-    step = traces.trace(stack([PAPER]), runs, VARIABLES, "float32").step
+    step = traces.trace(stack([PAPER]), runs, Wanted(VARIABLES, {}), "float32").step
     precisions = [x.params["precision"] for x in step.eqns if x.primitive.name == "dot_general"]
     assert precisions == [(jax.lax.Precision.HIGHEST,) * 2] * 2
