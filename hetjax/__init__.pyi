@@ -3,7 +3,9 @@ from . import learners as learners
 from . import plot as plot
 from . import testing as testing
 from .analysis.diagnose import diagnose as diagnose
+from .analysis.impulse import impulse_response as impulse_response
 from .analysis.mean_field import mean_field as mean_field
+from .analysis.measures import measure as measure
 from .analysis.round_robin import tournament as tournament
 from .experiment.until import Stable as Stable
 from .formats.game_files import load_game as load_game

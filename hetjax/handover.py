@@ -9,7 +9,7 @@ import json
 import math
 import zlib
 from collections.abc import Collection, Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -29,7 +29,7 @@ POSITION, STREAM, QUIET, SEED, CELL = "position", "stream.", "quiet", "seed", "c
 #: The name, dtype and shape of each array in a row. What is no agent's comes first.
 Layout: TypeAlias = tuple[tuple[str, str, tuple[int, ...]], ...]
 #: For each name, a leaf of `State` and the index of the array within that leaf.
-Places: TypeAlias = dict[str, tuple[str, tuple[int, ...]]]
+Places: TypeAlias = dict[str, tuple[str, tuple[Any, ...]]]
 Rows: TypeAlias = NDArray[np.int32]
 
 _BY_AGENT = {"memories": "memory", "averages": "pi", "visits": "visits", "stages": "stages"}

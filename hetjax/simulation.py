@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import xarray as xr
 
 from hetjax.checks import InputError, brief
 from hetjax.experiment.axes import Sweep
-from hetjax.experiment.experiment import VARIABLES, Experiment
+from hetjax.experiment.experiment import OPTIONS, VARIABLES, Experiment
+from hetjax.experiment.grid import Grid
 from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
 from hetjax.games.game import AnyGame, check_game
@@ -19,13 +20,14 @@ from hetjax.learners.protocol import Learner, check_agents
 from hetjax.numerics import forks
 from hetjax.run.dispatcher import carry_out
 from hetjax.run.saves import Saves
+from hetjax.run.starting import Earlier, continued
 
 
 def simulate(
     game: AnyGame,
     agents: Sequence[Learner],
     stages: int,
-    trials: int = 30,
+    trials: int | None = None,
     seed: int = 0,
     sweep: Sweep | None = None,
     record: int | Sequence[int] = 100,
@@ -37,6 +39,9 @@ def simulate(
     progress: bool | None = None,
     until: Stable | None = None,
     device: str = "auto",
+    start: Earlier | Sequence[Earlier | None] | None = None,
+    measures: Sequence[Any] | Mapping[str, Any] = (),
+    reset_clocks: bool = False,
 ) -> xr.Dataset:
     """Let agents learn against each other, in every trial of every cell of a sweep.
 
@@ -44,7 +49,8 @@ def simulate(
         game: The game.
         agents: A learning rule for each of the game's agents. In a matrix, agent 1 picks the row.
         stages: How many stages each trial plays.
-        trials: How many trials each cell runs. Trial `n` has the same random numbers in all cells.
+        trials: How many trials each cell runs: by default 30, or as many as `start` has. Trial `n`
+            has the same random numbers in all cells.
         seed: A whole number from 0 to 2**64 - 1.
         sweep: The axes of the grid, such as `{"tau": [0, 0.1]}`. A key is a numeric field (`tau`,
             `theta2`, `alpha1_exponent`), `discount`, a game's parameter or `game`. An axis can also
@@ -52,7 +58,8 @@ def simulate(
             schedule or an optimiser.
         record: How many stages to record, on a log scale up to the last; or a list of stages.
         keep: The variables to keep, out of "v", "q", "pi", "visits", "policy", "reward", "plays",
-            "position", "regret", and the tables that the rules name.
+            "position", "regret", and the tables that the rules name. "memory" keeps each trial's
+            whole state at the end, for `start`.
         summary: Keep only the mean, standard deviation, least and greatest over the trials.
         dtype: "float64", or "float32" with compensated sums.
         backend: "jax" picks the fastest path: the generated kernel on a CPU, or else `vmap`.
@@ -61,6 +68,14 @@ def simulate(
         progress: Whether to show a progress bar. By default, a long run in a terminal shows one.
         until: A `Stable`, to stop each trial early. Later records repeat its last state.
         device: "cpu" or "gpu". "auto" takes a GPU only for a job that is large enough to gain.
+        start: An earlier result that kept "memory", or its file. Each trial goes on from the same
+            trial there. With a result or None for each agent, that agent goes on from its seat in
+            that result, or starts fresh. `stages`, `reward`, `regret` and `plays` count anew.
+        measures: Numbers to compute for each trial as its batch ends, so that the tables need not
+            be kept. Each is a kind that `measure` takes, a function of a batch's result, or a dict
+            with a `kind` and its options. To name them, give a dict by name.
+        reset_clocks: With `start`, whether the agents' counts of stages and visits restart at 0.
+            Schedules that follow those counts then start again.
 
     Returns:
         A Dataset with the sweep's dimensions, then trial, stage, agent, state and action.
@@ -77,7 +92,22 @@ def simulate(
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint is {brief(checkpoint)}; give the path of a folder.")
     saves = None if checkpoint is None else Saves(Path(checkpoint))
-    options: Any = stages, trials, seed, record, keep, summary, dtype, backend, until, device
+    count = 30 if trials is None else trials
+    given = stages, count, seed, record, keep, summary, dtype, backend, until, device
+    options = dict(zip(OPTIONS, given, strict=True))
     with forks.refusing_to_compile():
         grid = make_grid(check_game(game), check_agents(agents, game.agents), sweep)
-        return carry_out(Experiment(grid, *options), saves, progress)
+        experiment = _experiment(grid, options, measures)
+        experiment = continued(experiment, start, reset_clocks, has_trials=trials is not None)
+        return carry_out(experiment, saves, progress)
+
+
+def _experiment(grid: Grid, options: Any, given: object) -> Experiment:
+    if isinstance(given, Sized | None) and not given:
+        return Experiment(grid, **options)
+    from hetjax.analysis import measures  # SciPy is slow to import
+
+    chosen = measures.as_measures(given)
+    experiment = Experiment(grid, **options, measuring=measures.in_flight(chosen))
+    measures.check_all(chosen, experiment)
+    return experiment

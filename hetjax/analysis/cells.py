@@ -18,6 +18,7 @@ from hetjax.numerics.unstored import Unstored, name_of
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of, labels_of, temperature_name
 from hetjax.results.recognition import Held, cells_of
+from hetjax.theory.expectations import is_named_only
 from hetjax.theory.guarantees import table_if_any
 
 
@@ -75,7 +76,7 @@ class Cells:
         """Call `function(game, agents, *variables)` on each cell, and label what it returns.
 
         Each variable comes as `[sample, agent, state, action]`. A sample is one trial at one stage.
-        A sample gets NaN if its `pi` or `visits` are missing.
+        A sample gets NaN if its strategies, visits or position are missing.
         """
         if not self.is_whole:
             raise InputError(
@@ -134,17 +135,44 @@ def _with_code(stored: AnyGame, given: AnyGame) -> FunctionGame:
 def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Arrays) -> np.ndarray:
     tables = {name: table.astype(float, copy=False) for name, table in tables.items()}
     legal = legal_actions(cell.game).swapaxes(0, 1)
-    is_missing = np.isnan(tables["pi"][:, legal]).any(1)
-    if "visits" in tables:
-        is_missing |= np.isnan(tables["visits"]).reshape(len(tables["pi"]), -1).any(1)
+    played = "pi" if "pi" in tables else "policy"
+    is_missing = np.isnan(tables[played][:, legal]).any(1)
+    for name in tables.keys() & {"visits", "position"}:
+        is_missing |= np.isnan(tables[name]).reshape(len(tables[name]), -1).any(1)
     if not is_missing.any():
         return np.asarray(function(*cell, *tables.values()))
     # Missing samples get uniform play, so that we learn the output's shape even if all are missing.
-    tables["pi"] = tables["pi"].copy()
-    tables["pi"][is_missing] = np.where(legal, 1 / legal.sum(-1, keepdims=True), np.nan)
+    if "position" in tables:
+        tables["position"] = np.nan_to_num(tables["position"])
+    tables[played] = tables[played].copy()
+    tables[played][is_missing] = np.where(legal, 1 / legal.sum(-1, keepdims=True), np.nan)
     found = np.array(function(*cell, *tables.values()), float)
     found[is_missing] = np.nan
     return found
+
+
+def at_the_end(result: xr.Dataset, records: int | None = None) -> xr.Dataset:
+    """Select the latest stage, or with `records` that many of the latest, in order."""
+    if "stage" not in result.coords:
+        raise InputError("result has lost its coordinate 'stage'; select stages without drop=True.")
+    if "stage" not in result.dims:
+        if records is None:
+            return result
+        staged = [x for x in experiment_of(result).variables if x in result]
+        arrays = {x: result[x].variable.set_dims(("stage", *result[x].dims)) for x in staged}
+        return result.assign_coords(stage=[result["stage"].item()]).assign(arrays)
+    order = result["stage"].values.argsort(kind="stable")
+    if (np.diff(order) > 0).all():  # a slice copies nothing
+        return result.isel(stage=-1 if records is None else slice(-records, None))
+    return result.isel(stage=order[-1] if records is None else order[-records:])
+
+
+def check_has_code(game: AnyGame, user: str) -> None:
+    if is_named_only(game):
+        raise InputError(
+            f"{user} needs the game's function, which a result stores only by name. Give the game "
+            "again, as game=."
+        )
 
 
 def kept(result: xr.Dataset, name: str) -> xr.DataArray:
@@ -153,7 +181,7 @@ def kept(result: xr.Dataset, name: str) -> xr.DataArray:
     experiment = experiment_of(result)
     if name in experiment.tables:
         raise InputError(f"result's {name} is a rule's own table; give that table another name.")
-    own = standard_in(experiment.grid.games[0])[name].dimensions
+    own = standard_in(experiment.grid.games[0], experiment.wanted.has_own_clocks)[name].dimensions
     if gained := {"agent", "action"}.intersection(result[name].dims) - set(own):
         raise InputError(
             f"result's {name} has gained the dimension {gained.pop()!r}; mask by trial alone."

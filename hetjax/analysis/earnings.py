@@ -89,6 +89,11 @@ def _stages_played(result: xr.Dataset) -> xr.DataArray:
     if STOP in result and "statistic" not in result.coords and "trial" in result.coords:
         return xr.apply_ufunc(np.fmin, stages, result[STOP])  # NaN if it ran without `until`
     game = experiment.grid.games[0]
+    if experiment.start and not experiment.start.resets_clocks:  # its visits did not start at 0
+        raise InputError(
+            "rewards for each stage need to know how long the trials played; keep each trial's "
+            "stopped_at, and simulate without summary."
+        )
     if "visits" not in result or result.sizes.get("state", 1) < game.observations:
         raise InputError(
             "rewards for each stage need to know how long the trials played; keep each trial's "

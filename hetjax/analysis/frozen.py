@@ -1,22 +1,28 @@
-"""What the agents do once they stop learning: the prices, cycles and wins of their last policies.
+"""What the agents do once they stop learning: the prices, rewards and wins of their last policies.
 
 Each function is called for one cell, with `policy` `[trial, agent, s, a]`.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Sequence
 
-import jax
 import numpy as np
 
+from hetjax.analysis.greedy import (
+    action_numbers,
+    check_in_view,
+    cycle_reward,
+    is_certain,
+    likeliest,
+    player,
+)
 from hetjax.checks import InputError
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.games.build import sparse_game
-from hetjax.games.function import FunctionGame
 from hetjax.games.game import AnyGame, Game
 from hetjax.games.storage import stack
-from hetjax.games.tabulation import Branches, count_outcomes, evaluator, tabulate, two_agent_table
+from hetjax.games.tabulation import two_agent_table
 from hetjax.learners.protocol import Agents, Learner, check_agents
 from hetjax.learners.stationary import Stationary
 from hetjax.numerics.arrays import Floats, Integers
@@ -25,29 +31,9 @@ from hetjax.theory import markov
 from hetjax.theory.evaluation import evaluate
 
 
-def action_numbers(game: AnyGame) -> list[Floats]:
-    """Return each agent's action labels as numbers, such as prices or quantities."""
-    try:
-        return [np.array(labels, float) for labels in game.labels.actions]  # type: ignore[union-attr]
-    except (TypeError, ValueError):
-        raise InputError("it needs a game whose actions' labels are numbers.") from None
-
-
-def check_in_view(game: AnyGame) -> None:
-    """Refuse a game in which a trial's last state does not tell what is played from then on."""
-    if game.is_hidden or game.has_episodes:
-        feature = "observations" if game.is_hidden else "episodes"
-        raise InputError(f"it needs a game without {feature}, but this game has them.")
-
-
-def check_certain(game: AnyGame) -> None:
-    if not _is_certain(game):
-        raise InputError("a cycle needs a game whose transitions are certain.")
-
-
 def price(game: AnyGame, policy: Floats, position: Integers) -> Floats:
     """Return the lowest of the agents' likeliest actions in the last state, by their labels."""
-    actions = _likeliest(_rows(game, policy, position))
+    actions = likeliest(_rows(game, policy, position))
     return np.min([own[actions[:, seat]] for seat, own in enumerate(action_numbers(game))], 0)
 
 
@@ -59,35 +45,35 @@ def total_action(game: AnyGame, policy: Floats, position: Integers) -> Floats:
 
 def greedy_reward(game: AnyGame, policy: Floats, position: Integers) -> Floats:
     """Return the agents' mean reward per stage, if all play greedily from the last state."""
+    if is_certain(game):
+        return cycle_reward(game, policy, position)
     if isinstance(game, Game):
-        greedy = [np.eye(game.shape[i + 1])[_likeliest(policy)[:, i]] for i in (0, 1)]
+        greedy = [np.eye(game.shape[i + 1])[likeliest(policy)[:, i]] for i in (0, 1)]
         averages = evaluate(game, (greedy[0], greedy[1])).average
         return averages[np.arange(len(policy)), :, position].mean(1)
-    if _is_certain(game):
-        return np.array([np.mean(cycle) for cycle in _cycles(game, policy, position)])
-    play, states, found = _player(game), np.arange(game.shape[0]), []
+    play, states, found = player(game), np.arange(game.shape[0]), []
     for own, state in zip(policy, position, strict=True):
         # Greedy play is a game in which nobody has a choice.
-        chances, rewards, successors, _ = play(states, _likeliest(own).T)
+        chances, rewards, successors, _ = play(states, likeliest(own).T)
         tables = (x[:, None, None] for x in (rewards.mean(-1), successors, chances))
         chain = sparse_game(*tables, 0.0)  # type: ignore[call-arg,arg-type]
         found.append(evaluate(chain, ([1], [1])).average[0, state])
     return np.array(found)
 
 
-def cycle_length(game: AnyGame, policy: Floats, position: Integers) -> Floats:
-    """Return the length of the cycle that greedy play enters from the last state."""
-    check_certain(game)
-    return np.array([len(cycle) for cycle in _cycles(game, policy, position)], float)
-
-
 def wins(
-    game: AnyGame, agents: Agents, policy: Floats, against: str | Learner, stages: int, seed: int
+    game: AnyGame,
+    agents: Agents,
+    policy: Floats,
+    against: str | Learner,
+    stages: int,
+    seeds: Sequence[int],
 ) -> Floats:
     """Return the share of finished games that agent 1 wins, with its exploration switched off.
 
     The first reward other than 0 wins or loses a game. At each stage, the game ends in a draw with
-    the chance `1 - γ`. The share is exact, given the two strategies.
+    the chance `1 - γ`. The share is exact, given the two strategies. A learning challenger
+    trains for `stages`, with one of the `seeds` for each trial.
     """
     game = two_agent_table(game, "wins")
     own, single = _without_exploration(game, agents[0], 0, policy), _single_game(game)
@@ -97,7 +83,7 @@ def wins(
         other = _best_reply(single, _with_end(own))[:, :-1]
     else:
         other = np.stack(
-            [_challenge(game, x, against, stages, seed + i) for i, x in enumerate(own)]
+            [_challenge(game, x, against, stages, seed) for x, seed in zip(own, seeds, strict=True)]
         )
     values = evaluate(single, (_with_end(own), _with_end(other))).values
     won, lost = (values[..., :-1] @ game.start).T
@@ -105,55 +91,10 @@ def wins(
         return won / (won + lost)
 
 
-def _likeliest(policy: Floats) -> Integers:
-    return np.nan_to_num(policy, nan=-1).argmax(-1)
-
-
 def _rows(game: AnyGame, policy: Floats, states: Integers) -> Floats:
     """Return each trial's policies in its own state, `[trial, agent, a]`."""
     check_in_view(game)
     return policy[np.arange(len(policy)), :, states]
-
-
-def _is_certain(game: AnyGame) -> bool:
-    if isinstance(game, FunctionGame):
-        return count_outcomes(game) == 1
-    return all((chances.max(-1) >= 1).all() for chances in game.known_chances())
-
-
-def _player(game: AnyGame) -> Callable[[Integers, Integers], Branches]:
-    """Return a function from some states, `[n]`, and actions, `[n, agent]`, to their outcomes."""
-    check_in_view(game)
-    if isinstance(game, FunctionGame):
-        of_stages = evaluator(game)
-
-        def play(states: Integers, actions: Integers) -> Branches:
-            with jax.enable_x64(True), jax.disable_jit(False):
-                return of_stages(np.column_stack([states, actions]))
-
-        return play
-    rewards, *rest = tabulate(game)
-    by_agent = np.broadcast_to(np.moveaxis(rewards, 0, -1), (*rest[0].shape, game.agents))
-    tables = rest[0], by_agent, *rest[1:]
-    return lambda states, actions: Branches(*(table[states, *actions.T] for table in tables))
-
-
-def _cycles(game: AnyGame, policy: Floats, position: Integers) -> list[list[float]]:
-    """Follow greedy play. Return the agents' mean reward in each stage of each trial's cycle."""
-    play, trials = _player(game), np.arange(len(policy))
-    paths: list[dict[int, float]] = [{} for _ in trials]  # the reward by state, in order
-    cycles: dict[int, list[float]] = {}
-    states = position.astype(np.int64)
-    while len(cycles) < len(paths):
-        chances, rewards, successors, _ = play(states, _likeliest(_rows(game, policy, states)))
-        sure = trials, chances.argmax(1)
-        earned = zip(paths, states.tolist(), rewards[sure].mean(1).tolist(), strict=True)
-        for trial, (path, state, reward) in enumerate(earned):
-            if state in path and trial not in cycles:
-                cycles[trial] = list(path.values())[list(path).index(state) :]
-            path[state] = reward
-        states = successors[sure].astype(np.int64)
-    return [cycles[trial] for trial in range(len(paths))]
 
 
 def _without_exploration(game: Game, agent: Learner, seat: int, policy: Floats) -> Floats:

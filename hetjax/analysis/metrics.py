@@ -4,13 +4,14 @@ import xarray as xr
 
 from hetjax import checks
 from hetjax.analysis import earnings
-from hetjax.analysis.cells import kept, means_if_summary
+from hetjax.analysis.cells import Cells, kept, means_if_summary
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.analysis.summary import estimating_agents
+from hetjax.games.game import AnyGame
 from hetjax.results.dataset import experiment_of
 
 #: For each metric, the variables that it needs.
-NEEDS = {
+NEEDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["error", "logit_error", "inside_band", "settling_stage"], ("v",)),
     **dict.fromkeys(["reward", "column_reward", "welfare"], ("reward",)),
     **dict.fromkeys(["average_regret", "cce_gap"], ("regret",)),
@@ -18,17 +19,21 @@ NEEDS = {
     "exploitability": ("pi",),
     "locked_in": ("v", "q", "pi", "visits"),
 }
-SHARES = ("inside_band", "locked_in")
+SHARES: tuple[str, ...] = ("inside_band", "locked_in")
 BY_AGENT = ("reward", "column_reward", "value", "average_regret")
 
 
 def samples(
-    result: xr.Dataset, metric: str, tolerance: float | None, agent: int | None = None
+    result: xr.Dataset,
+    metric: str,
+    tolerance: float | None,
+    agent: int | None = None,
+    code: AnyGame | None = None,
 ) -> tuple[xr.DataArray, Diagnosis]:
     """Return a metric at the last stage. The stages must be in order."""
     if metric == "settling_stage":
         tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
-        diagnosis = Diagnosis(result, tolerance)
+        diagnosis = Diagnosis(Cells(result, code=code), tolerance)
         return diagnosis.settled_at, diagnosis
     last = result.isel(stage=-1)
     if metric in BY_AGENT:
@@ -42,7 +47,9 @@ def samples(
         return earnings.welfare(last), Diagnosis(last)
     if metric == "cce_gap":
         return earnings.cce_gap(last), Diagnosis(last)
-    diagnosis = Diagnosis(last, against="logit" if metric == "logit_error" else "exact")
+    diagnosis = Diagnosis(
+        Cells(last, code=code), against="logit" if metric == "logit_error" else "exact"
+    )
     if metric == "exploitability":
         return diagnosis.exploitability.max("state", skipna=False), diagnosis
     if metric == "locked_in":

@@ -68,7 +68,7 @@ def outcomes(result: xr.Dataset) -> xr.Dataset:
         if middle >= 0 and STOP not in result:
             late = earnings.between_records(result.isel(stage=[middle, -1]))
             columns["late_reward"] = late.isel(stage=-1)
-    if experiment_of(result).wanted.keeps("regret") and stages.any():
+    if experiment_of(result).keeps("regret") and stages.any():
         with contextlib.suppress(InputError):  # likewise
             columns["average_regret"] = earnings.overall(result, "regret")
     if STOP in result and "trial" in result.dims:

@@ -45,7 +45,8 @@ def locked_in(
     for i, (estimate, truth) in enumerate(_estimates_and_truths(game, v, q, pi)):
         if not is_payoff_based(agent := agents[i]):
             continue
-        legal, count = game.legal[i], visits[..., None]
+        own_visits = visits[..., i, :] if visits.ndim == v.ndim else visits
+        legal, count = game.legal[i], own_visits[..., None]
         rounding = max(1e-9 * reward_range(game, agents, i), 1e-300)
         margin = np.maximum(_temperatures(agent, count), rounding)
         masked = np.where(legal, estimate, -np.inf)

@@ -136,7 +136,8 @@ def _plot_command(
     kind: Annotated[
         str,
         Option(
-            help="values, error, reward, regret, exploitability, lyapunov, strategies or sweep."
+            help="values, error, reward, regret, exploitability, lyapunov, strategies, "
+            "impulse_response or sweep."
         ),
     ] = "values",
     out: Annotated[

@@ -3,10 +3,11 @@
 import collections
 import functools
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
-from hetjax.cli import sources, terminal
+from hetjax.cli import earlier, sources, terminal
 from hetjax.engine import devices
 from hetjax.engine.machine import available_memory
 from hetjax.experiment.axes import Axis
@@ -22,6 +23,11 @@ _MOST_LISTED, _MOST_ASSESSED, _MOST_TABULATED = 12, 20_000, 200
 def check(name: str, overrides: Sequence[str], full: bool) -> None:
     source, _ = sources.load(name, overrides, full)
     sources.say_what_was_read(source)
+    if first := earlier.configs_of(source):
+        names = " and ".join(path.name for path in first)
+        terminal.say(f"Start:   from {names}, which is played first and is not checked here")
+    else:
+        source = earlier.with_start(source, Path)
     experiment = source.experiment
     with Dispatcher(experiment) as dispatcher:
         grid, needed = experiment.grid, dispatcher.memory_needed

@@ -3,7 +3,7 @@
 import csv
 import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from hetjax.analysis.diagnose import Diagnosis
-from hetjax.analysis.measures import Measure
+from hetjax.analysis.findings import Finding
+from hetjax.analysis.measures import samples as samples_of
 from hetjax.analysis.summary import estimating_agents, final_values, joint_outcomes, outcomes
 from hetjax.analysis.tracking import is_payoff_based
 from hetjax.backend import STOPPED
@@ -34,14 +35,17 @@ _FORMATS = {
 
 
 def report(
-    result: xr.Dataset, folder: Path, figures: Sequence[Section], measures: Sequence[Measure] = ()
+    result: xr.Dataset, folder: Path, figures: Sequence[Section], measures: Sequence[Finding] = ()
 ) -> list[str]:
     """Print the measures, or else the summary, and return the names of the files written."""
     last, earned = Diagnosis(result.isel(stage=-1)), outcomes(result)
     labels = [*map(str, last.cells.numbers.dims), "agent", "state"]
+    experiment = experiment_of(result)
+    if "state" not in experiment.sizes and experiment.finals:
+        return _report_without_tables(result, folder, figures, measures, earned)
     values = final_values(last)
     has_exact = bool(values["exact"].notnull().any())
-    has_regret = experiment_of(result).wanted.keeps("regret")
+    has_regret = experiment_of(result).keeps("regret")
     joint = joint_outcomes(result) if has_regret or not has_exact else xr.Dataset()
     columns = values.assign(earned)
     if (gains := _exploitability(last)) is not None:
@@ -53,41 +57,69 @@ def report(
     frame.insert(len(labels), "stage", int(result["stage"][-1]))
     _write_csv(frame, folder / "summary.csv")
     frame = _spelled(frame, experiment_of(result))
-    own = []
-    if has_values := "v" in result and result["stage"].any():
-        own.append({"kind": "values"})
-    if "reward" in earned and {"kind": "reward"} not in figures:
-        own.append({"kind": "reward"})
-    if "cce_gap" in joint and {"kind": "regret"} not in figures:
-        own.append({"kind": "regret"})
+    has_values = "v" in result and result["stage"].any()
+    figures = [*([{"kind": "values"}] if has_values else []), *_with_own(figures, earned, joint)]
     if measures:
-        drawn = _report_measures(result, folder, measures, earned.get(STOPPED))
-        _warn_of_trials_cut_short(result, earned)
-        figures = [_with_measure(figure, drawn) for figure in figures]
-        return ["summary.csv", outputs.MEASURES, *_draw(result, folder, [*own, *figures])]
+        return ["summary.csv", *_report_measures(result, folder, measures, earned, figures)]
 
     if has_values and has_exact:
         _print_values(frame[[*labels, *values]], labels, last)
     elif not has_values and not earned:
         terminal.say("There is no value estimate to show: v was not kept beyond stage 0.")
-    if joint:
-        heading = "All agents together, for each stage, as means over the trials:"
-        _print(heading, _by_cell(frame, labels[:-2], list(joint)), len(labels) - 2)
-    if earned:
-        by_agent = frame.drop_duplicates(labels[:-1])[[*labels[:-1], *earned]]
-        heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
-        _print_by_agent(f"{heading}, as means over the trials", by_agent, len(labels) - 1)
-        _warn_of_trials_cut_short(result, earned)
+    _print_outcomes(result, frame[frame["state"] == frame["state"][0]], labels[:-2], earned, joint)
     if gains is not None:
         worst = gains.max("state", skipna=False).mean("trial").transpose(*labels[:-2])
-        by_cell = _by_cell(frame, labels[:-2], []).assign(exploitability=worst.values.ravel())
+        is_first = (frame["agent"] == 1) & (frame["state"] == frame["state"][0])
+        by_cell = frame.loc[is_first, labels[:-2]].assign(exploitability=worst.values.ravel())
         where = " in the worst state" if gains.sizes["state"] > 1 else ""
         _print(f"Exploitability of pi{where}, as a mean over the trials:", by_cell, len(labels) - 2)
     if has_values and not has_exact:
         _print_values(frame[[*labels, *values]], labels, last)
     if not has_exact:
         _suggest_what_to_keep(result)
-    return ["summary.csv", *_draw(result, folder, [*own, *figures])]
+    return ["summary.csv", *_draw(result, folder, figures)]
+
+
+def _report_without_tables(
+    result: xr.Dataset,
+    folder: Path,
+    figures: Sequence[Section],
+    measures: Sequence[Finding],
+    earned: xr.Dataset,
+) -> list[str]:
+    """The result has measures or a memory, and nothing by state. So no row is for a state."""
+    experiment, joint = experiment_of(result), joint_outcomes(result)
+    axes = [axis.name for axis in experiment.grid.axes]
+    columns = joint.assign(earned).assign_coords({x: result[x].variable for x in (*axes, "agent")})
+    frame = columns.assign(stage=int(result["stage"][-1]))[["stage", *columns]]
+    frame = frame.assign_coords(columns.coords).to_dataframe([*axes, "agent"]).reset_index()
+    _write_csv(frame, folder / "summary.csv")
+    figures = _with_own(figures, earned, joint)
+    if measures:
+        return ["summary.csv", *_report_measures(result, folder, measures, earned, figures)]
+    _print_outcomes(result, _spelled(frame, experiment), axes, earned, joint)
+    return ["summary.csv", *_draw(result, folder, figures)]
+
+
+def _with_own(figures: Sequence[Section], earned: xr.Dataset, joint: xr.Dataset) -> list[Section]:
+    """Put the figures of reward and regret before a config's figures, unless those have them."""
+    kinds = {"reward": "reward" in earned, "regret": "cce_gap" in joint}
+    own = ({"kind": kind} for kind, is_kept in kinds.items() if is_kept)
+    return [*(figure for figure in own if figure not in figures), *figures]
+
+
+def _print_outcomes(
+    result: xr.Dataset, frame: pd.DataFrame, axes: list[str], earned: xr.Dataset, joint: xr.Dataset
+) -> None:
+    """`frame` has a row for each cell and agent."""
+    if joint:
+        heading = "All agents together, for each stage, as means over the trials:"
+        _print(heading, frame.loc[frame["agent"] == 1, [*axes, *joint]], len(axes))
+    if earned:
+        heading = "Rewards for each stage" if "reward" in earned else "Outcomes"
+        by_agent = frame[[*axes, "agent", *earned]]
+        _print_by_agent(f"{heading}, as means over the trials", by_agent, len(axes) + 1)
+        _warn_of_trials_cut_short(result, earned)
 
 
 def _print_values(frame: pd.DataFrame, labels: list[str], last: Diagnosis) -> None:
@@ -96,12 +128,6 @@ def _print_values(frame: pd.DataFrame, labels: list[str], last: Diagnosis) -> No
     has_v = frame["agent"].isin(estimating_agents(result)["agent"].values)
     _print_by_agent(heading, frame[has_v], len(labels))
     _warn_of_lock_in(last)
-
-
-def _by_cell(frame: pd.DataFrame, axes: list[str], columns: list[Hashable]) -> pd.DataFrame:
-    """Return each cell's first row. A swept array's text need not be unique, so it is no key."""
-    is_first = (frame[["agent", "state"]] == frame[["agent", "state"]].iloc[0]).all(axis="columns")
-    return frame.loc[is_first, [*axes, *columns]]
 
 
 def _suggest_what_to_keep(result: xr.Dataset) -> None:
@@ -131,33 +157,39 @@ def _exploitability(last: Diagnosis) -> xr.DataArray | None:
 
 
 def _report_measures(
-    result: xr.Dataset, folder: Path, measures: Sequence[Measure], stopped: xr.DataArray | None
-) -> dict[str, Section]:
-    """Print and write the measures. Return, by name, the options of a figure that draws each."""
+    result: xr.Dataset,
+    folder: Path,
+    findings: Sequence[Finding],
+    earned: xr.Dataset,
+    figures: Sequence[Section],
+) -> list[str]:
+    """Print and write the measures, and draw the figures. Return the names of the files."""
     experiment, rows, drawn = experiment_of(result), [], {}
     axes = {axis.name: axis.labels.tolist() for axis in experiment.grid.axes}
-    for measure in measures:
-        samples, published = measure.samples(result), measure.published_by_cell(experiment)
-        bounds = measure.estimate(samples).transpose(*axes, "bound").values.reshape(-1, 3)
+    taken = samples_of([finding.measure for finding in findings], result)
+    for finding, samples in zip(findings, taken, strict=True):
+        measure, published = finding.measure, finding.published_by_cell(experiment)
+        bounds = finding.estimate(samples).transpose(*axes, "bound").values.reshape(-1, 3)
         cells = zip(itertools.product(*axes.values()), bounds, published.values.flat, strict=True)
         rows += [[measure.name, *cell, *found, theirs] for cell, found, theirs in cells]
         drawn[measure.name] = {
             "metric": samples,
-            "median": measure.quantile == 0.5,
+            "median": finding.quantile == 0.5,
             # A figure shows the mean or the median, so another quantile cannot be compared.
-            "published": published if measure.quantile in (None, 0.5) else None,
+            "published": published if finding.quantile in (None, 0.5) else None,
         }
     frame = pd.DataFrame(rows, columns=["measure", *axes, *outputs.MEASURED])
     _write_csv(frame, folder / outputs.MEASURES)
     frame = _spelled(frame, experiment)
-    if stopped is not None:
-        frame[STOPPED] = np.tile(stopped.transpose(*axes).values.ravel(), len(measures))
+    if (stopped := earned.get(STOPPED)) is not None:
+        frame[STOPPED] = np.tile(stopped.transpose(*axes).values.ravel(), len(findings))
     # If not all rows can be shown, those with a published figure come first.
     if len(frame) > _MOST_ROWS:
         frame = frame.sort_values("published", key=pd.isna, kind="stable")
     heading = f"Measures over {experiment.trials:,} trials, with their 95% intervals:"
     _print(heading, frame, 1 + len(axes), outputs.MEASURES)
-    return drawn
+    _warn_of_trials_cut_short(result, earned)
+    return [outputs.MEASURES, *_draw(result, folder, [_with_measure(x, drawn) for x in figures])]
 
 
 def _with_measure(figure: Section, drawn: dict[str, Section]) -> Section:

@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hetjax.checks import InputError
-from hetjax.cli import caches, outputs, sources, stopping, terminal
+from hetjax.cli import caches, earlier, outputs, sources, stopping, terminal
 from hetjax.cli.outputs import RESULT
+from hetjax.experiment import config
 from hetjax.results import netcdf
 from hetjax.results.recognition import is_joined
 from hetjax.run import checkpoint, fingerprints, locks, memory, waiting
@@ -30,11 +31,27 @@ def run(
     force: bool,
     launch: Launch | None,
     full: bool,
-) -> None:
+    waiting_for_it: tuple[Path, ...] = (),
+) -> Path:
+    """Return the result's file. `waiting_for_it` are the configs that start from this one."""
     os.environ.update(slurm.share_of_gpus(os.environ))  # before JAX looks for any
     began = time.monotonic()
     source, measures = sources.load(name, overrides, full)
-    experiment, folder = source.experiment, out or Path("results", source.name)
+    folder = out or Path("results", source.name)
+
+    def play_first(path: Path) -> Path:
+        if launch:
+            raise InputError(
+                f"start names the config {path.name}, which several processes cannot play first; "
+                "run it by itself, and name its result."
+            )
+        if path.resolve() in waiting_for_it:
+            raise InputError(f"{path.name} starts from itself; name an earlier config or result.")
+        is_full = full and config.has_full(path)
+        inside, waiting_now = folder / f"start-{path.stem}", (*waiting_for_it, path.resolve())
+        return run(str(path), inside, [], force, None, is_full, waiting_now)
+
+    experiment = earlier.with_start(source, play_first).experiment
     saves = Saves(folder / "checkpoint", has_siblings=True, discards=force)
     with contextlib.ExitStack() as stack:
         stack.enter_context(caches.caching_compilations())
@@ -46,7 +63,7 @@ def run(
             raise InputError(f"process {team.rank} has another experiment than process 0 has.")
         if team.rank:
             _follow(dispatcher, saves, team)
-            return
+            return folder / RESULT
         sources.say_what_was_read(source)
         needed = dispatcher.memory_needed
         memory.require(experiment, needed)
@@ -72,6 +89,7 @@ def run(
         reports = report.report(result, folder, source.figures, measures)
         written = ", ".join([RESULT, *reports])
         terminal.say(f"{folder} has {written} ({time.monotonic() - began:.1f} s).")
+    return folder / RESULT
 
 
 @contextlib.contextmanager
@@ -113,9 +131,9 @@ def _finished(folder: Path, fingerprint: str) -> bool:
             raise InputError(f"{folder / reports[0]} is from another experiment; {remedy}")
         return False
     try:
-        with netcdf.open_result(folder / RESULT) as earlier:
-            same = fingerprints.of_json(earlier.attrs["experiment"]) == fingerprint
-            same = same and not is_joined(earlier)
+        with netcdf.open_result(folder / RESULT) as found:
+            same = fingerprints.of_json(found.attrs["experiment"]) == fingerprint
+            same = same and not is_joined(found)
     except InputError as error:
         raise InputError(f"{error} For this run, {remedy}") from None
     if not same:

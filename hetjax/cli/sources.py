@@ -1,10 +1,10 @@
 """What CONFIG names: a TOML file, a shipped config, or a result to repeat."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hetjax import checks
 from hetjax.checks import InputError
 from hetjax.cli import terminal
 from hetjax.experiment import config
@@ -16,15 +16,15 @@ from hetjax.results.dataset import experiment_of
 from hetjax.results.recognition import is_joined
 
 if TYPE_CHECKING:
-    from hetjax.analysis.measures import Measure
+    from hetjax.analysis.findings import Finding
 
 _MOST_FILES = 8
 
 
-def load(name: str, overrides: Sequence[str], full: bool) -> tuple[config.Config, list["Measure"]]:
+def load(name: str, overrides: Sequence[str], full: bool) -> tuple[config.Config, list["Finding"]]:
     if Path(name).suffix.lower() != ".nc":
         source = config.load(config.locate(name), overrides, _check_figure, full)
-        return source, _measures(source)
+        return _with_measures(source)
     if overrides or full:
         raise InputError(
             "--set and --full change a config; a result is repeated exactly as it was stored."
@@ -35,24 +35,42 @@ def load(name: str, overrides: Sequence[str], full: bool) -> tuple[config.Config
             raise InputError(f"{name} is joined from several results; repeat each by itself.")
     if code := provenance.python_code(experiment):
         raise code[0].error()
+    if experiment.start:
+        raise InputError(
+            f"{name} went on from an earlier result, which it does not hold; repeat it with the "
+            "config or script that made it."
+        )
+    if experiment.measuring and experiment.measuring.stored:
+        from hetjax.analysis import measures  # SciPy is slow to import
+
+        measuring = measures.in_flight(measures.restored(experiment.measuring.stored))
+        experiment = dataclasses.replace(experiment, measuring=measuring)
     return config.Config(f"{Path(name).stem}-repeat", experiment), []
 
 
-def _measures(source: config.Config) -> list["Measure"]:
+def _with_measures(source: config.Config) -> tuple[config.Config, list["Finding"]]:
+    """A measure is taken in flight if the result will not keep what the measure reads."""
     if not source.measures:
-        return []
-    from hetjax.analysis.measures import Measure  # SciPy is slow to import
+        return source, []
+    from hetjax.analysis import measures  # SciPy is slow to import
+    from hetjax.analysis.findings import Finding
 
-    measures: dict[str, Measure] = {}
+    experiment, findings = source.experiment, dict[str, Finding]()
     for number, section in enumerate(source.measures):
         try:
-            measure = checks.call_with(Measure, section)
-            measure.check(source.experiment)
-            if measures.setdefault(measure.name, measure) is not measure:
-                raise InputError(f"an earlier measure is also called {measure.name!r}; rename one.")
+            finding = Finding.of(section)
+            if experiment.summary:
+                raise InputError("it needs every trial; set summary = false.")
+            finding.measure.check(experiment)
+            finding.published_by_cell(experiment)
+            if findings.setdefault(name := finding.measure.name, finding) is not finding:
+                raise InputError(f"an earlier measure is also called {name!r}; rename one.")
         except InputError as error:
             raise InputError(f"{source.name}, measure[{number}]: {error}") from None
-    return list(measures.values())
+    every = (finding.measure for finding in findings.values())
+    if lacking := [x for x in every if not set(x.variables) <= set(experiment.keep)]:
+        experiment = dataclasses.replace(experiment, measuring=measures.in_flight(lacking))
+    return source._replace(experiment=experiment), list(findings.values())
 
 
 def say_what_was_read(source: config.Config) -> None:

@@ -63,6 +63,7 @@ def has_stopped(state: State, patience: int) -> Array:
 def progress(state: State, patience: int) -> Array:
     """Return the stages played, and whether the trial has stopped, `[2, part]`."""
     played, flag = state.tallies.get("played", state.stages), has_stopped(state, patience)
+    assert isinstance(played, Table)
     return jnp.concatenate([played.parts, Table.of(flag[None].astype(float)).parts])
 
 

@@ -23,6 +23,7 @@ class Variable(NamedTuple):
     dtype: str | None = None  # if not the experiment's
 
 
+MEMORY, WORD = "memory", "memory_word"
 _JOINT_PLAYS = "plays of each joint action so far"
 _MOST_AGENTS_IN_PLAYS = 24  # a NumPy array may have only 32 axes
 _BY_ACTION = "agent", "state", "action"
@@ -39,29 +40,29 @@ STANDARD = {
 #: Variables whose names a user's rule may already have given to a table. That table then wins.
 LATER = {
     "regret": Variable(("agent",), "what each agent's best fixed action would have gained so far"),
+    MEMORY: Variable((WORD,), "each trial's whole state at the end, packed for start=", "int32"),
 }
 
 
 def check_keep(keep: object) -> tuple[str, ...]:
     """Return the names in a fixed order. `find_tables` checks the names of rules' tables."""
     names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
-    if not names:
-        raise InputError(f"keep is empty; name at least one of {', '.join(STANDARD | LATER)}.")
     if others := [name for name in names if not isinstance(name, str)]:
         checks.one_of("keep", others[0], STANDARD | LATER)
     return *(x for x in STANDARD if x in names), *sorted(set(map(str, names)) - set(STANDARD))
 
 
-def standard_in(game: AnyGame) -> dict[str, Variable]:
+def standard_in(game: AnyGame, has_own_clocks: bool = False) -> dict[str, Variable]:
     """Return the standard variables, with the dimensions that they have in a game."""
     seen, plays = STANDARD["visits"], STANDARD["plays"]
     state = "game_state" if game.is_hidden else "state"
+    is_by_agent = game.is_hidden or has_own_clocks
     plays = plays._replace(dimensions=(state, *action_dimensions(game)))
     return (
         STANDARD
         | LATER
         | {
-            "visits": seen._replace(dimensions=("agent", "state")) if game.is_hidden else seen,
+            "visits": seen._replace(dimensions=("agent", "state")) if is_by_agent else seen,
             "plays": plays if game.agents == 2 else plays._replace(description=_JOINT_PLAYS),
         }
     )

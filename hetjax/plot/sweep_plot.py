@@ -19,6 +19,7 @@ from matplotlib.patheffects import withStroke
 
 from hetjax import checks
 from hetjax.analysis import intervals, judged, metrics
+from hetjax.analysis.cells import means_if_summary
 from hetjax.analysis.diagnose import Diagnosis
 from hetjax.games.game import Game
 from hetjax.games.sums import constant_sum
@@ -81,9 +82,10 @@ def sweep(
             "settling_stage", "welfare", "average_regret" and "cce_gap" are as in `diagnose`.
             "reward" is the mean reward per stage, and "column_reward" is that of the second of two
             agents. "value" is `v`, with the states weighted by their visits. Or give a DataArray
-            by cell and trial; its name is the label. The default is "error" for a two-agent table
-            with exact values. Otherwise it is the first of "reward", "cce_gap", "exploitability"
-            and "value" that the result can give quickly.
+            by cell and trial; its name is the label. The name of one of the result's `measures`
+            works too, and the first is the default. Without measures, the default is "error" for a
+            two-agent table with exact values. Otherwise it is the first of "reward", "cce_gap",
+            "exploitability" and "value" that the result can give quickly.
         tolerance: The tolerance of "settling_stage".
         strategies: Which strategies to judge, as in `diagnose`.
         lines: In place of `y`, a sweep key that gets a line for each of its values.
@@ -92,12 +94,15 @@ def sweep(
         agent: Whose "reward", "value" or "average_regret" to show. The default is the mean over
             the agents, but agent 1 in a game of two.
     """
-    own = metric if isinstance(metric, xr.DataArray) else None
     result = judged.as_pi(as_result(result), strategies)
-    game = experiment_of(result).grid.games[0]
+    game, measured = experiment_of(result).grid.games[0], experiment_of(result).measure_names
+    measured = [name for name in measured if name in result]
     if metric is None:
-        metric = _default_metric(result, agent)
-    metric = checks.one_of("metric", metric, _METRICS) if own is None else "own"
+        metric = measured[0] if measured and agent is None else _default_metric(result, agent)
+    if isinstance(metric, str) and metric in measured and agent is None:
+        metric = means_if_summary(result[metric])
+    own = metric if isinstance(metric, xr.DataArray) else None
+    metric = checks.one_of("metric", metric, [*_METRICS, *measured]) if own is None else "own"
     if agent is not None and metric not in metrics.BY_AGENT:
         raise checks.InputError(
             "agent goes with the metric 'reward', 'value' or 'average_regret'; give one of them."
@@ -147,7 +152,7 @@ def _default_metric(result: xr.Dataset, agent: int | None) -> str:
         return "error"
     if "reward" in result:
         return "reward"
-    if "regret" in result and experiment.wanted.keeps("regret"):
+    if "regret" in result and experiment.keeps("regret"):
         return "cce_gap" if agent is None and not style.is_mean(result) else "average_regret"
     last = Diagnosis(result.isel(stage=-1, missing_dims="ignore"))
     if agent is None and last.cells.is_whole and last.seconds_to_judge <= _MOST_SECONDS:

@@ -16,6 +16,7 @@ from hetjax.experiment.axes import Axis
 from hetjax.experiment.decimals import TidyIndex
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.variables import LATER, MEMORY
 from hetjax.formats.native import check_version
 from hetjax.games.game import Labels
 from hetjax.learners.built_in import RULES
@@ -34,7 +35,7 @@ _LONGEST_DEFINITION = 20_000
 def to_dataset(
     experiment: Experiment, arrays: Mapping[str, np.ndarray], backend: str, device: str
 ) -> xr.Dataset:
-    """Label arrays `[cell, trial or statistic, stage, ...]`; `STOP` has no stages."""
+    """Label arrays `[cell, trial or statistic, stage, ...]`; `STOP` and finals have no stages."""
     grid, within = experiment.grid, "statistic" if experiment.summary else "trial"
     leading = (*(axis.name for axis in grid.axes), within, "stage")
     text = provenance.to_json(experiment)
@@ -47,8 +48,14 @@ def to_dataset(
     variables = {
         name: labelled(name, (*leading, *own), description)
         for name, (own, description, _) in experiment.variables.items()
+        if name in arrays
     }
-    if experiment.until:
+    for name in experiment.measure_names:
+        variables[name] = labelled(name, leading[:-1], "a measure of each trial")
+    if experiment.keeps(MEMORY):
+        own, description, _ = LATER[MEMORY]
+        variables[MEMORY] = labelled(MEMORY, (*leading[:-1], *own), description)
+    if STOP in arrays:
         description = "the stage at which a trial stopped; infinite if it did not"
         variables[STOP] = labelled(STOP, leading[:-1], description)
     if experiment.keeps_share_stopped:
@@ -72,6 +79,8 @@ def to_dataset(
         "versions": _versions(),
         "experiment": text,
     }
+    if experiment.start:
+        attributes["start"] = json.dumps(experiment.start.stored)
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -122,10 +131,10 @@ def mark_names(experiment: Experiment) -> set[str]:
 
 def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
     grid, names = experiment.grid, tuple(axis.name for axis in experiment.grid.axes)
-    cells = marks.of_cells(grid, np.arange(grid.size)).reshape(grid.shape)
+    cells = marks.of_cells(grid, np.arange(grid.size), experiment.start).reshape(grid.shape)
     found = {marks.CELL: xr.Variable(names, cells)}
     if not experiment.summary:
-        runs = marks.of_runs(cells, experiment.seed, experiment.trials)
+        runs = marks.of_runs(cells, experiment)
         found[marks.RUN] = xr.Variable((*names, "trial"), runs)
     for axis in grid.axes:
         if (texts := definitions(axis)) is not None:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from hetjax.backend import STOP
 from hetjax.checks import brief
-from hetjax.experiment.variables import LATER, STANDARD
+from hetjax.experiment.variables import STANDARD
 from hetjax.results import marks
 from hetjax.results.dataset import experiment_of
 from hetjax.results.recognition import APART, Held, added_dimensions
@@ -96,5 +96,5 @@ def _unmarked_dimension(result: xr.Dataset) -> str | None:
 
 def _own(result: xr.Dataset) -> list[xr.DataArray]:
     """Return the variables that diagnostics and plots read."""
-    later = filter(experiment_of(result).wanted.keeps, LATER)
+    later = ["regret"] if experiment_of(result).keeps("regret") else []
     return [result[name] for name in (*STANDARD, *later, STOP) if name in result.data_vars]

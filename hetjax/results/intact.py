@@ -69,6 +69,8 @@ def _check_sums(records: xr.Dataset, experiment: Experiment) -> None:
         visits = records["visits"]
         counted = visits.sum("state", skipna=False) if "state" in visits.dims else visits
         excess = counted - records["stage"]
+        if experiment.start and not experiment.start.resets_clocks:  # earlier visits count too
+            excess = excess.clip(max=0)
         may_have_stopped = experiment.until or STOP in records
         if ((excess if may_have_stopped else abs(excess)) > 1e-6 * records["stage"]).any():
             raise InputError(_ARITHMETIC.format("its visits do not add up to its stages"))

@@ -19,7 +19,9 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from hetjax.experiment.decimals import tidy
+from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.grid import Grid
+from hetjax.experiment.start import Start
 from hetjax.experiment.until import Stable
 from hetjax.formats import native
 from hetjax.games.game import AnyGame, Game
@@ -27,7 +29,8 @@ from hetjax.games.storage import compact
 from hetjax.numerics.arrays import Floats, Integers
 from hetjax.results import provenance
 
-#: A digest of a cell's game and agents. How long, how often and where it was run do not enter.
+#: A digest of a cell's game, agents and kind of start. How long, how often and where it was run
+#: do not enter.
 CELL = "cell_id"
 #: The high bits are those of the cell's mark. The low bits stand for the seed and the trial.
 RUN = "run_id"
@@ -72,12 +75,15 @@ def origin(experiment: str) -> str:
         if isinstance(given, dict) or not all(isinstance(x, int | float) for x in given)
     }
     deciding = [fields.get(name) for name in ("game", "agents", "seed", "until")]
-    return f"{_hashed(json.dumps([*deciding, unlabelled]).encode()):016x}"
+    later = [fields["start"]] if "start" in fields else []
+    return f"{_hashed(json.dumps([*deciding, unlabelled, *later]).encode()):016x}"
 
 
-def of_cells(grid: Grid, cells: Integers) -> Floats:
+def of_cells(grid: Grid, cells: Integers, start: Start | None = None) -> Floats:
     """Return the marks of some of a grid's cells, `[cell]`."""
     games = np.array([_of_game(game) for game in grid.games], np.uint64)
+    if start:
+        games ^= _hashed(start.lineage.encode())
     marks = np.empty(len(cells))
     for variant, indices in grid.by_variant(cells):
         rules = _hashed(json.dumps([provenance.outline(x) for x in variant.agents]).encode())
@@ -91,10 +97,12 @@ def of_cells(grid: Grid, cells: Integers) -> Floats:
     return marks
 
 
-def of_runs(cell_marks: Floats, seed: int, trials: int) -> Floats:
-    """Return the marks of some cells' runs, `[..., trial]`."""
-    first = int(_hashed(str(seed).encode())) % _STREAMS
-    return cell_marks[..., None] // _STREAMS * _STREAMS + (first + np.arange(trials)) % _STREAMS
+def of_runs(cell_marks: Floats, experiment: Experiment, trials: Integers | None = None) -> Floats:
+    """Return the marks of some cells' runs, `[..., trial]`; by default of all trials."""
+    sources = [x["digest"] for x in experiment.start.sources] if experiment.start else []
+    first = int(_hashed(" ".join([str(experiment.seed), *sources]).encode())) % _STREAMS
+    numbers = np.arange(experiment.trials) if trials is None else trials
+    return cell_marks[..., None] // _STREAMS * _STREAMS + (first + numbers) % _STREAMS
 
 
 def head(marks: Floats) -> Floats:

@@ -14,6 +14,8 @@ import numpy as np
 from hetjax.checks import InputError, call_with, one_of
 from hetjax.experiment.axes import Axis
 from hetjax.experiment.experiment import OPTIONS, Experiment
+from hetjax.experiment.measuring import Measuring
+from hetjax.experiment.start import Start
 from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
 from hetjax.formats import native
@@ -43,6 +45,9 @@ def to_json(experiment: Experiment) -> str:
         "device": experiment.device != "auto" and experiment.device,
         "tables": experiment.tables,
         "pairs": [[at, list(map(_encode_agent, x))] for at, x in grid.swapped.items()],
+        "start": experiment.start and experiment.start.stored,
+        "measures": experiment.measuring and experiment.measuring.stored,
+        "layouts": experiment.layouts,
     }
     return encode_label(fields | {name: value for name, value in later.items() if value})
 
@@ -58,6 +63,12 @@ def from_json(text: str) -> Experiment:
         options = _decode_each({name: fields[name] for name in _FIRST_OPTIONS})
         until = Stable(**fields["until"]) if "until" in fields else None
         device, tables = fields.get("device", "auto"), fields.get("tables", {})
+        options["start"] = Start(**fields["start"]) if "start" in fields else None
+        options["measuring"] = Measuring([_decode_each(x) for x in fields.get("measures", ())])
+        options["layouts"] = [
+            tuple((name, dtype, tuple(shape)) for name, dtype, shape in layout)
+            for layout in fields.get("layouts", ())
+        ]
         return Experiment(grid, **options, until=until, device=device, tables=tables)
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the stored experiment is damaged ({error!r}); run it again.") from None

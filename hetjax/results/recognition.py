@@ -13,6 +13,7 @@ from hetjax.experiment.axes import OWN_DIMENSIONS, Axis
 from hetjax.experiment.decimals import tidy
 from hetjax.experiment.grid import Grid
 from hetjax.experiment.sweep import make_grid
+from hetjax.experiment.variables import WORD
 from hetjax.results import intact, marks, provenance
 from hetjax.results.dataset import definitions, definitions_name, experiment_of
 
@@ -66,8 +67,9 @@ def cells_of(result: xr.Dataset) -> Held:
 def added_dimensions(result: xr.Dataset) -> list[Hashable]:
     """Return the dimensions that a join has added. Each counts as an axis of the cells."""
     experiment = experiment_of(result)
-    own = (variable for name, variable in result.items() if name in (*experiment.keep, STOP))
-    known = *OWN_DIMENSIONS, *experiment.sizes, *(axis.name for axis in experiment.grid.axes)
+    names = *experiment.keep, *experiment.measure_names, STOP
+    own = (variable for name, variable in result.items() if name in names)
+    known = *OWN_DIMENSIONS, WORD, *experiment.sizes, *(axis.name for axis in experiment.grid.axes)
     return list(dict.fromkeys(x for variable in own for x in variable.dims if x not in known))
 
 
@@ -78,7 +80,7 @@ def is_joined(result: xr.Dataset) -> bool:
         return True
     if marks.RUN not in result.coords:
         return False
-    own = marks.of_runs(np.zeros(()), experiment.seed, experiment.trials)
+    own = marks.of_runs(np.zeros(()), experiment)
     return not np.isin(marks.stream(result[marks.RUN].values), own).all()
 
 
@@ -130,7 +132,9 @@ def _widened(grid: Grid, sweep: dict[str, list | dict]) -> Grid:
 def _check_marks(result: xr.Dataset, grid: Grid, numbers: xr.DataArray) -> None:
     if not (names := [name for name in (marks.CELL, marks.RUN) if name in result.coords]):
         return
-    cells = marks.of_cells(grid, numbers.values.ravel()).reshape(numbers.shape)
+    cells = marks.of_cells(grid, numbers.values.ravel(), experiment_of(result).start).reshape(
+        numbers.shape
+    )
     expected, wrong = xr.Variable(numbers.dims, cells), xr.Variable((), False)
     if marks.CELL in names:
         wrong = result[marks.CELL].variable != expected

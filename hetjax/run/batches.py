@@ -1,7 +1,7 @@
 """The loop that takes batches of runs through their stages, a short chunk at a time."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,15 @@ from hetjax.checks import InputError
 from hetjax.experiment.experiment import Experiment
 from hetjax.games.function import FunctionGame
 from hetjax.numerics.arrays import Arrays
+from hetjax.run import starting
 from hetjax.run.collectors import Collector
+from hetjax.run.ending import Ending
 
 # Short enough for Ctrl-C and the progress bar, long enough that a call's overhead vanishes.
 CHUNK_SECONDS = 0.25
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 128, 2**30
+
+_Add = Callable[[range, slice, Arrays], None]
 
 
 class NotFiniteError(InputError, FloatingPointError):
@@ -44,18 +48,28 @@ def play(
     collector: Collector,
     runs: range,
     resumed: Start | None = None,
+    ending: Ending | None = None,
 ) -> Iterator[Bookmark]:
-    """Play `runs` to the end, and yield after each chunk. A checkpoint can be saved then."""
-    pace = _Pace()
-    for at, state in _starts(runs, backend.batch_size, resumed):
+    """Play `runs` to the end, and yield after each chunk. A checkpoint can be saved then.
+
+    Without an `ending`, no measure is taken and no memory is kept.
+    """
+    pace, start = _Pace(), experiment.start
+    seed = start.seed_after(experiment.seed) if start else experiment.seed
+    size = ending.batch_size(backend) if ending else backend.batch_size
+    for at, state in _starts(runs, size, resumed):
         pace = _Pace() if experiment.until else pace  # the last batch ended with few runs
         if at.recorded < experiment.record_count:
-            backend.load(experiment.batch(at.batch), experiment.seed, state)
+            handed = None if state else starting.handed(experiment, at.batch)
+            backend.load(experiment.batch(at.batch), seed, state, handed)
+        add = _adding(collector, ending, at.batch)
         while at.recorded < experiment.record_count:
             # On Windows, `monotonic` can take a short chunk for no time at all.
             began, before = time.perf_counter(), at.stage
-            at = _play_chunk(experiment, backend, collector, at, _most(experiment, at, pace))
+            at = _play_chunk(experiment, backend, add, at, _most(experiment, at, pace))
             pace.adjust(at.stage - before, time.perf_counter() - began)
+            if ending and at.recorded == experiment.record_count:
+                ending.finish(at.batch, backend, collector)
             yield at
 
 
@@ -83,8 +97,17 @@ def _starts(runs: range, batch_size: int, resumed: Start | None) -> Iterator[Sta
         yield Start(Bookmark(runs[first : first + batch_size]))
 
 
+def _adding(collector: Collector, ending: Ending | None, batch: range) -> _Add:
+    def add(runs: range, stages: slice, records: Arrays) -> None:
+        collector.add(runs, stages, records)
+        if ending:
+            ending.hold(batch, runs, stages, records)
+
+    return add
+
+
 def _play_chunk(
-    experiment: Experiment, backend: Backend, collector: Collector, at: Bookmark, most: int
+    experiment: Experiment, backend: Backend, add: _Add, at: Bookmark, most: int
 ) -> Bookmark:
     upcoming = experiment.recorded_stages[at.recorded : at.recorded + backend.records_per_chunk]
     due = upcoming[upcoming <= at.stage + most].tolist()
@@ -98,7 +121,7 @@ def _play_chunk(
             first = np.flatnonzero(played.fault)[0]
             raise _error(experiment, runs[first], int(played.fault[first]), stops[-1])
         if due:
-            collector.add(runs, records, played.records)
+            add(runs, records, played.records)
         stopped += int(played.records[STOP][:, -1, 1].sum()) if experiment.until else 0
     return Bookmark(at.batch, stops[-1], records.stop, stopped)
 

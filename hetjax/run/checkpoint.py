@@ -24,6 +24,7 @@ from hetjax.numerics.arrays import Arrays
 from hetjax.run import fingerprints, waiting
 from hetjax.run.batches import Bookmark, Start
 from hetjax.run.collectors import Collector, PlayedBy
+from hetjax.run.ending import Ending
 from hetjax.run.journal import Extent, Journal
 
 VERSION = 3
@@ -42,11 +43,13 @@ class UnusableCheckpointError(InputError):
 class Checkpoint:
     """The checkpoint of some runs of one experiment. The caller holds the folder's lock."""
 
-    def __init__(self, folder: Path, fingerprint: str, runs: range, collector: Collector) -> None:
-        self._folder, self._collector = folder, collector
+    def __init__(
+        self, folder: Path, fingerprint: str, runs: range, collector: Collector, ending: Ending
+    ) -> None:
+        self._folder, self._collector, self._ending = folder, collector, ending
         self._fingerprint, self._runs = fingerprint, [runs.start, runs.stop]
         self.played_by: list[PlayedBy] = []
-        self._journal = Journal(folder / JOURNAL, collector.arrays)
+        self._journal = Journal(folder / JOURNAL, collector.arrays, collector.records)
         self._next_save = time.monotonic() + INTERVAL_SECONDS
         self._writer = futures.ThreadPoolExecutor(1, "hetjax-checkpoint")
         self._writing: futures.Future[None] | None = None
@@ -70,6 +73,13 @@ class Checkpoint:
             self.played_by = [(name, device) for name, device in header.get("played_by", [])]
             state = _starting_with(archive, "run/")
             self._fill_collector(header, at, _starting_with(archive, "live/"))
+            self._ending.held = _starting_with(archive, "held/")
+        has_measured = at.batch.start > self._runs[0] or at.recorded == self._collector.records
+        if has_measured and header.get("measured_by") != self._ending.code:
+            raise UnusableCheckpointError(
+                f"the checkpoint in {self._folder} has measures from another version of your "
+                "function, or of Python. Put that version back, or use another folder."
+            )
         has_same_settings = fingerprints.has_code(header["fingerprint"])  # its JSON was compared
         if not (is_known or plays_alike(at, state, has_same_settings)):
             raise UnusableCheckpointError(
@@ -87,6 +97,7 @@ class Checkpoint:
         live = _live_rows(self._collector.rows(at.batch), extent := self._extent(at))
         entries = {f"run/{name}": array for name, array in state.items()}
         entries |= {f"live/{name}": x[live] for name, x in self._collector.arrays.items()}
+        entries |= {f"held/{name}": x.copy() for name, x in self._ending.held.items()}
         self._writing = self._writer.submit(self._write, at, extent, entries, time.monotonic())
 
     def wait(self) -> None:
@@ -115,6 +126,7 @@ class Checkpoint:
             "stage": at.stage,
             "recorded": at.recorded,
             "played_by": self.played_by,
+            "measured_by": self._ending.code,
             "blocks": journal.regions,
             "checksum": journal.checksum,
         }
@@ -132,7 +144,7 @@ class Checkpoint:
     def _fill_collector(self, header: JsonObject, at: Bookmark, saved: Arrays) -> None:
         arrays, extent = self._collector.arrays, self._extent(at)
         if header["version"] == 1:  # its journal has only whole rows, and the rest is live
-            records, extent = next(iter(arrays.values())).shape[1], Extent(extent.settled)
+            records, extent = self._collector.records, Extent(extent.settled)
             regions = [(*rows, 0, records) for rows in itertools.pairwise(header["edges"])]
         else:
             regions = header["blocks"]

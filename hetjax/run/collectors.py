@@ -11,13 +11,13 @@ from hetjax.numerics.arrays import Arrays, Floats
 
 
 class EveryTrial:
-    """Keeps the records of `runs`, in arrays `[run, stage, ...]`."""
+    """Keeps the records of `runs`, in arrays `[run, stage, ...]`. A final has just one stage."""
 
     def __init__(self, experiment: Experiment, runs: range) -> None:
-        self._first = runs.start
+        self._first, self.records = runs.start, experiment.record_count
         self.arrays: Arrays = {
-            name: np.zeros((len(runs), experiment.record_count, *shape), dtype)
-            for name, (shape, dtype) in experiment.records.items()
+            name: np.zeros((len(runs), stages, *shape), dtype)
+            for name, stages, shape, dtype in _collected(experiment)
         }
 
     def rows(self, runs: range) -> range:
@@ -30,8 +30,8 @@ class EveryTrial:
 
     def add(self, runs: range, stages: slice, records: Arrays) -> None:
         rows = self.rows(runs)
-        for name, array in self.arrays.items():
-            array[rows.start : rows.stop, stages] = records[name]
+        for name in records.keys() & self.arrays.keys():
+            self.arrays[name][rows.start : rows.stop, stages] = records[name]
 
     def first_of_cell(self, run: int) -> Arrays:
         """Return the records, `[stage, ...]`, of the first run collected of a cell."""
@@ -48,9 +48,10 @@ class Moments:
 
     def __init__(self, experiment: Experiment, runs: range) -> None:
         self._trials, self._first = experiment.trials, runs.start
+        self.records = experiment.record_count
         self.arrays: Arrays = {
-            name: np.zeros((len(self.rows(runs)), experiment.record_count, 5, *shape))
-            for name, (shape, _) in experiment.records.items()
+            name: np.zeros((len(self.rows(runs)), stages, 5, *shape))
+            for name, stages, shape, _ in _collected(experiment)
         }
 
     def rows(self, runs: range) -> range:
@@ -63,25 +64,33 @@ class Moments:
         return rows[1 if starts_inside else 0 : -1 if stops_inside else None]
 
     def add(self, runs: range, stages: slice, records: Arrays) -> None:
-        for some in self._by_cells(runs):
+        for some in by_cells(runs, self._trials):
             rows = self.rows(some)
             fresh = some.start == self._first or some.start % self._trials == 0
-            for name, array in self.arrays.items():
+            for name in records.keys() & self.arrays.keys():
                 values = records[name][some.start - runs.start : some.stop - runs.start]
                 by_cell = values.reshape(len(rows), -1, *values.shape[1:])
-                _accumulate(array[rows.start : rows.stop, stages], by_cell, fresh)
+                _accumulate(self.arrays[name][rows.start : rows.stop, stages], by_cell, fresh)
 
     def first_of_cell(self, run: int) -> Arrays:
         cell = self.rows(range(run, run + 1)).start
         return {name: array[cell, :, 0] for name, array in self.arrays.items()}
 
-    def _by_cells(self, runs: range) -> Iterator[range]:
-        """Split runs into the end of one cell, whole cells, and the start of another."""
-        head = min(runs.stop, -(-runs.start // self._trials) * self._trials)
-        tail = max(head, runs.stop // self._trials * self._trials)
-        return filter(None, (range(runs.start, head), range(head, tail), range(tail, runs.stop)))
+
+def by_cells(runs: range, trials: int) -> Iterator[range]:
+    """Split runs into the end of one cell, whole cells, and the start of another."""
+    head = min(runs.stop, -(-runs.start // trials) * trials)
+    tail = max(head, runs.stop // trials * trials)
+    return filter(None, (range(runs.start, head), range(head, tail), range(tail, runs.stop)))
 
 
+def _collected(experiment: Experiment) -> Iterator[tuple[str, int, tuple[int, ...], str]]:
+    """Yield each array's name, its number of records, and the shape and dtype of one record."""
+    for stages, arrays in ((experiment.record_count, experiment.records), (1, experiment.finals)):
+        yield from ((name, stages, *kind) for name, kind in arrays.items())
+
+
+@np.errstate(invalid="ignore")  # a measure may be infinite
 def _accumulate(moments: Floats, values: np.ndarray, fresh: bool) -> None:
     """Add `values`, `[cell, trial, stage, ...]`, to `moments` in place."""
     origin, total, squares, least, greatest = np.moveaxis(moments, 2, 0)
@@ -121,7 +130,7 @@ def for_runs(experiment: Experiment, runs: range) -> Collector:
 def combine(experiment: Experiment, pieces: list[Collected]) -> Arrays:
     """Join the collected arrays of consecutive runs into `[cell, trial or statistic, ...]`."""
     combined = {}
-    for name in experiment.records:
+    for name in (*experiment.records, *experiment.finals):
         own = [(runs, arrays[name]) for runs, arrays, *_ in pieces]
         if experiment.summary:
             combined[name] = _statistics(experiment, own)
@@ -141,17 +150,20 @@ def assemble(experiment: Experiment, groups: list[Arrays]) -> Arrays:
         for group, own in zip(experiment.groups, groups, strict=True):
             for name, array in arrays.items():
                 array[group.cells] = own.pop(name)
-    recorded = {name: arrays[name][:, :, : experiment.record_count] for name in experiment.keep}
+    recorded = {
+        name: arrays[name][:, :, : experiment.record_count] for name in experiment.variables
+    }
+    recorded |= {name: arrays[name][:, :, 0] for name in experiment.finals}
     if not experiment.until:
         return recorded
     last = arrays[STOP][:, :, -1]
-    recorded[STOP] = _stopping_stages(last, experiment.summary)
+    recorded[STOP] = stopping_stages(last, experiment.summary)
     if experiment.keeps_share_stopped:
         recorded[STOPPED] = last[..., 1].copy()
     return recorded
 
 
-def _stopping_stages(last: np.ndarray, is_summary: bool) -> Floats:
+def stopping_stages(last: np.ndarray, is_summary: bool) -> Floats:
     """A trial that has not stopped counts as infinite, also in the statistics."""
     stages, has_stopped = np.moveaxis(last, -1, 0)
     if not is_summary:
@@ -161,6 +173,7 @@ def _stopping_stages(last: np.ndarray, is_summary: bool) -> Floats:
     return np.where(is_finite, stages, [np.inf, np.nan, np.inf, np.inf])
 
 
+@np.errstate(invalid="ignore")
 def _statistics(experiment: Experiment, pieces: list[tuple[range, Floats]]) -> Floats:
     """Pool the pieces' moments by the formula of Chan, Golub and LeVeque."""
     trials, (_, stages, _, *shape) = experiment.trials, pieces[0][1].shape

@@ -17,6 +17,7 @@ from hetjax.run import checkpoint, collectors, fingerprints, locks, memory, piec
 from hetjax.run.batches import Bookmark
 from hetjax.run.cluster.team import Team
 from hetjax.run.collectors import Collected
+from hetjax.run.ending import Ending
 from hetjax.run.equal_trials import warn_of_equal_trials
 from hetjax.run.pieces import Piece, Saved
 from hetjax.run.progress import progress_bar
@@ -48,7 +49,13 @@ class Dispatcher:
         games, rank, size = stack(experiment.grid.games), self._team.rank, self._team.size
         is_replayed = bool(saves and provenance.python_code(experiment))
         self._runners = [
-            Runner(group, games, pieces.even(group.runs, rank, size), is_replayed)
+            Runner(
+                group,
+                Ending(experiment, group),
+                games,
+                pieces.even(group.runs, rank, size),
+                is_replayed,
+            )
             for group in experiment.groups
         ]
         self.backend = self._runners[0].backend
@@ -81,7 +88,7 @@ class Dispatcher:
         """The memory of the first process, which ends up with the whole result."""
         is_in_pieces = self._team.size > 1 or bool(self._saves and any(self._saves.slots()))
         copies = 1 + int(is_in_pieces) + int(len(self._runners) > 1)
-        working = max(runner.backend.working_bytes for runner in self._runners)
+        working = max(runner.working_bytes for runner in self._runners)
         return memory.estimate(self._experiment, working, copies)
 
     def play(self, progress: bool | None, notify: Callable[[str], None] = _LOG.info) -> Collection:

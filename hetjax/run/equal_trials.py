@@ -17,8 +17,8 @@ _CELLS_SAMPLED = 61  # a prime, so that the sample does not follow one axis of t
 
 def warn_of_equal_trials(experiment: Experiment) -> None:
     grid = experiment.grid
-    learned = [x for x in experiment.keep if x in ("v", "q", "policy", *experiment.tables)]
-    if experiment.trials == 1 or not learned or grid.games[0].shape[0] > 1:
+    learned = [x for x in experiment.wanted.keep if x in ("v", "q", "policy", *experiment.tables)]
+    if experiment.trials == 1 or experiment.start or not learned or grid.games[0].shape[0] > 1:
         return
     if not all(_is_certain(variant.agents) for variant in grid.variants):
         return
@@ -28,7 +28,7 @@ def warn_of_equal_trials(experiment: Experiment) -> None:
             f"all {experiment.trials:,} trials will have the same {', '.join(learned)}, because "
             "the agents learn from expected payoffs and start alike in every trial. Set trials to "
             "1, or draw their starts with initial='random' or a Uniform initial_q.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

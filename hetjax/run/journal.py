@@ -32,10 +32,14 @@ class Extent(NamedTuple):
 
 
 class Journal(NamedTuple):
-    """The valid contents of the file: for each region, a slice of each array, in C order."""
+    """The valid contents of the file: for each region, a slice of each array, in C order.
+
+    An array with fewer than `records` has the last ones.
+    """
 
     path: Path
     arrays: Arrays
+    records: int
     extent: Extent = Extent()
     regions: tuple[Region, ...] = ()
     length: int = 0
@@ -54,7 +58,7 @@ class Journal(NamedTuple):
             file.flush()
             os.fsync(file.fileno())
         length = self.path.stat().st_size
-        return Journal(self.path, self.arrays, extent, self.regions + regions, length, checksum)
+        return Journal(*self[:3], extent, self.regions + regions, length, checksum)
 
     def read(self, extent: Extent, regions: Sequence[Region], expected: int) -> "Journal":
         """Fill the arrays from the file. Raises `ValueError` if that is short or damaged."""
@@ -67,17 +71,18 @@ class Journal(NamedTuple):
                     checksum, length = zlib.crc32(data, checksum), length + len(data)
         if checksum != expected:
             raise ValueError
-        return Journal(self.path, self.arrays, extent, tuple(regions), length, checksum)
+        return Journal(*self[:3], extent, tuple(regions), length, checksum)
 
     def _lacking(self, extent: Extent) -> Iterator[Region]:
-        records, both = next(iter(self.arrays.values())).shape[1], (self.extent, extent)
+        both = self.extent, extent
         edges = {edge for x in both for edge in (x.settled, x.rows.start, x.rows.stop)}
         for start, stop in itertools.pairwise(sorted(edges)):
-            held, wanted = (x.records_of(start, records) for x in both)
+            held, wanted = (x.records_of(start, self.records) for x in both)
             if held < wanted:
                 yield start, stop, held, wanted
 
     def _slices(self, regions: Sequence[Region]) -> Iterator[np.ndarray]:
         for (start, stop, first, last), array in itertools.product(regions, self.arrays.values()):
-            whole = array[start:stop, first:last]
+            lacking = self.records - array.shape[1]
+            whole = array[start:stop, max(0, first - lacking) : max(0, last - lacking)]
             yield from np.array_split(whole, min(len(whole), whole.nbytes // _SLICE_BYTES) + 1)

@@ -25,11 +25,14 @@ class Estimate(NamedTuple):
 def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Estimate:
     """`copies` is the number of copies of the records that exist while they are joined."""
     rows = experiment.grid.size * 4 if experiment.summary else experiment.runs
-    record = sum(
-        math.prod(shape) * (8 if experiment.summary else np.dtype(dtype).itemsize)
-        for shape, dtype in experiment.records.values()
+    record, final = (
+        sum(
+            math.prod(shape) * (8 if experiment.summary else np.dtype(dtype).itemsize)
+            for shape, dtype in arrays.values()
+        )
+        for arrays in (experiment.records, experiment.finals)
     )
-    result = rows * experiment.record_count * record
+    result = rows * (experiment.record_count * record + final)
     held = result * _SUMMARY_COPIES // 4 if experiment.summary else result
     games = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(experiment.grid.games))
     labelled = experiment.grid.size + (0 if experiment.summary else 2 * experiment.runs)
@@ -44,9 +47,9 @@ def require(experiment: Experiment, needed: Estimate) -> None:
     remedies = []
     if experiment.record_count > 1:
         remedies.append(f"record fewer stages than {experiment.record_count:,}")
-    if experiment.keep != ("v",):
+    if experiment.keep not in (("v",), ()):
         remedies.append("keep fewer variables (keep=['v'])")
-    if not experiment.summary:
+    if not experiment.summary and not experiment.layouts:
         remedies.append("set summary=True, which keeps statistics and not trials")
     raise InputError(
         f"this run needs about {in_words(needed.peak)} of memory, {in_words(needed.result)} of it "

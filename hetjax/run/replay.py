@@ -38,14 +38,20 @@ def plays_alike(
     else:
         firsts = {runs.start, *later}
 
+    names = experiment.records.keys()
+
     def agrees(run: int) -> bool:
         is_live = run in at.batch
         recorded = at.recorded if is_live else experiment.record_count
         stops = [*experiment.recorded_stages[:recorded], *([at.stage] if is_live else [])]
         played = _play(dataclasses.replace(experiment, record=stops), backend, run)
         same_records = run not in firsts or _are_close(
-            {name: x[0, :recorded] for name, x in played.items()},
-            {name: x[:recorded] for name, x in collector.first_of_cell(run).items()},
+            {name: x[0, :recorded] for name, x in played.items() if name in names},
+            {
+                name: x[:recorded]
+                for name, x in collector.first_of_cell(run).items()
+                if name in names
+            },
             experiment.dtype,
         )
         same_state = not is_live or _are_close(

@@ -22,7 +22,7 @@ def warn_of_tiny_chances(experiment: Experiment) -> None:
                 f"{what} has a probability of {least:.2g}, but {dtype} draws in steps of "
                 f"{step:.2g}, so it will happen at another rate or never. "
                 + ("Use dtype='float64'." if is_curable else "Make it 0, or larger."),
-                stacklevel=4,
+                stacklevel=5,
             )
             return
 

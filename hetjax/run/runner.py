@@ -18,6 +18,7 @@ from hetjax.run.batches import Bookmark
 from hetjax.run.checkpoint import Checkpoint
 from hetjax.run.cluster.team import TeamError
 from hetjax.run.collectors import Collected, PlayedBy
+from hetjax.run.ending import Ending
 from hetjax.run.interrupts import Interrupts
 from hetjax.run.thinning import Thinning
 
@@ -32,9 +33,9 @@ class Runner:
     """
 
     def __init__(
-        self, experiment: Experiment, games: AnyGame, runs: range, is_replayed: bool
+        self, experiment: Experiment, ending: Ending, games: AnyGame, runs: range, is_replayed: bool
     ) -> None:
-        self.experiment = experiment
+        self.experiment, self.ending = experiment, ending
         sample = experiment.batch(runs[:: len(runs) // _SAMPLED_RUNS + 1] or range(1))
         wanted, dtype = experiment.wanted, experiment.dtype
         self.trace = functools.cache(lambda: trace(games, sample, wanted, dtype, is_replayed))
@@ -62,18 +63,18 @@ class Runner:
     ) -> Collected:
         """Play one piece. `saving` has its checkpoint's folder and fingerprint."""
         experiment, backend = self.experiment, self.backend
-        collector = collectors.for_runs(experiment, runs)
+        collector, self.ending.held = collectors.for_runs(experiment, runs), {}
         with contextlib.ExitStack() as held:
             saved, resumed = None, None
             if saving:
-                saved = Checkpoint(*saving, runs, collector)
+                saved = Checkpoint(*saving, runs, collector, self.ending)
                 held.callback(saved.close)
                 judge = functools.partial(replay.plays_alike, experiment, backend, collector, runs)
                 if resumed := saved.restore(judge):
                     on_resuming(resumed.at, batches.share_done(experiment, runs, resumed.at))
             interrupts = held.enter_context(Interrupts())
             played_by = dict.fromkeys(saved.played_by if saved else ())
-            for at in batches.play(experiment, backend, collector, runs, resumed):
+            for at in batches.play(experiment, backend, collector, runs, resumed, self.ending):
                 played_by[self._played_by] = None
                 if saved:
                     is_last = at.batch.stop == runs.stop
@@ -87,6 +88,11 @@ class Runner:
                         saved.wait()
                     raise
         return Collected(runs, collector.arrays, list(played_by) or [self._played_by])
+
+    @property
+    def working_bytes(self) -> int:
+        runs = min(self.ending.batch_size(self.backend), self.experiment.runs)
+        return self.backend.working_bytes + 3 * runs * self.ending.bytes_per_run  # measures copy
 
     @property
     def _played_by(self) -> PlayedBy:

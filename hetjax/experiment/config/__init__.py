@@ -7,6 +7,7 @@ from typing import NamedTuple
 from hetjax import checks
 from hetjax.checks import InputError, brief
 from hetjax.experiment.config.reader import Reader
+from hetjax.experiment.config.start_section import Earlier
 from hetjax.experiment.experiment import Experiment
 from hetjax.formats import toml
 from hetjax.formats.toml import Section
@@ -18,6 +19,10 @@ class Config(NamedTuple):
     figures: Sequence[Section] = ()
     files_read: Sequence[str] = ()
     measures: Sequence[Section] = ()
+    # The experiment does not have its start yet, since that may first have to be played.
+    start: Earlier | list[Earlier | None] | None = None
+    resets_clocks: bool = False
+    has_trials: bool = True
 
 
 def shipped() -> dict[str, Path]:
@@ -36,6 +41,10 @@ def locate(name: str) -> Path:
     raise InputError(f"{brief(name)} is neither a file nor a shipped config. {hint}")
 
 
+def has_full(path: Path) -> bool:
+    return "full" in _read(path)
+
+
 def load(
     path: Path,
     overrides: Sequence[str] = (),
@@ -46,10 +55,7 @@ def load(
 
     With `full`, the config's `[full]` section is applied before the overrides.
     """
-    try:
-        section = toml.lower_keys(toml.read(path))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    section = _read(path)
     larger = section.pop("full", None)
     if full:
         if not isinstance(larger, dict):
@@ -66,7 +72,15 @@ def load(
         count = f"{len(faults)} faults" if len(faults) > 1 else "a fault"
         raise InputError("\n  ".join([f"{path} has {count}:", *faults]))
     name = f"{path.stem}-full" if full else path.stem
-    return Config(name, experiment, figures, reader.files_read, measures)
+    start = reader.start, reader.resets_clocks, "trials" in section
+    return Config(name, experiment, figures, reader.files_read, measures, *start)
+
+
+def _read(path: Path) -> Section:
+    try:
+        return toml.lower_keys(toml.read(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _merge(section: Section, changes: Section, depth: int) -> None:

@@ -11,7 +11,9 @@ from hetjax.checks import InputError, brief
 from hetjax.experiment.config.agent_section import COMMON, AgentReader, is_for_agents, seat_of
 from hetjax.experiment.config.faults import as_section, plain
 from hetjax.experiment.config.game_section import game_builder
+from hetjax.experiment.config.start_section import Earlier, read_start
 from hetjax.experiment.experiment import MOST_STAGES, OPTIONS, Experiment
+from hetjax.experiment.measuring import Measuring
 from hetjax.experiment.places import Places
 from hetjax.experiment.sweep import make_grid
 from hetjax.experiment.until import Stable
@@ -38,6 +40,8 @@ class Reader(AgentReader):
         super().__init__()
         self.folder = folder
         self.files_read: list[str] = []  # a summary of each game file
+        self.start: Earlier | list[Earlier | None] | None = None
+        self.resets_clocks = False
 
     def experiment(self, section: Section) -> Experiment | None:
         version = functools.partial(check_version, "config", known=VERSION)
@@ -54,7 +58,10 @@ class Reader(AgentReader):
             known[key] = _agent_table
         known |= {"keep": _keep, "until": _until, "measure": bool, "full": bool}
         known["record"] = functools.partial(_record, stages=section.get("stages"))
+        known["start"] = functools.partial(read_start, folder=self.folder)
+        known["reset_clocks"] = lambda value: checks.flag("reset_clocks", plain(value))
         given = self.checked("", section, known, required=("stages", "game"))
+        self.start, self.resets_clocks = given.get("start"), given.get("reset_clocks", False)
         game = self.game("game", given["game"]) if "game" in given else None
         agents = self.seated("", given, game)
         sweep = self.sweep(given, game, agents)
@@ -62,7 +69,8 @@ class Reader(AgentReader):
             return None
         with self.noting(""):
             options = {key: given[key] for key in OPTIONS if key in given}
-            return Experiment(make_grid(game, agents, sweep), **options)
+            measuring = Measuring() if section.get("measure") else None  # then keep may be empty
+            return Experiment(make_grid(game, agents, sweep), **options, measuring=measuring)
         return None
 
     def seated(self, where: str, sections: Section, game: AnyGame | None) -> Agents | None:

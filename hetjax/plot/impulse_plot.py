@@ -1,0 +1,82 @@
+"""What follows a forced deviation."""
+
+from __future__ import annotations
+
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from hetjax import checks
+from hetjax.analysis import greedy, impulse, intervals
+from hetjax.analysis.cells import at_the_end
+from hetjax.games.game import AnyGame
+from hetjax.plot import style
+from hetjax.plot.style import COLOURS, GREY, GivenAxes, Look, Result
+from hetjax.results.netcdf import as_result
+
+_MOST_CELLS = 8
+_SPREAD: Look = {"alpha": 0.16, "linewidth": 0}
+_LOOKS: dict[str, Look] = {
+    "deviator": {"color": COLOURS[1], "marker": "o", "markersize": 4},
+    "rivals": {"color": COLOURS[0], "marker": "s", "markersize": 4, "linestyle": "--"},
+}
+
+
+def impulse_response(
+    result: Result,
+    axes: GivenAxes = None,
+    *,
+    stages: int = 15,
+    show: str = "action",
+    game: AnyGame | None = None,
+) -> Figure:
+    """Plot `hetjax.impulse_response`, as a mean over the trials and the deviating agent.
+
+    Args:
+        result: A result that kept `policy` and `position`.
+        axes: Axes to draw on, one for each cell.
+        stages: How many stages to follow, with the deviation.
+        show: "action" or "reward".
+        game: The `function_game` that was simulated, as in `diagnose`.
+    """
+    checks.one_of("show", show, ("action", "reward"))
+    if "deviator" in getattr(result, "coords", ()):
+        raise checks.InputError("result is an impulse response already; give simulate's result.")
+    result = at_the_end(as_result(result))
+    cells, titles, note = style.some_cells(result, _MOST_CELLS, game)
+    figure, stacks = style.panels(axes, len(cells))
+    for (panel,), cell, title in zip(stacks, cells, titles, strict=True):
+        bounds = intervals.mean(impulse.responses(cell, stages)[show], ["deviator"])
+        for role, look in _LOOKS.items():
+            mean, low, high = bounds.sel(role=role).transpose("bound", "stage").values
+            panel.plot(bounds["stage"], mean, **look)
+            panel.fill_between(bounds["stage"], low, high, color=look["color"], **_SPREAD)
+        before = bounds.sel(role="deviator", bound="estimate", stage=0)
+        panel.axhline(float(before), color=GREY, linestyle=":", linewidth=1)
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.set_xlabel("stage; the deviation is stage 1")
+        panel.set_title(title, fontsize=10)
+        style.tidy(panel)
+    first = cells[0].each[0].game
+    stacks[0][0].set_ylabel(f"mean {show}" if show == "reward" else _action_label(first))
+    names = {
+        "deviator": "the deviator",
+        "rivals": "its rival" if first.agents == 2 else "its rivals",
+    }
+    handles: list[Artist] = [Line2D([], [], label=names[x], **look) for x, look in _LOOKS.items()]
+    handles.append(Line2D([], [], color=GREY, linestyle=":", linewidth=1, label="before"))
+    if result.sizes.get("trial", 1) > 1:
+        handles.append(Patch(color=GREY, label="95% interval", **_SPREAD))
+    style.caption(figure, axes, stacks[0][0], handles, note)
+    return figure
+
+
+def _action_label(game: AnyGame) -> str:
+    if greedy.has_numbers(game):
+        return "mean action, by its label"
+    names = set(game.labels.actions or ())
+    if len(names) == 1 and len(own := names.pop()) == 2:
+        return f"share of {style.plain(own[1], 24)}"
+    return "mean number of the action"
