@@ -73,8 +73,11 @@ class Backend(Protocol):
     ) -> None:
         """Start a batch at its first stage, with what it is `handed`; or resume a `snapshot`."""
 
-    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
-        """Play each span of stages in turn, and record after each. Runs come in order."""
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Iterator[Played]:
+        """Play each span of stages in turn, and record after each. Runs come in order.
+
+        If nothing `is_recorded`, the records may have only `STOP`.
+        """
 
     def snapshot(self) -> Arrays:
         """Return the batch's state by run, in a form that does not depend on the machine."""

@@ -136,7 +136,7 @@ def _where_present(function: Callable[..., ArrayLike], cell: Cell, tables: Array
     tables = {name: table.astype(float, copy=False) for name, table in tables.items()}
     legal = legal_actions(cell.game).swapaxes(0, 1)
     played = "pi" if "pi" in tables else "policy"
-    is_missing = np.isnan(tables[played][:, legal]).any(1)
+    is_missing = (np.isnan(tables[played]) & legal).any((1, 2, 3))
     for name in tables.keys() & {"visits", "position"}:
         is_missing |= np.isnan(tables[name]).reshape(len(tables[name]), -1).any(1)
     if not is_missing.any():

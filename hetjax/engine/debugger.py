@@ -71,7 +71,7 @@ class Debugger:
                 leaves = (jnp.asarray(saved[name][0]) for name in self._layout.names)
                 self._state = self._layout.build(tuple(leaves))
 
-    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Iterator[Played]:
         seen = []
         with self._settings():
             for span in spans:

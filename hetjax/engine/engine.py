@@ -74,10 +74,11 @@ class Engine:
         except UnsupportedError as error:
             raise choosing.refusal(error) from None
 
-    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
-        outputs = self._in_threads(lambda _, shard: shard.advance(spans), self._shards)
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Iterator[Played]:
+        outputs = self._in_threads(lambda _, shard: shard.advance(spans, is_recorded), self._shards)
         for (own, _), (*records, fault) in zip(self._shards, outputs, strict=True):
-            named = zip(self._traces.keep, records, strict=True)
+            names = self._traces.keep[len(self._traces.keep) - len(records) :]
+            named = zip(names, records, strict=True)
             kept = from_parts({name: x[: len(own)] for name, x in named})
             yield Played(slice(own.start, own.stop), kept, fault[: len(own), -1])
 

@@ -82,7 +82,7 @@ class _Shard:
         self._launch, self._slots = launch, slots
         self._fixed, self._constants, self._state = fixed, constants, state
 
-    def advance(self, spans: Sequence[int]) -> Leaves:
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Leaves:
         counted = np.array([len(spans), *spans, *[0] * (self._slots - len(spans))], np.int32)
         self._state, seen = self._launch(counted, self._fixed, self._state, self._constants)
         # Each span has arrays of its own, so that only those in use are fetched.

@@ -2,20 +2,25 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from hetjax.backend import STOP
 from hetjax.compiler import compiling, facts, lowering
 from hetjax.compiler.compiling import Function, aligned
 from hetjax.compiler.facts import Facts
 from hetjax.compiler.lowering import Lowered
 from hetjax.compiler.program import Program
-from hetjax.compiler.pruning import drop_unused
+from hetjax.compiler.pruning import drop_unused, without_outputs
 from hetjax.compiler.rewriting import rewrite, rewrite_loop
 from hetjax.compiler.tracing import flatten
 from hetjax.engine.paths import Leaves
 from hetjax.engine.traces import Traces
+
+# With smaller records, a second function to look at a run would not repay its compilation.
+_LEAST_ENTRIES_SKIPPED = 2**14
 
 
 def choose_width(runs_per_thread: int) -> int:
@@ -55,6 +60,8 @@ class Kernel:
         self._facts &= self._facts_of(runs)
         self._start = Function(self._programs.start, self._target, is_rare=True)
         self._observe = Function(self.observe, self._target, is_rare=True)
+        glance = self._programs.glance
+        self._glance = glance and Function(glance, self._target, is_rare=True)
         self._advance = Function(self.loop, self._target)
 
     def start(self, number: int, runs: Leaves, origin: Leaves, saved: Leaves | None) -> "_Shard":
@@ -69,7 +76,11 @@ class Kernel:
             for leaf, stored in zip(state, saved, strict=True):
                 leaf[...] = stored
         play = self._advance.bind(count, [*given, *state])
-        return _Shard(state, play, seen, self._observe.bind(count, [*given, *state, *seen]))
+        look = glance = _Look(self._observe.bind(count, [*given, *state, *seen]), seen)
+        if self._glance:
+            few = seen[self._programs.kept_count :]
+            glance = _Look(self._glance.bind(count, [*given, *state, *few]), few)
+        return _Shard(state, play, look, glance)
 
     def _facts_of(self, runs: Leaves) -> Facts:
         inputs = self._used(runs, len(self.games))
@@ -84,13 +95,19 @@ class _Programs:
 
     def __init__(self, traces: Traces) -> None:
         with jax.enable_x64(traces.is_wide):  # `flatten` may trace a sampler
-            start, step, observe = map(flatten, (traces.start, traces.step, traces.observe))
-        start, observe = rewrite(start), rewrite(observe)
+            start, step, whole = map(flatten, (traces.start, traces.step, traces.observe))
+        start, observe = rewrite(start), rewrite(whole)
         self.state, self.seen = start.outputs, observe.outputs
         self.used = _inputs_read(drop_unused(step))
         # These two run rarely, and compile soonest for one trial at a time.
         self.start = lowering.lower_map(start, traces.shared, width=1)
         self.observe = lowering.lower_map(observe, traces.shared, width=1)
+        # Between records, only a run's fault and whether it has stopped are needed.
+        self.kept_count = kept = len(traces.keep) - (STOP in traces.keep)
+        self.glance = None
+        if sum(x.size for x in self.seen[:kept]) >= _LEAST_ENTRIES_SKIPPED:
+            brief = rewrite(without_outputs(whole, range(kept)))
+            self.glance = lowering.lower_map(brief, traces.shared, width=1)
         first = len(observe.inputs) - len(self.state)
         observed = [i - first for i in _inputs_read(observe) if i >= first]
 
@@ -109,18 +126,24 @@ def _inputs_read(program: Program) -> set[int]:
     return {i for i, x in enumerate(program.inputs) if x in read}
 
 
+class _Look(NamedTuple):
+    call: Callable[[int], None]
+    seen: Leaves  # what it writes
+
+
 class _Shard:
     def __init__(
-        self, state: Leaves, play: Callable[[int], None], seen: Leaves, look: Callable[[int], None]
+        self, state: Leaves, play: Callable[[int], None], look: _Look, glance: _Look
     ) -> None:
-        self._state, self._play, self._seen, self._look = state, play, seen, look
+        self._state, self._play, self._look, self._glance = state, play, look, glance
 
-    def advance(self, spans: Sequence[int]) -> Leaves:
-        records = [np.empty((len(x), len(spans), *x.shape[1:]), x.dtype) for x in self._seen]
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Leaves:
+        look = self._look if is_recorded else self._glance
+        records = [np.empty((len(x), len(spans), *x.shape[1:]), x.dtype) for x in look.seen]
         for slot, span in enumerate(spans):
             self._play(span)
-            self._look(1)
-            for record, seen in zip(records, self._seen, strict=True):
+            look.call(1)
+            for record, seen in zip(records, look.seen, strict=True):
                 record[:, slot] = seen
         return records
 

@@ -16,8 +16,11 @@ _NARROWING = 4  # each new width of a block compiles anew
 class Shard(Protocol):
     """Some runs in progress. One thread at a time works on them."""
 
-    def advance(self, spans: Sequence[int]) -> Leaves:
-        """Play each span of stages in turn. Return what `observe` gave, each `[run, span, ...]`."""
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Leaves:
+        """Play each span of stages in turn. Return what `observe` gave, each `[run, span, ...]`.
+
+        If nothing `is_recorded`, the kept variables may be left out. They come first.
+        """
 
     def state(self) -> Leaves: ...
 

@@ -105,7 +105,7 @@ class _Shard:
     def __init__(self, call: Callable[..., OnDevice], state: OnDevice) -> None:
         self._call, self._state = call, state
 
-    def advance(self, spans: Sequence[int]) -> Leaves:
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Leaves:
         seen = []
         for span in spans:
             self._state = self._call("advance", self._state, np.int32(span))

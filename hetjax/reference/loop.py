@@ -208,7 +208,7 @@ class Reference:
             for name, array in self._trial.arrays().items():
                 array[...] = saved[name][0]
 
-    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Iterator[Played]:
         records = []
         with np.errstate(all="ignore"):  # what is not finite is reported below
             for span in spans:

@@ -111,11 +111,11 @@ def _play_chunk(
 ) -> Bookmark:
     upcoming = experiment.recorded_stages[at.recorded : at.recorded + backend.records_per_chunk]
     due = upcoming[upcoming <= at.stage + most].tolist()
-    # If no record is due, the chunk ends between two records, and its observation is dropped.
+    # If no record is due, the chunk ends between two records.
     stops = due or [at.stage + most]
     records = slice(at.recorded, at.recorded + len(due))
     stopped = 0
-    for played in backend.advance(np.diff(stops, prepend=at.stage).tolist()):
+    for played in backend.advance(np.diff(stops, prepend=at.stage).tolist(), bool(due)):
         runs = at.batch[played.runs]
         if played.fault.any():
             first = np.flatnonzero(played.fault)[0]

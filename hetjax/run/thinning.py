@@ -29,22 +29,30 @@ class Thinning:
         self._inner.load(batch, seed, saved, handed)
         self.name = self._inner.name  # a batch can make the kernel fall back
 
-    def advance(self, spans: Sequence[int]) -> Iterator[Played]:
+    def advance(self, spans: Sequence[int], is_recorded: bool = True) -> Iterator[Played]:
         count = len(self._batch.trial)
-        records = {name: x[:, None].repeat(len(spans), 1) for name, x in self._last.items()}
+        records = {
+            name: x[:, None].repeat(len(spans), 1)
+            for name, x in self._last.items()
+            if is_recorded or name == STOP
+        }
         fault = np.zeros(count, np.int32)
-        shards = self._inner.advance(spans) if self._going.size else ()
+        shards = self._inner.advance(spans, is_recorded) if self._going.size else ()
         for played in shards:
             runs = self._going[played.runs]
             fault[runs] = played.fault
-            for name, x in played.records.items():
+            for name in played.records if is_recorded else [STOP]:
+                x = played.records[name]
                 if name not in records:
                     records[name] = np.empty((count, *x.shape[1:]), x.dtype)
                 records[name][runs] = x
         has_stopped = records[STOP][self._going, -1, 1] > 0
         if has_stopped.any() and has_stopped.mean() >= _WORTH_RELOADING:
-            self._last = {name: x[:, -1].copy() for name, x in records.items()}
-            self._keep_only(~has_stopped)
+            if is_recorded:
+                self._last = {name: x[:, -1].copy() for name, x in records.items()}
+                self._keep_only(~has_stopped)
+            else:  # a run needs a whole record before it is taken out
+                next(self.advance([0]))
         yield Played(slice(0, count), records, fault)
 
     def snapshot(self) -> Arrays:

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import hetjax as hj
+from hetjax.engine import kernel
 from hetjax.engine.engine import Engine
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
@@ -67,9 +68,9 @@ def test_a_users_rule_is_watched_in_every_state():
 def test_the_work_follows_the_mean_length_and_not_the_longest(monkeypatch):
     played, advance = [], Engine.advance
 
-    def counted(self, spans):
+    def counted(self, spans, is_recorded=True):
         played.append(sum(len(own) for own, _ in self._shards) * sum(spans))
-        return advance(self, spans)
+        return advance(self, spans, is_recorded)
 
     monkeypatch.setattr(Engine, "advance", counted)
     agents = [hj.QLearning(0.3, alpha=hj.Power(0.6))] * 2
@@ -117,3 +118,14 @@ def test_misuse_is_refused():
         hj.simulate(PAPER, EXPLORERS, 5, until=100)
     with pytest.raises(ValueError, match="n is 0"):
         hj.Stable(0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("until", [None, hj.Stable(300)])
+def test_large_tables_are_read_only_at_records_and_give_the_same_result(until, monkeypatch):
+    game, rule = hj.repeated_game(hj.games.prisoners_dilemma(), discount=0.9), hj.QLearning(0.01)
+    options = {"record": [5, 700, 4000], "keep": ["q", "policy"], "until": until}
+    usual = hj.simulate(game, [rule] * 2, 4000, 20, **options)
+    monkeypatch.setattr(kernel, "_LEAST_ENTRIES_SKIPPED", 0)
+    monkeypatch.setattr(kernel, "_programs_of", kernel._Programs)
+    assert hj.simulate(game, [rule] * 2, 4000, 20, **options).identical(usual)
