@@ -98,14 +98,19 @@ def _accumulate(moments: Floats, values: np.ndarray, fresh: bool) -> None:
         origin[...] = least[...] = greatest[...] = values[:, 0]
     np.minimum(least, values.min(1), out=least)
     np.maximum(greatest, values.max(1), out=greatest)
-    # With the running sum as its first term, NumPy's sum over an outer axis continues it in order.
+    # With the running sum as its first term, a sum in order continues it.
     terms = np.empty((len(values), values.shape[1] + 1, *values.shape[2:]))
     np.subtract(values, origin[:, None], out=terms[:, 1:])
     terms[:, 0] = total
-    total[...] = terms.sum(1)
+    total[...] = _sum_in_order(terms)
     np.square(terms, out=terms)
     terms[:, 0] = squares
-    squares[...] = terms.sum(1)
+    squares[...] = _sum_in_order(terms)
+
+
+def _sum_in_order(terms: Floats) -> Floats:
+    """NumPy sums an outer axis in order, but the last axis in pairs."""
+    return terms.sum(1) if terms[0, 0].size > 1 else terms.cumsum(1)[:, -1]
 
 
 Collector = EveryTrial | Moments

@@ -77,6 +77,14 @@ def test_a_summary_has_the_statistics_of_the_measures():
         np.testing.assert_allclose(summary[name].sel(statistic="std"), each[name].std("trial"))
 
 
+def test_a_summary_of_one_number_does_not_depend_on_the_batches(monkeypatch):
+    def summary(size):
+        monkeypatch.setattr(ending.Ending, "batch_size", lambda *_: size)
+        return hj.simulate(PAPER, SMOOTH, 20, 200, keep=[], measures=[rise], summary=True)
+
+    xr.testing.assert_identical(summary(200), summary(72))
+
+
 def test_resuming_gives_the_same_numbers_unless_the_function_has_changed(tmp_path):
     def scaled(factor):
         return {"rise": lambda result: factor * rise(result), "error": "error"}
