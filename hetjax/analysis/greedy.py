@@ -78,7 +78,7 @@ def player(game: AnyGame) -> Player:
             length = 4 ** max(4, -(-(len(stages) - 1).bit_length() // 2))
             with jax.enable_x64(True), jax.disable_jit(False):
                 found = of_stages(np.resize(stages, (length, stages.shape[1])))
-            return Branches._make(x[: len(stages)] for x in found)
+            return Branches(*(x[: len(stages)] for x in found))
 
         return play
     rewards, *rest = tabulate(game)
@@ -93,8 +93,8 @@ class Deviation(NamedTuple):
     actions: Integers  # [cycle node, agent]
     rewards: Floats  # [cycle node, agent]
     nodes: Integers
-    pays: np.ndarray  # whether this deviation gains, over all later stages
-    any_pays: np.ndarray  # whether any deviation of one stage does
+    loses: np.ndarray  # whether this deviation lowers the discounted sum of the agent's rewards
+    any_pays: np.ndarray  # whether any deviation of one stage raises that sum
 
 
 class Graph:
@@ -143,8 +143,9 @@ class Graph:
             peak, own = now.max(1, keepdims=True), values[cycle, seat, None]
             best = np.arange(len(cycle)), (now >= peak - _TOLERANCE * abs(peak)).argmax(1)
             later = self._game.discount * values[nodes, seat]
-            pays = now + later - own > _TOLERANCE * (abs(peak) + abs(later) + abs(own))
-            yield Deviation(actions[best], rewards[best], nodes[best], pays[best], pays.any(1))
+            gains, rounding = now + later - own, _TOLERANCE * (abs(peak) + abs(later) + abs(own))
+            loses, any_pays = (gains < -rounding)[best], (gains > rounding).any(1)
+            yield Deviation(actions[best], rewards[best], nodes[best], loses, any_pays)
 
     def stages_to_a_cycle(self, nodes: Integers) -> Integers:
         stages = np.zeros(len(nodes), int)
@@ -186,7 +187,7 @@ def deviation_measures(game: AnyGame, policy: Floats, position: Integers) -> Flo
             before, after = numbers(forced.actions), numbers(graph.actions[forced.nodes])
             changes = (after - before) / np.where(before == 0, np.nan, before)
             length = 1 + graph.stages_to_a_cycle(forced.nodes)
-            found.append([length, _roles(changes, seat)[..., 1], ~forced.pays, forced.any_pays])
+            found.append([length, _roles(changes, seat)[..., 1], forced.loses, forced.any_pays])
         means = graph.mean(np.mean(found, 0).T)
         means[:, -1] = means[:, -1] == 0
         return means

@@ -54,8 +54,9 @@ def by_loop(payoffs, discount, prices, strategies, state):
         path = walk(max(options, key=lambda x: payoffs[seat][x]), 100)
         rivals = np.delete(prices[np.array(path)], seat, 1)
         length = 1 + next(t for t, x in enumerate(path) if x in path[50:])
-        gains = [value(seat, x) - value(seat, usual) > 1e-9 for x in (path[0], *options)]
-        rows.append([length, (rivals[1] / rivals[0] - 1).mean(), not gains[0], any(gains)])
+        gains = [value(seat, x) - value(seat, usual) for x in (path[0], *options)]
+        change = (rivals[1] / rivals[0] - 1).mean()
+        rows.append([length, change, gains[0] < -1e-9, max(gains) > 1e-9])
         paths.append([prices[last[seat]], *(prices[x[seat]] for x in path[:4])])
     *means, pays = np.mean(rows, 0)
     return [*means, pays == 0], np.mean(paths, 0)
