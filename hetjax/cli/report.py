@@ -51,11 +51,12 @@ def report(
     if (gains := _exploitability(last)) is not None:
         columns["exploitability"] = gains.mean("trial")
     columns = columns.assign(joint)
-    if has_regret and not has_exact:  # without regret, the columns are where programs expect them
+    if has_regret and not has_exact:
         columns = columns[list(dict.fromkeys([*joint, *earned, *columns]))]
     frame = columns.to_dataframe(labels).reset_index()
     frame.insert(len(labels), "stage", int(result["stage"][-1]))
-    _write_csv(frame, folder / "summary.csv")
+    # Programs may read the columns by position, so only a result with regret has further ones.
+    _write_csv(frame if has_regret else frame.drop(columns=list(joint)), folder / "summary.csv")
     frame = _spelled(frame, experiment_of(result))
     has_values = "v" in result and result["stage"].any()
     figures = [*([{"kind": "values"}] if has_values else []), *_with_own(figures, earned, joint)]
