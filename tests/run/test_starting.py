@@ -11,7 +11,15 @@ import xarray as xr
 
 import hetjax as hj
 from hetjax.learners import Estimates
-from tests.helpers import PAPER, SMOOTH, assert_same_paths, awkward_game, interrupt_at, with_slow
+from tests.helpers import (
+    FIXTURES,
+    PAPER,
+    SMOOTH,
+    assert_same_paths,
+    awkward_game,
+    interrupt_at,
+    with_slow,
+)
 
 KEEP = ["v", "q", "pi", "visits", "policy", "position"]
 COOLING = hj.QLearning(hj.Exponential(0.02, clock="stage"), initial_q=hj.Uniform(0, 1))
@@ -100,6 +108,21 @@ def test_a_memory_passes_between_the_kernel_and_the_reference(agents):
     second = trained(agents, game, 2, 15, start=first, backend="numpy")
     third = play(game, agents, 15, start=second)
     assert_same_paths(third, play(game, agents, 45, 2, backend="numpy"))
+
+
+EVERY_RULE = {
+    "1": {"agent1": hj.JointQ(0.3), "agent2": hj.MinimaxQ()},
+    "2": {"agent1": hj.ActorCritic("adam"), "agent2": hj.RegretMatching()},
+    "3": {"agent1": hj.Hedge(optimism=1), "agent2": hj.ProjectedGradient(optimism=1)},
+    "4": {"agent1": SMOOTH[1], "agent2": COOLING},
+}
+
+
+def test_a_stored_memory_of_each_rule_goes_on():
+    """The fixture is `trained(trials=1, stages=10, **options)`."""
+    options = {"sweep": {"rules": EVERY_RULE}, "backend": "numpy"}
+    second = play(PAPER, SMOOTH, 10, start=FIXTURES / "result-v3-memory.nc", **options)
+    assert_same_paths(second, play(PAPER, SMOOTH, 20, 1, **options))
 
 
 def test_the_debugger_goes_on_too():
