@@ -33,7 +33,7 @@ def impulse_response(
     >>> game = hj.repeated_game(hj.games.prisoners_dilemma(), discount=0.9)
     >>> copies = [hj.Stationary([[1, 0], [0, 1]] * 2), hj.Stationary([[1, 0]] * 2 + [[0, 1]] * 2)]
     >>> result = hj.simulate(game, copies, 1, keep=["policy", "position"])
-    >>> friends = result.sel(trial=(result.position.sel(stage=1) == 0))
+    >>> friends = result.isel(trial=result.position.values[:, -1] == 0)
     >>> rewards = hj.impulse_response(friends, stages=3).reward.sel(role="deviator")
     >>> rewards.mean(["trial", "deviator"]).values
     array([3., 5., 0., 5.])

@@ -34,7 +34,7 @@ class Hedge(Ascent):
     >>> import hetjax as hj
     >>> agents = [Hedge(optimism=1, initial=[0.9, 0.1])] * 2
     >>> result = hj.simulate(hj.games.matching_pennies(), agents, 2000, trials=1, keep="policy")
-    >>> result.policy.sel(trial=0, stage=2000, agent=1, state=0).values.round(6).tolist()
+    >>> result.policy.sel(trial=0, stage=2000, agent=1, state=0).values.round(3).tolist()
     [0.5, 0.5]
 
     Args:

@@ -48,7 +48,8 @@ def reported(tmp_path, capsys, monkeypatch):
 
 def test_no_diagnostic_assumes_two_agents(firms):
     found = hj.diagnose(firms)
-    assert {name for name, x in found.items() if x.notnull().any()} == {"guaranteed", "mean_reward"}
+    known = {name for name, x in found.items() if x.notnull().any()}
+    assert known == {"guaranteed", "mean_reward", "welfare"}
     assert not found.guaranteed.any()
     np.testing.assert_allclose(found.mean_reward.isel(stage=-1), firms.reward.isel(stage=-1) / 60)
     for name in ("tracking_error", "locked_in", "lyapunov", "settled_at"):
@@ -87,7 +88,7 @@ def test_the_only_learner_is_compared_with_its_best_values(reported):
 @pytest.mark.slow
 def test_a_hundred_agents_are_printed_in_a_few_lines(ring, reported):
     lines, summary = reported(ring)
-    assert len(lines) <= 12
+    assert len(lines) <= 17  # four tables of four lines, and a hint
     rewards = ring.reward.isel(stage=-1).mean("trial").values / 20
     printed = [float(x) for x in lines[7].split()[:3]]
     assert printed == pytest.approx([rewards.mean(), rewards.min(), rewards.max()], 1e-4)

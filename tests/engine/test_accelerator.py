@@ -114,11 +114,12 @@ def test_a_device_that_was_asked_for_is_stored_and_the_default_is_not():
 def test_every_program_lowers_for_cuda(game, dtype):
     runs = Experiment(make_grid(game, SMOOTH, {"tau": [0, 1]}), 1).batch(range(60))
     given = jax.tree.leaves(stack([game])), jax.tree.leaves(runs)
+    origin = [np.tile(streams.seed_words(0), (60, 1))]
     with jax.enable_x64(dtype == "float64"):
         programs = vmap.programs(traces.trace(stack([game]), runs, Wanted(VARIABLES, {}), dtype))
-        state = jax.eval_shape(programs["start"], *given, streams.seed_words(0))
+        state = jax.eval_shape(programs["start"], *given, origin)
         assert np.dtype(dtype) in {leaf.dtype for leaf in state}
-        lasts = {"start": [streams.seed_words(0)], "advance": [state, 1], "observe": [state]}
+        lasts = {"start": [origin], "advance": [state, 1], "observe": [state]}
         for name, last in lasts.items():
             exported = jax.export.export(jax.jit(programs[name]), platforms=["cuda"])(*given, *last)
             assert exported.platforms == ("cuda",)

@@ -151,14 +151,14 @@ def test_experiments_that_differ_only_in_python_code_are_told_apart(tmp_path):
 @pytest.fixture
 def upgrade(monkeypatch):
     """Become a later release, whose `step` has another trace and the same numbers."""
-    step = trial.step
+    step = trial.play_stage
 
     def later_step(game, agents, state):
         after, info = step(game, agents, state)
         return dataclasses.replace(after, fault=after.fault * 1), info
 
     def install():
-        monkeypatch.setattr(trial, "step", later_step)
+        monkeypatch.setattr(trial, "play_stage", later_step)
         monkeypatch.setattr(fingerprints, "_libraries", lambda: "a later release")
 
     return install
