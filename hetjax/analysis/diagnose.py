@@ -255,6 +255,8 @@ class Diagnosis:
         runs = self.cells.result.coords.get(marks.RUN)
         if runs is None or "trial" not in runs.dims:
             return by_trial
+        if (np.diff(runs.values, axis=runs.get_axis_num("trial")) > 0).all():  # as simulated
+            return by_trial
         known = runs.variable.where(by_trial.variable.notnull())
         repeats = xr.apply_ufunc(
             _repeats, known, input_core_dims=[["trial"]], output_core_dims=[["trial"]]

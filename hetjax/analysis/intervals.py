@@ -16,6 +16,7 @@ from hetjax.numerics.arrays import Floats
 
 BOUNDS = ["estimate", "low", "high"]
 _TAIL = 0.025
+_SAMPLES_AT_ONCE = 2**20  # an interval makes several copies of its samples
 _PAIR = "value and weight"  # no sweep's axis has such a name
 
 Pooled = Sequence[Hashable]
@@ -122,7 +123,9 @@ def _estimate(
     cells = values.isel(dict.fromkeys(["trial", *pooled], 0), drop=True)
     within = [name for name, x in values.coords.items() if {"trial", *pooled} & set(x.dims)]
     cells = cells.drop_vars(within, errors="ignore")
-    samples = values.transpose(*cells.dims, "trial", *pooled).values.astype(float)
+    samples = values.transpose(*cells.dims, "trial", *pooled).values
+    samples = samples.reshape(cells.size, values.sizes["trial"], -1)
+    blocks = np.array_split(samples, min(cells.size, samples.size // _SAMPLES_AT_ONCE + 1))
     with np.errstate(invalid="ignore", divide="ignore"):  # no samples give NaN
-        found = bounds(samples.reshape(*cells.shape, values.sizes["trial"], -1))
+        found = np.concatenate([bounds(x.astype(float)) for x in blocks]).reshape(*cells.shape, -1)
     return xr.DataArray(found, {**cells.coords, "bound": BOUNDS}, (*cells.dims, "bound"))

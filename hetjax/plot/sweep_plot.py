@@ -109,7 +109,9 @@ def sweep(
         )
     swept = [str(name) for name in cells_of(result).numbers.dims]
     keys = _keys(result, swept, x, y, lines)
-    result = result.sortby([key for key in keys if result[key].dtype.kind in "fi"])
+    numeric = [key for key in keys if result[key].dtype.kind in "fi"]
+    if any((np.diff(result[key].values) < 0).any() for key in numeric):  # sorting makes a copy
+        result = result.sortby(numeric)
     result = style.in_order_of_stages(result)
     if own is None:
         samples, diagnosis = metrics.samples(result, metric, tolerance, agent)
