@@ -19,7 +19,7 @@ from hetjax.formats import native
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("how-to", "tutorial", "plots", "many-agents")
+SLOW_PAGES = ("how-to", "tutorial", "plots", "many-agents", "regret", "continuing", "measures")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -62,9 +62,7 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [
-                heading.lower().replace(",", "").replace(" ", "-") for heading in headings
-            ]
+            assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
 
 
 def test_the_reference_lists_exactly_the_public_names():

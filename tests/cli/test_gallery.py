@@ -173,3 +173,9 @@ def test_a_result_of_a_catalogue_function_is_repeated_from_its_file(hetjax, sett
     first, again = (xr.load_dataset(f"{out}/result.nc").q for out in ("first", "again"))
     assert first.equals(again)
     assert first[0].values.tolist() != first[1].values.tolist()
+
+
+@pytest.mark.slow
+def test_three_firms_have_the_published_table(measures):
+    table = measures("calvano_three", "trials=16").drop("stages to stop")
+    assert table["published"].between(table["low"], table["high"]).all()
