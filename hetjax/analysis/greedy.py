@@ -78,7 +78,7 @@ def player(game: AnyGame) -> Player:
             length = 4 ** max(4, -(-(len(stages) - 1).bit_length() // 2))
             with jax.enable_x64(True), jax.disable_jit(False):
                 found = of_stages(np.resize(stages, (length, stages.shape[1])))
-            return Branches(*(x[: len(stages)] for x in found))
+            return jax.tree.map(lambda x: x[: len(stages)], found)
 
         return play
     rewards, *rest = tabulate(game)
