@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hetjax.run.checkpoint import STATE
+from hetjax.run.checkpoints.checkpoint import STATE
 
 _SMALL = 'game.name = "paper_example"'
 #: Each would play for hours. The last two record over 100 MB.

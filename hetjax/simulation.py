@@ -18,8 +18,8 @@ from hetjax.experiment.until import Stable
 from hetjax.games.game import AnyGame, check_game
 from hetjax.learners.protocol import Learner, check_agents
 from hetjax.numerics import forks
+from hetjax.run.checkpoints.saves import Saves
 from hetjax.run.dispatcher import carry_out
-from hetjax.run.saves import Saves
 from hetjax.run.starting import Earlier, continued
 
 

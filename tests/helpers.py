@@ -16,8 +16,8 @@ import pytest
 import hetjax as hj
 from hetjax.learners import Estimates
 from hetjax.run import batches
-from hetjax.run.cluster import joining, launch
-from hetjax.run.cluster.team import Team
+from hetjax.run.ranks import joining, launch
+from hetjax.run.ranks.team import Team
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"

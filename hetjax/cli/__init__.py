@@ -68,7 +68,7 @@ def _run_command(
 ) -> None:
     """Run or resume an experiment, and write result.nc, summary.csv and values.png."""
     from hetjax.cli import run
-    from hetjax.run.cluster import launch
+    from hetjax.run.ranks import launch
 
     found = launch.find(coordinator, processes, rank, bind)
     run.run(config, out, overrides or [], force, found, full)

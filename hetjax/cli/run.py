@@ -13,12 +13,13 @@ from hetjax.cli.outputs import RESULT
 from hetjax.experiment import config
 from hetjax.results import netcdf
 from hetjax.results.recognition import is_joined
-from hetjax.run import checkpoint, fingerprints, locks, memory, waiting
-from hetjax.run.cluster import joining, slurm
-from hetjax.run.cluster.launch import Launch
-from hetjax.run.cluster.team import Team, TeamError
+from hetjax.run import fingerprints, memory, waiting
+from hetjax.run.checkpoints import checkpoint, locks
+from hetjax.run.checkpoints.saves import Saves
 from hetjax.run.dispatcher import Collection, Dispatcher
-from hetjax.run.saves import Saves
+from hetjax.run.ranks import joining, slurm
+from hetjax.run.ranks.launch import Launch
+from hetjax.run.ranks.team import Team, TeamError
 
 _LOOKING, _SAVING = "to look at its folder", "to save the result"  # what the others wait for
 _SAVED = "The run has finished, and is saved. After Ctrl-C, the same command writes its result."

@@ -38,7 +38,7 @@ def before_leaving(farewell: Callable[[str], None]) -> Iterator[None]:
 def explain(error: Exception) -> int | None:
     """Print a fault of the input, the disk or another process, and return its exit code."""
     from hetjax.checks import InputError
-    from hetjax.run.cluster.team import TeamError
+    from hetjax.run.ranks.team import TeamError
 
     if isinstance(error, TeamError):
         terminal.fail(f"{error}. {_RESUME}")

@@ -13,16 +13,17 @@ from hetjax.games.storage import stack
 from hetjax.numerics import forks
 from hetjax.results import provenance
 from hetjax.results.dataset import to_dataset
-from hetjax.run import checkpoint, collectors, fingerprints, locks, memory, pieces, resolution
+from hetjax.run import collectors, fingerprints, memory, pieces, resolution
 from hetjax.run.batches import Bookmark
-from hetjax.run.cluster.team import Team
+from hetjax.run.checkpoints import checkpoint, locks
+from hetjax.run.checkpoints.saves import Saves
 from hetjax.run.collectors import Collected
 from hetjax.run.ending import Ending
 from hetjax.run.equal_trials import warn_of_equal_trials
 from hetjax.run.pieces import Piece, Saved
 from hetjax.run.progress import progress_bar
+from hetjax.run.ranks.team import Team
 from hetjax.run.runner import Runner
-from hetjax.run.saves import Saves
 
 _LOG = logging.getLogger("hetjax")
 

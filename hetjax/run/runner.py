@@ -13,13 +13,14 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.games.game import AnyGame
 from hetjax.numerics import forks
 from hetjax.reference.loop import Reference
-from hetjax.run import batches, collectors, locks, replay
+from hetjax.run import batches, collectors
 from hetjax.run.batches import Bookmark
-from hetjax.run.checkpoint import Checkpoint
-from hetjax.run.cluster.team import TeamError
+from hetjax.run.checkpoints import locks, replay
+from hetjax.run.checkpoints.checkpoint import Checkpoint
 from hetjax.run.collectors import Collected, PlayedBy
 from hetjax.run.ending import Ending
 from hetjax.run.interrupts import Interrupts
+from hetjax.run.ranks.team import TeamError
 from hetjax.run.thinning import Thinning
 
 _SAMPLED_RUNS = 61  # a prime, so that the sample does not follow one axis of the sweep

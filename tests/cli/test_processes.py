@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import hetjax as hj
-from hetjax.run.cluster import slurm
+from hetjax.run.ranks import slurm
 from tests.helpers import PAPER, SMOOTH, free_address
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses signals and file limits")
@@ -34,7 +34,8 @@ LAUNCHER = """
 import os, time
 from hetjax import cli
 from hetjax.engine import plan
-from hetjax.run import batches, checkpoint, locks
+from hetjax.run import batches
+from hetjax.run.checkpoints import checkpoint, locks
 plan.cores, plan._MOST_RUNS_PER_THREAD = lambda: 2, 1024
 checkpoint.INTERVAL_SECONDS, checkpoint._MOST_OVERHEAD, locks.LEASE_SECONDS = 0, 1e9, 2
 if os.environ.get("DAWDLE"):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import hetjax as hj
-from hetjax.run import locks
+from hetjax.run.checkpoints import locks
 from tests.helpers import FIXTURES, PAPER, PAPER_VALUES, SMOOTH, assert_same_paths, python
 
 QUICK = ("--set", "stages=100", "--set", "trials=2")

@@ -17,9 +17,10 @@ import hetjax as hj
 from hetjax.cli import outputs, stopping, terminal
 from hetjax.compiler import cache
 from hetjax.formats import files
-from hetjax.run import batches, locks, waiting
-from hetjax.run.cluster import launch
+from hetjax.run import batches, waiting
+from hetjax.run.checkpoints import locks
 from hetjax.run.dispatcher import Dispatcher
+from hetjax.run.ranks import launch
 from tests.helpers import PAPER, SMOOTH
 
 RUN = "run", "paper", "--set", "stages=100", "--set", "trials=2", "--out", "out", "--force"

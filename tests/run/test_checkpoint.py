@@ -16,7 +16,8 @@ import xarray as xr
 import hetjax as hj
 from hetjax import trial
 from hetjax.engine import plan
-from hetjax.run import batches, checkpoint, fingerprints, journal, locks, replay, waiting
+from hetjax.run import batches, fingerprints, waiting
+from hetjax.run.checkpoints import checkpoint, journal, locks, replay
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths, interrupt_at
 
 pytestmark = pytest.mark.usefixtures("small_batches")

@@ -7,7 +7,7 @@ import time
 import pytest
 
 import hetjax as hj
-from hetjax.run import locks
+from hetjax.run.checkpoints import locks
 from tests.helpers import PAPER, SMOOTH
 
 fcntl = pytest.importorskip("fcntl")

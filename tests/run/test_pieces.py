@@ -14,10 +14,10 @@ from hetjax.engine import plan
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.run import batches, pieces
-from hetjax.run.cluster.team import TeamError
+from hetjax.run.checkpoints.saves import Saves
 from hetjax.run.dispatcher import Dispatcher
 from hetjax.run.pieces import Piece, Saved
-from hetjax.run.saves import Saves
+from hetjax.run.ranks.team import TeamError
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths, in_team
 
 RUNS = 60

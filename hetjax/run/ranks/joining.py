@@ -9,9 +9,9 @@ from typing import Any
 import hetjax
 from hetjax.checks import InputError
 from hetjax.run import waiting
-from hetjax.run.cluster.launch import Launch
-from hetjax.run.cluster.link import Link
-from hetjax.run.cluster.team import Team, TeamError
+from hetjax.run.ranks.launch import Launch
+from hetjax.run.ranks.link import Link
+from hetjax.run.ranks.team import Team, TeamError
 
 JOIN_SECONDS = 300.0
 _ALONE = "With --processes 1, this one would run alone."

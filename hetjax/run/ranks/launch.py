@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hetjax import checks
 from hetjax.checks import InputError
-from hetjax.run.cluster import slurm
+from hetjax.run.ranks import slurm
 
 
 class Address(NamedTuple):

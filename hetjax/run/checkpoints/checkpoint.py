@@ -23,9 +23,9 @@ from hetjax.formats.native import JsonObject, check_version
 from hetjax.numerics.arrays import Arrays
 from hetjax.run import fingerprints, waiting
 from hetjax.run.batches import Bookmark, Start
+from hetjax.run.checkpoints.journal import Extent, Journal
 from hetjax.run.collectors import Collector, PlayedBy
 from hetjax.run.ending import Ending
-from hetjax.run.journal import Extent, Journal
 
 VERSION = 3
 STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"

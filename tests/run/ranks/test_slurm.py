@@ -2,7 +2,7 @@
 
 import pytest
 
-from hetjax.run.cluster import launch, slurm
+from hetjax.run.ranks import launch, slurm
 
 STEP = {
     "SLURM_STEP_NODELIST": "a1",

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from hetjax.run import waiting
-from hetjax.run.cluster import joining, launch
-from hetjax.run.cluster.team import Team, TeamError
+from hetjax.run.ranks import joining, launch
+from hetjax.run.ranks.team import Team, TeamError
 from tests.helpers import free_address, in_team
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hetjax.experiment.experiment import Experiment
-from hetjax.run import checkpoint, locks
-from hetjax.run.checkpoint import UnusableCheckpointError
+from hetjax.run.checkpoints import checkpoint, locks
+from hetjax.run.checkpoints.checkpoint import UnusableCheckpointError
 from hetjax.run.pieces import Saved
 
 _GROUP = "hetjax-part-"

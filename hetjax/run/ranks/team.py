@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetjax.run import waiting
-from hetjax.run.cluster.link import Link
+from hetjax.run.ranks.link import Link
 
 _PIECE_BYTES = 2**21
 

@@ -1,0 +1,1 @@
+"""Saves a simulation in a folder, and resumes it from there."""
