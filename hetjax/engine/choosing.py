@@ -36,6 +36,7 @@ class Request:
     runs: int
     path: str
     device: str
+    threads: int | None = None
 
 
 def choose(request: Request, sample: Leaves) -> Chosen:
@@ -84,7 +85,7 @@ def _level_of_user() -> int:
 
 
 def _kernel_on_cores(request: Request, sample: Leaves) -> Chosen:
-    planned = plan.for_cores(request.traces, 0)._replace(is_tapered=True)
+    planned = plan.for_cores(request.traces, 0, request.threads)._replace(is_tapered=True)
     kernel = _kernel(request, sample, planned.runs_per_thread(request.runs))
     return Chosen("kernel", planned, kernel)
 
@@ -111,7 +112,7 @@ def _vmap(request: Request) -> Chosen:
     found = devices.of(request.device)
     own_game = sum(x[0].nbytes for x in games if len(x) > 1)  # `vmap` copies it for each run
     if request.device == "cpu":
-        planned = plan.for_cores(traces, own_game)
+        planned = plan.for_cores(traces, own_game, request.threads)
         power = _next_power_of_two(planned.runs_per_thread(runs))
         block = min(planned.capacity, power, _LARGEST_CPU_BLOCK)
     else:

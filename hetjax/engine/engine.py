@@ -34,13 +34,21 @@ class Engine:
         runs: How many runs will be played in all.
         path: "kernel", "vmap", or "jax" for the faster one that is known to be right.
         device: The platform to run on.
+        threads: How many of the CPU's cores to use; by default all.
     """
 
     def __init__(
-        self, traces: Traces, games: AnyGame, sample: Batch, runs: int, path: str, device: str
+        self,
+        traces: Traces,
+        games: AnyGame,
+        sample: Batch,
+        runs: int,
+        path: str,
+        device: str,
+        threads: int | None = None,
     ) -> None:
         self._traces, self.device = traces, device
-        self._request = choosing.Request(traces, self._leaves(games), runs, path, device)
+        self._request = choosing.Request(traces, self._leaves(games), runs, path, device, threads)
         self._take(choosing.choose(self._request, self._leaves(sample)))
         self.batch_size = self.plan.threads * self._capacity
         self.records_per_chunk = self.plan.records

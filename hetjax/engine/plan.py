@@ -38,8 +38,8 @@ class Plan(NamedTuple):
         return [2 ** max(0, number - 1) for number in rounds for _ in range(self.threads)]
 
 
-def for_cores(traces: Traces, extra_bytes: int) -> Plan:
-    threads, (records, run_bytes) = cores(), _sizes(traces, extra_bytes)
+def for_cores(traces: Traces, extra_bytes: int, threads: int | None = None) -> Plan:
+    threads, (records, run_bytes) = threads or cores(), _sizes(traces, extra_bytes)
     room = min(_BYTES_PER_THREAD, _MOST_OF_MEMORY * available_memory() / threads)
     capacity = int(np.clip(room // run_bytes, 1, _MOST_RUNS_PER_THREAD))
     return Plan(threads, _SHARDS_PER_THREAD * threads, capacity, records, run_bytes)
