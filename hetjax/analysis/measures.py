@@ -25,7 +25,7 @@ from hetjax.games.tabulation import two_agent_table
 from hetjax.learners.protocol import Learner
 from hetjax.numerics.arrays import Floats, Integers
 from hetjax.numerics.pytrees import assign
-from hetjax.numerics.unstored import Unstored, digest_of, name_of
+from hetjax.numerics.unstored import Unstored, name_of
 from hetjax.results import provenance
 from hetjax.results.dataset import experiment_of
 from hetjax.results.netcdf import as_result
@@ -282,13 +282,11 @@ def in_flight(measures: Sequence[Measure]) -> Measuring:
                 "a letter and has no slash, as in measures={'gain': ...}."
             )
     records = [each.records for each in measures]
-    functions = [each.kind for each in measures if callable(each.kind)]
     return Measuring(
         [each.stored for each in measures],
         tuple(name for each in measures for name in each.variables),
         None if None in records else max(filter(None, records), default=1),
         lambda result, game: samples(measures, result, game if any(game.users_code()) else None),
-        digest_of(functions) if functions else None,
     )
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from hetjax.formats.native import JsonObject
 from hetjax.games.game import AnyGame
+from hetjax.numerics.unstored import digest_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -18,14 +19,18 @@ class Measuring:
         needs: The variables that the measures read.
         records: How many of the last records they read; None for all.
         take: From a batch's result and its game, to each measure by cell and trial.
-        code: A digest of any user's functions among them.
     """
 
     stored: Sequence[JsonObject] = ()
     needs: tuple[str, ...] = ()
     records: int | None = 1
     take: Callable[[xr.Dataset, AnyGame], list[xr.DataArray]] = lambda result, game: []
-    code: str | None = None
+
+    @property
+    def code(self) -> str | None:
+        """A digest of any user's functions among the measures, as this process has them."""
+        functions = [x["kind"] for x in self.stored if callable(x["kind"])]
+        return digest_of(functions) if functions else None
 
     @property
     def names(self) -> list[str]:
