@@ -4,6 +4,7 @@ import functools
 import importlib.metadata
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,12 @@ LABELLED = "labelled"
 _LONGEST_DEFINITION = 20_000
 
 
+# If texts were saved as strings, a join of files would cut them to the first one's width.
+_AS_CHARACTERS = {"dtype": "S1"}
+# xarray imports Dask to look at an array, which is slow. `fastpath` or an index spares it that.
+_Variable = functools.partial(xr.Variable, fastpath=True)
+
+
 def to_dataset(
     experiment: Experiment, arrays: Mapping[str, np.ndarray], backend: str, device: str
 ) -> xr.Dataset:
@@ -43,7 +50,7 @@ def to_dataset(
     def labelled(name: str, dimensions: tuple[str, ...], description: str) -> xr.Variable:
         by_axes = arrays[name].reshape(*grid.shape, *arrays[name].shape[1:])
         notes = {"description": description, marks.ORIGIN: marks.origin(text)}
-        return xr.Variable(dimensions, by_axes, notes)
+        return _Variable(dimensions, by_axes, notes)
 
     variables = {
         name: labelled(name, (*leading, *own), description)
@@ -69,6 +76,7 @@ def to_dataset(
         **game_coordinates(experiment),
         **_marks(experiment),
     }
+    coordinates |= {x: _along(x, y) for x, y in coordinates.items() if type(y) is np.ndarray}
     attributes = {
         "format_version": VERSION,
         "stages": experiment.stages,
@@ -132,19 +140,21 @@ def mark_names(experiment: Experiment) -> set[str]:
 def _marks(experiment: Experiment) -> dict[str, xr.Variable]:
     grid, names = experiment.grid, tuple(axis.name for axis in experiment.grid.axes)
     cells = marks.of_cells(grid, np.arange(grid.size), experiment.start).reshape(grid.shape)
-    found = {marks.CELL: xr.Variable(names, cells)}
+    found = {marks.CELL: _Variable(names, cells)}
     if not experiment.summary:
         runs = marks.of_runs(cells, experiment)
-        found[marks.RUN] = xr.Variable((*names, "trial"), runs)
+        found[marks.RUN] = _Variable((*names, "trial"), runs)
     for axis in grid.axes:
         if (texts := definitions(axis)) is not None:
-            found[definitions_name(axis.name)] = _as_characters(axis.name, texts)
+            found[definitions_name(axis.name)] = _Variable(
+                axis.name, texts, encoding=_AS_CHARACTERS
+            )
     if len(grid.agents) == 2:  # only then is there a logit equilibrium to compare with
         found |= _temperatures(grid)
     last = dict.fromkeys(found, marks.DIMENSION)
     last[marks.CELL if experiment.summary else marks.RUN] = marks.dimension(experiment.until)
     return {
-        name: xr.Variable((*mark.dims, last[name]), mark.values[..., None], encoding=mark.encoding)
+        name: _Variable((*mark.dims, last[name]), mark.values[..., None], encoding=mark.encoding)
         for name, mark in found.items()
         if name not in names
     }
@@ -159,18 +169,18 @@ def _temperatures(grid: Grid) -> dict[str, xr.Variable]:
         if any(Offers(rule).logit_temperature is not None for rule in users):
             every = grid.cells(np.arange(grid.size))
             taus = np.array([Offers(x.agents[seat]).logit_temperature for x in every], float)
-            found[temperature_name(seat)] = xr.Variable(names, taus.reshape(grid.shape))
+            found[temperature_name(seat)] = _Variable(names, taus.reshape(grid.shape))
     return found
 
 
-def _as_characters(dimension: str, texts: np.ndarray) -> xr.Variable:
-    """If texts were saved as strings, a join of files would cut them to the first one's width."""
-    return xr.Variable(dimension, texts, encoding={"dtype": "S1"})
+def _along(dimension: str, labels: Any, encoding: dict[str, str] | None = None) -> xr.Variable:
+    index = pd.Index(labels, labels.dtype) if labels.dtype.kind in "ifO" else labels
+    return xr.Variable(dimension, index, encoding=encoding)
 
 
 def _index(axis: Axis) -> xr.Variable | np.ndarray | pd.Index:
     if isinstance(axis.given, dict):
-        return _as_characters(axis.name, axis.labels)
+        return _along(axis.name, axis.labels, _AS_CHARACTERS)
     is_tidied = axis.is_numeric and axis.labels.tolist() != axis.given
     return TidyIndex.of(axis.labels) if is_tidied else axis.labels
 
@@ -179,14 +189,14 @@ def game_coordinates(experiment: Experiment) -> dict[str, object]:
     game = experiment.grid.games[0]
     labels, states, width = labels_of(experiment), game.observations, max(game.shape[1:])
     coordinates: dict[str, object] = {
-        "agent": list(range(1, game.agents + 1)),
+        "agent": np.arange(1, game.agents + 1),
         "state": np.array(labels.states, object) if labels.states else np.arange(states),
         "action": np.arange(width),
     }
     coordinates |= {x: np.arange(n) for x, n in experiment.sizes.items() if x not in coordinates}
     if labels.actions:
         padded = [[*names, *[""] * (width - len(names))] for names in labels.actions]
-        coordinates["action_label"] = ("agent", "action"), np.array(padded, object)
+        coordinates["action_label"] = _Variable(("agent", "action"), np.array(padded, object))
     return coordinates
 
 
