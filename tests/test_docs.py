@@ -19,7 +19,7 @@ from hetjax.formats import native
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("how-to", "tutorial", "plots", "many-agents", "regret", "continuing", "measures")
+QUICK_PAGES = ("README", "reference", "theory")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -33,7 +33,7 @@ def run_command(line, monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(x, id=x.name, marks=pytest.mark.slow if x.stem in SLOW_PAGES else ())
+        pytest.param(x, id=x.name, marks=() if x.stem in QUICK_PAGES else pytest.mark.slow)
         for x in PAGES
         if BLOCK.search(x.read_text("utf-8"))
     ],

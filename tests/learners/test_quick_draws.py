@@ -33,7 +33,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", with_slow(CASES, quick=["until"]))
+@pytest.mark.parametrize("name", with_slow(CASES, quick=["ties"]))
 def test_q_learning_plays_as_the_reference_does(name, force_width):
     force_width(4)
     game, agent, options = CASES[name]

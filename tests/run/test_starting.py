@@ -125,6 +125,7 @@ def test_a_stored_memory_of_each_rule_goes_on():
     assert_same_paths(second, play(PAPER, SMOOTH, 20, 1, **options))
 
 
+@pytest.mark.slow
 def test_the_debugger_goes_on_too():
     first = trained(backend="numpy", trials=1)
     with jax.disable_jit():
