@@ -1,7 +1,6 @@
 """How soon `hetjax run` hears Ctrl-C, and how much work `kill -9` costs it."""
 
 import contextlib
-import json
 import os
 import random
 import signal
@@ -14,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hetjax.run.checkpoints.checkpoint import STATE
+from hetjax.run import packing
+from hetjax.run.checkpoints.saves import STATE
 
 _SMALL = 'game.name = "paper_example"'
 #: Each would play for hours. The last two record over 100 MB.
@@ -87,8 +87,8 @@ def _most_seconds_lost(config: str) -> float:
 
 def _position(state: Path) -> tuple[int, int]:
     with np.load(state) as archive:
-        header = json.loads(archive["header"].tobytes())
-    return header["batch"][0], header["stage"]
+        _, (tasks, *_) = packing.unpack(archive["ledger"].tobytes())
+    return tasks[0].at.batch.start, tasks[0].at.stage
 
 
 @contextlib.contextmanager

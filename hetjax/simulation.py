@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence, Sized
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from hetjax.numerics import forks
 from hetjax.run.checkpoints.saves import Saves
 from hetjax.run.dispatcher import carry_out
 from hetjax.run.starting import Earlier, continued
+from hetjax.run.workers.pool import Pool
 
 
 def simulate(
@@ -42,6 +44,7 @@ def simulate(
     start: Earlier | Sequence[Earlier | None] | None = None,
     measures: Sequence[Any] | Mapping[str, Any] = (),
     reset_clocks: bool = False,
+    executor: Executor | Any = None,
 ) -> xr.Dataset:
     """Let agents learn against each other, in every trial of every cell of a sweep.
 
@@ -76,12 +79,15 @@ def simulate(
             with a `kind` and its options. To name them, give a dict by name.
         reset_clocks: With `start`, whether the agents' counts of stages and visits restart at 0.
             Schedules that follow those counts then start again.
+        executor: A Dask `Client`, or any `concurrent.futures.Executor`. Its workers then play the
+            trials, with one core for each task. By default this process plays, on all its cores.
 
     Returns:
         A Dataset with the sweep's dimensions, then trial, stage, agent, state and action.
 
     Raises:
         ValueError: An argument is wrong, memory or a GPU is lacking, or an estimate is not finite.
+        ConnectionError: The executor has lost its workers. Any checkpoint is saved first.
 
     >>> import hetjax as hj
     >>> agents = hj.LocalQ(tau=0.1), hj.LocalQ(tau=0.1)
@@ -92,6 +98,7 @@ def simulate(
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint is {brief(checkpoint)}; give the path of a folder.")
     saves = None if checkpoint is None else Saves(Path(checkpoint))
+    pool = None if executor is None else Pool.of(executor)
     count = 30 if trials is None else trials
     given = stages, count, seed, record, keep, summary, dtype, backend, until, device
     options = dict(zip(OPTIONS, given, strict=True))
@@ -99,7 +106,7 @@ def simulate(
         grid = make_grid(check_game(game), check_agents(agents, game.agents), sweep)
         experiment = _experiment(grid, options, measures)
         experiment = continued(experiment, start, reset_clocks, has_trials=trials is not None)
-        return carry_out(experiment, saves, progress)
+        return carry_out(experiment, saves, progress, pool)
 
 
 def _experiment(grid: Grid, options: Any, given: object) -> Experiment:

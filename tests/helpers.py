@@ -5,7 +5,6 @@ import signal
 import socket
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -16,8 +15,6 @@ import pytest
 import hetjax as hj
 from hetjax.learners import Estimates
 from hetjax.run import batches
-from hetjax.run.ranks import joining, launch
-from hetjax.run.ranks.team import Team
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -115,26 +112,6 @@ def interrupt_at(run, stage, first_run=0, *, chunk):
 def free_address():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"127.0.0.1:{probe.getsockname()[1]}"
-
-
-def in_team(*works):
-    """Call each function with its own `Team`, in a thread. Return what each gave or raised."""
-    address = free_address()
-
-    def member(rank):
-        team = Team(rank, len(works))
-        try:
-            if team.size > 1:
-                joining.join(team, launch.find(address, team.size, rank, None, {}))
-            return works[rank](team)
-        except Exception as error:
-            team.leave(str(error))
-            return error
-        finally:
-            team.leave()
-
-    with ThreadPoolExecutor(len(works)) as pool:
-        return list(pool.map(member, range(len(works)), timeout=120))
 
 
 def python(*arguments, **options):

@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import hetjax
-from hetjax.cli import stopping, terminal
+from hetjax.cli import stopping, terminal, without_dask
 from hetjax.theory import TOLERANCE
 
 __all__ = ["main"]
@@ -65,13 +65,16 @@ def _run_command(
         str | None, Option(metavar="HOST:PORT", help="Where process 0 listens, if elsewhere.")
     ] = None,
     full: _Full = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+    ] = None,
 ) -> None:
     """Run or resume an experiment, and write result.nc, summary.csv and values.png."""
     from hetjax.cli import run
     from hetjax.run.ranks import launch
 
     found = launch.find(coordinator, processes, rank, bind)
-    run.run(config, out, overrides or [], force, found, full)
+    run.run(config, out, overrides or [], force, found, full, scheduler)
 
 
 @_app.command("check")
@@ -168,7 +171,7 @@ def main() -> None:
     # imported and again at the exit, would take a tenth of a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    with stopping.on_signals():
+    with stopping.on_signals(), without_dask.hidden():
         try:
             _app(prog_name="hetjax")
         except (OSError, ValueError) as error:

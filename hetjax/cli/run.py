@@ -4,24 +4,23 @@ import contextlib
 import os
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from hetjax.checks import InputError
-from hetjax.cli import caches, earlier, outputs, sources, stopping, terminal
+from hetjax.cli import caches, earlier, outputs, sources, stopping, terminal, workers
 from hetjax.cli.outputs import RESULT
 from hetjax.experiment import config
 from hetjax.results import netcdf
 from hetjax.results.recognition import is_joined
 from hetjax.run import fingerprints, memory, waiting
-from hetjax.run.checkpoints import checkpoint, locks
-from hetjax.run.checkpoints.saves import Saves
-from hetjax.run.dispatcher import Collection, Dispatcher
-from hetjax.run.ranks import joining, slurm
+from hetjax.run.checkpoints import locks
+from hetjax.run.checkpoints.saves import Saves, UnusableCheckpointError
+from hetjax.run.dispatcher import Dispatcher
+from hetjax.run.ledger import Ledger
+from hetjax.run.ranks import slurm
 from hetjax.run.ranks.launch import Launch
-from hetjax.run.ranks.team import Team, TeamError
 
-_LOOKING, _SAVING = "to look at its folder", "to save the result"  # what the others wait for
 _SAVED = "The run has finished, and is saved. After Ctrl-C, the same command writes its result."
 
 
@@ -32,9 +31,15 @@ def run(
     force: bool,
     launch: Launch | None,
     full: bool,
+    scheduler: str | None = None,
     waiting_for_it: tuple[Path, ...] = (),
 ) -> Path:
     """Return the result's file. `waiting_for_it` are the configs that start from this one."""
+    if launch and scheduler is not None:
+        raise InputError(
+            "--scheduler uses a cluster that is running, but --coordinator or srun starts one. "
+            "Leave one of them out."
+        )
     os.environ.update(slurm.share_of_gpus(os.environ))  # before JAX looks for any
     began = time.monotonic()
     source, measures = sources.load(name, overrides, full)
@@ -50,26 +55,26 @@ def run(
             raise InputError(f"{path.name} starts from itself; name an earlier config or result.")
         is_full = full and config.has_full(path)
         inside, waiting_now = folder / f"start-{path.stem}", (*waiting_for_it, path.resolve())
-        return run(str(path), inside, [], force, None, is_full, waiting_now)
+        return run(str(path), inside, [], force, None, is_full, scheduler, waiting_now)
 
     experiment = earlier.with_start(source, play_first).experiment
     saves = Saves(folder / "checkpoint", has_siblings=True, discards=force)
     with contextlib.ExitStack() as stack:
         stack.enter_context(caches.caching_compilations())
         stack.enter_context(stopping.before_leaving(lambda _: locks.release_leases()))
-        team = stack.enter_context(_joined(launch)) if launch else Team()
-        dispatcher = stack.enter_context(Dispatcher(experiment, team, saves))
-        own = dispatcher.fingerprint
-        if team.announce(own, "to read the experiment") != own:
-            raise InputError(f"process {team.rank} has another experiment than process 0 has.")
-        if team.rank:
-            _follow(dispatcher, saves, team)
+        if launch and launch.rank:
+            workers.follow(launch, experiment, saves)
             return folder / RESULT
+        leader = launch and stack.enter_context(workers.leading(launch, experiment, saves))
+        pool = leader.pool if leader else None
+        if scheduler is not None:
+            pool = stack.enter_context(workers.of_scheduler(scheduler))
+        dispatcher = stack.enter_context(Dispatcher(experiment, saves, pool))
         sources.say_what_was_read(source)
         needed = dispatcher.memory_needed
         memory.require(experiment, needed)
         stack.enter_context(locks.locked(folder))
-        if team.announce(not force and _finished(folder, own), _LOOKING):
+        if not force and _finished(folder, dispatcher.job.fingerprint):
             terminal.say(f"{folder / RESULT} already holds this experiment; --force repeats it.")
             result = stack.enter_context(netcdf.open_result(folder / RESULT))
         else:
@@ -77,13 +82,13 @@ def run(
             outputs.wait_until_closed(folder, most_seconds=waiting.QUIET_SECONDS)
             size = sources.size(experiment)
             terminal.say(f"Running {source.name}: {size}, on {dispatcher.placement}.")
-            result = dispatcher.gather(_play(dispatcher, progress=None))
+            result = dispatcher.gather(_play(dispatcher))
             outputs.wait_until_closed(folder, hint=_SAVED)
             netcdf.save_result(result, folder / RESULT)
             outputs.remove_reports(folder)
             saves.remove()
-            team.announce(None, _SAVING)
-        team.leave()  # nobody waits for the report
+        if leader:
+            leader.dismiss()  # nobody waits for the report
 
         from hetjax.cli import report  # matplotlib and SciPy are slow to import
 
@@ -93,34 +98,10 @@ def run(
     return folder / RESULT
 
 
-@contextlib.contextmanager
-def _joined(launch: Launch) -> Iterator[Team]:
-    """Join the other processes. If this process stops for any reason, tell them."""
-    team, name = Team(launch.rank, launch.processes), joining.own_name(launch.rank)
+def _play(dispatcher: Dispatcher) -> Ledger:
     try:
-        with stopping.before_leaving(lambda cause: team.leave(f"{name} was stopped by {cause}")):
-            joining.join(team, launch)
-            yield team
-    except TeamError as error:
-        team.leave(str(error))
-        raise
-    except Exception as error:
-        team.leave(f"{name} has failed: {str(error).rstrip('.') or type(error).__name__}")
-        raise
-    team.leave()
-
-
-def _follow(dispatcher: Dispatcher, saves: Saves, team: Team) -> None:
-    if not team.announce(None, _LOOKING):
-        dispatcher.hand_in(_play(dispatcher, progress=False))
-        team.announce(None, _SAVING)
-        saves.remove()
-
-
-def _play(dispatcher: Dispatcher, progress: bool | None) -> Collection:
-    try:
-        return dispatcher.play(progress, terminal.say)
-    except checkpoint.UnusableCheckpointError as error:
+        return dispatcher.play(None, terminal.say)
+    except UnusableCheckpointError as error:
         raise InputError(f"{error} --force deletes it.") from None
 
 

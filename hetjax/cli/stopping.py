@@ -6,9 +6,9 @@ import signal
 from collections.abc import Callable, Iterator
 
 from hetjax.cli import terminal
-from hetjax.run.interrupts import stop_signals
+from hetjax.run.interrupts import LostError, stop_signals
 
-_TEAM_BROKEN, _BAD_INPUT = 1, 2
+_WORKERS_LOST, _BAD_INPUT = 1, 2
 _RESUME = "The same command resumes from the last checkpoint."
 
 _farewells: list[Callable[[str], None]] = []
@@ -38,11 +38,10 @@ def before_leaving(farewell: Callable[[str], None]) -> Iterator[None]:
 def explain(error: Exception) -> int | None:
     """Print a fault of the input, the disk or another process, and return its exit code."""
     from hetjax.checks import InputError
-    from hetjax.run.ranks.team import TeamError
 
-    if isinstance(error, TeamError):
+    if isinstance(error, LostError):
         terminal.fail(f"{error}. {_RESUME}")
-        return _TEAM_BROKEN
+        return _WORKERS_LOST
     if isinstance(error, InputError | ConnectionError):
         terminal.fail(str(error))
     elif isinstance(error, OSError):

@@ -18,7 +18,7 @@ _STAGES_PER_CORE = 5 * 10**8  # XLA compiles for seconds longer than the kernel 
 _MOST_CORES_PER_DEVICE = 16
 
 
-class Job(NamedTuple):
+class Work(NamedTuple):
     """What one process is asked to play."""
 
     device: str
@@ -33,12 +33,12 @@ class Choice(NamedTuple):
     reason: str = ""  # why "auto" stays on the CPU, unless there simply is no GPU
 
 
-def choose(job: Job) -> Choice:
-    if job.device == "gpu":
+def choose(work: Work) -> Choice:
+    if work.device == "gpu":
         return Choice(of("gpu")[0].platform)
-    if job.device == "cpu" or job.backend == "numpy":
+    if work.device == "cpu" or work.backend == "numpy":
         return Choice("cpu")
-    if (reason := _why_not_an_accelerator(job)) and (job.backend == "kernel" or _has_cpu()):
+    if (reason := _why_not_an_accelerator(work)) and (work.backend == "kernel" or _has_cpu()):
         return Choice("cpu", reason)
     found = of(None)
     if _has_cpu() and cores() > _MOST_CORES_PER_DEVICE * len(found):
@@ -66,14 +66,14 @@ def of(platform: str | None) -> tuple[jax.Device, ...]:
         ) from None
 
 
-def _why_not_an_accelerator(job: Job) -> str:
-    if job.backend == "kernel":
+def _why_not_an_accelerator(work: Work) -> str:
+    if work.backend == "kernel":
         return "the kernel goes to a GPU only with device='gpu'"
-    if job.may_stop:
+    if work.may_stop:
         return "trials that stop would leave a GPU with too few runs"
-    if job.runs < (least := _RUNS_PER_CORE * cores()):
+    if work.runs < (least := _RUNS_PER_CORE * cores()):
         return f"a GPU would need at least {least:,} runs to be faster"
-    if job.runs * job.stages < (least := _STAGES_PER_CORE * cores()):
+    if work.runs * work.stages < (least := _STAGES_PER_CORE * cores()):
         return f"a GPU would need at least {least:.2g} stages in all to be faster"
     return ""
 

@@ -154,7 +154,7 @@ class Experiment:
 
     @functools.cached_property
     def groups(self) -> list["Experiment"]:
-        """One experiment for each group of cells. Runners play these."""
+        """One experiment for each group of cells. A task belongs to one of these."""
         record = self.record
         # A trial may stop after the last record, and its memory is that of its end.
         if (self.until or self.keeps(MEMORY)) and not isinstance(record, int):

@@ -21,8 +21,8 @@ OPTIONAL = {"optional": True}
 #: same reasons.
 STATIC_LATER = {"static": True, "later": True}
 
-#: The classes that JAX rebuilds without calling `__init__`.
-_CHECKED: set[type] = set()
+#: The classes that JAX rebuilds without calling `__init__`, with their static fields.
+CHECKED: dict[type, tuple[str, ...]] = {}
 
 
 def checked_pytree(cls: type[T], static: tuple[str, ...] | None = None) -> type[T]:
@@ -45,7 +45,7 @@ def checked_pytree(cls: type[T], static: tuple[str, ...] | None = None) -> type[
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
-    _CHECKED.add(cls)
+    CHECKED[cls] = static
     return cls
 
 
@@ -61,7 +61,7 @@ def rebuildable(node: T) -> T:
     inherits. A class cannot be registered twice, so the instance moves to a stand-in subclass.
     """
     cls: Any = type(node)
-    if cls in _CHECKED or _CHECKED.isdisjoint(cls.__mro__) or _takes_placeholders(node):
+    if cls in CHECKED or CHECKED.keys().isdisjoint(cls.__mro__) or _takes_placeholders(node):
         return node
     names = [field.name for field in dataclasses.fields(cls) if field.init]
     cached = [x for x in vars(node) if isinstance(getattr(cls, x, None), functools.cached_property)]
@@ -85,7 +85,7 @@ def forgotten_fields(tree: PyTree) -> Iterator[tuple[type, str]]:
     """Yield each dataclass field whose value JAX would lose in rebuilding a pytree."""
     if jax.tree_util.all_leaves([tree]):
         return
-    if dataclasses.is_dataclass(tree) and type(tree) not in _CHECKED:
+    if dataclasses.is_dataclass(tree) and type(tree) not in CHECKED:
         yield from ((type(tree), name) for name in _forgotten(tree))
     for _, child in _children(tree):
         yield from forgotten_fields(child)

@@ -1,1 +1,1 @@
-"""Carries an experiment out: `simulate`, its batches, checkpoints, memory and processes."""
+"""Carries an experiment out. Read `tasks.py` first, and then `dispatcher.py`."""

@@ -2,23 +2,24 @@
 
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from hetjax.backend import NOT_FINITE, STOP, Backend
+from hetjax.backend import NOT_FINITE, STOP, Backend, Handed
 from hetjax.checks import InputError
 from hetjax.experiment.experiment import Experiment
 from hetjax.games.function import FunctionGame
 from hetjax.numerics.arrays import Arrays
-from hetjax.run import starting
 from hetjax.run.collectors import Collector
 from hetjax.run.ending import Ending
+from hetjax.run.tasks import Bookmark, Task
 
 # Short enough for Ctrl-C and the progress bar, long enough that a call's overhead vanishes.
 CHUNK_SECONDS = 0.25
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 128, 2**30
 
+#: Gives what some runs take over from an earlier simulation.
+Handing = Callable[[range], Handed | None]
 _Add = Callable[[range, slice, Arrays], None]
 
 
@@ -26,57 +27,32 @@ class NotFiniteError(InputError, FloatingPointError):
     """A run's estimates overflowed, or its policy was not a distribution."""
 
 
-class Bookmark(NamedTuple):
-    """How far a simulation has come: the runs before `batch` are complete."""
-
-    batch: range
-    stage: int = 0
-    recorded: int = 0
-    stopped: int = 0  # of the batch's runs, under `until`
-
-
-class Start(NamedTuple):
-    """Where a batch starts. A batch that is resumed also has the back end's snapshot."""
-
-    at: Bookmark
-    state: Arrays | None = None
-
-
 def play(
     experiment: Experiment,
     backend: Backend,
     collector: Collector,
-    runs: range,
-    resumed: Start | None = None,
+    task: Task,
+    handing: Handing,
     ending: Ending | None = None,
 ) -> Iterator[Bookmark]:
-    """Play `runs` to the end, and yield after each chunk. A checkpoint can be saved then.
+    """Play a task to its end, and yield after each chunk. `task.held` is kept up to date.
 
     Without an `ending`, no measure is taken and no memory is kept.
     """
     pace, start = _Pace(), experiment.start
     seed = start.seed_after(experiment.seed) if start else experiment.seed
-    size = ending.batch_size(backend) if ending else backend.batch_size
-    for at, state in _starts(runs, size, resumed):
+    for at, state in _starts(task, ending.batch_size(backend) if ending else backend.batch_size):
         pace = _Pace() if experiment.until else pace  # the last batch ended with few runs
-        if at.recorded < experiment.record_count:
-            handed = None if state else starting.handed(experiment, at.batch)
-            backend.load(experiment.batch(at.batch), seed, state, handed)
-        add = _adding(collector, ending, at.batch)
+        backend.load(experiment.batch(at.batch), seed, state, None if state else handing(at.batch))
+        add = _adding(collector, ending, at.batch, task.held)
         while at.recorded < experiment.record_count:
             # On Windows, `monotonic` can take a short chunk for no time at all.
             began, before = time.perf_counter(), at.stage
             at = _play_chunk(experiment, backend, add, at, _most(experiment, at, pace))
             pace.adjust(at.stage - before, time.perf_counter() - began)
             if ending and at.recorded == experiment.record_count:
-                ending.finish(at.batch, backend, collector)
+                ending.finish(at.batch, task.held, backend, collector)
             yield at
-
-
-def share_done(experiment: Experiment, runs: range, at: Bookmark) -> float:
-    within = at.stage / max(1, experiment.recorded_stages[-1])
-    finished = at.batch.start - runs.start + at.stopped
-    return (finished + within * (len(at.batch) - at.stopped)) / len(runs)
 
 
 def _most(experiment: Experiment, at: Bookmark, pace: "_Pace") -> int:
@@ -89,19 +65,18 @@ def _most(experiment: Experiment, at: Bookmark, pace: "_Pace") -> int:
     return min(pace.stages, max(experiment.until.n - at.stage, growth, _SHORTEST_CHUNK))
 
 
-def _starts(runs: range, batch_size: int, resumed: Start | None) -> Iterator[Start]:
-    if resumed:
-        yield resumed
-        runs = range(resumed.at.batch.stop, runs.stop)
-    for first in range(0, len(runs), batch_size):
-        yield Start(Bookmark(runs[first : first + batch_size]))
+def _starts(task: Task, batch_size: int) -> Iterator[tuple[Bookmark, Arrays | None]]:
+    if task.at.batch:
+        yield task.at, task.state
+    for first in range(0, len(task.unbegun), batch_size):
+        yield Bookmark(task.unbegun[first : first + batch_size]), None
 
 
-def _adding(collector: Collector, ending: Ending | None, batch: range) -> _Add:
+def _adding(collector: Collector, ending: Ending | None, batch: range, held: Arrays) -> _Add:
     def add(runs: range, stages: slice, records: Arrays) -> None:
         collector.add(runs, stages, records)
         if ending:
-            ending.hold(batch, runs, stages, records)
+            ending.hold(batch, held, runs, stages, records)
 
     return add
 

@@ -1,7 +1,6 @@
 """Collectors take records as they arrive. They keep every trial, or running statistics."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,71 +9,80 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.numerics.arrays import Arrays, Floats
 
 
-class EveryTrial:
-    """Keeps the records of `runs`, in arrays `[run, stage, ...]`. A final has just one stage."""
+class Collector:
+    """Keeps the records of some runs, in arrays `[row, stage, ...]`. A final has just one stage.
 
-    def __init__(self, experiment: Experiment, runs: range) -> None:
-        self._first, self.records = runs.start, experiment.record_count
-        self.arrays: Arrays = {
-            name: np.zeros((len(runs), stages, *shape), dtype)
-            for name, stages, shape, dtype in _collected(experiment)
-        }
+    A row is a run. In a summary a row is a cell, with five moments: an origin, the sums of
+    deviations from it and of their squares, the least and the greatest. The origin is the first
+    trial's value, so that no digits cancel. Trials are added strictly in order, so the sums do not
+    depend on how runs were divided into batches.
+    """
+
+    def __init__(self, experiment: Experiment, runs: range, arrays: Arrays) -> None:
+        self.arrays, self.runs_per_row = arrays, runs_per_row(experiment)
+        self._experiment, self._first = experiment, runs.start
 
     def rows(self, runs: range) -> range:
         """Return the rows of `arrays` that some runs change."""
-        return range(runs.start - self._first, runs.stop - self._first)
+        size = self.runs_per_row
+        offset = self._first // size
+        return range(runs.start // size - offset, -(-runs.stop // size) - offset)
 
-    def own_rows(self, runs: range) -> range:
-        """Return those of `rows` that no other run changes."""
-        return self.rows(runs)
+    def region(self, rows: range, stages: range) -> Arrays:
+        """Return views of the arrays. A final counts as a row's last record."""
+        found, count = {}, self._experiment.record_count
+        for name, array in self.arrays.items():
+            first, stop = (max(0, x - count + array.shape[1]) for x in (stages.start, stages.stop))
+            found[name] = array[rows.start : rows.stop, first:stop]
+        return found
 
-    def add(self, runs: range, stages: slice, records: Arrays) -> None:
-        rows = self.rows(runs)
-        for name in records.keys() & self.arrays.keys():
-            self.arrays[name][rows.start : rows.stop, stages] = records[name]
+    def select(self, runs: range, stages: range | None = None) -> Arrays:
+        every = range(self._experiment.record_count)
+        return self.region(self.rows(runs), every if stages is None else stages)
 
-    def first_of_cell(self, run: int) -> Arrays:
-        """Return the records, `[stage, ...]`, of the first run collected of a cell."""
-        return {name: array[run - self._first] for name, array in self.arrays.items()}
-
-
-class Moments:
-    """Keeps statistics over the trials of each cell, in arrays `[cell, stage, moment, ...]`.
-
-    The moments are an origin, the sums of deviations from it and of their squares, the least and
-    the greatest. The origin is the first trial's value, so that no digits cancel. Trials are added
-    strictly in order, so the sums do not depend on how runs were divided into batches.
-    """
-
-    def __init__(self, experiment: Experiment, runs: range) -> None:
-        self._trials, self._first = experiment.trials, runs.start
-        self.records = experiment.record_count
-        self.arrays: Arrays = {
-            name: np.zeros((len(self.rows(runs)), stages, 5, *shape))
-            for name, stages, shape, _ in _collected(experiment)
-        }
-
-    def rows(self, runs: range) -> range:
-        offset = self._first // self._trials
-        return range(runs.start // self._trials - offset, -(-runs.stop // self._trials) - offset)
-
-    def own_rows(self, runs: range) -> range:
-        rows = self.rows(runs)
-        starts_inside, stops_inside = runs.start % self._trials, runs.stop % self._trials
-        return rows[1 if starts_inside else 0 : -1 if stops_inside else None]
+    def row(self, run: int) -> Arrays:
+        return self.select(range(run, run + 1))
 
     def add(self, runs: range, stages: slice, records: Arrays) -> None:
-        for some in by_cells(runs, self._trials):
+        for some in by_cells(runs, self.runs_per_row):
             rows = self.rows(some)
-            fresh = some.start == self._first or some.start % self._trials == 0
+            is_fresh = some.start == self._first or some.start % self.runs_per_row == 0
             for name in records.keys() & self.arrays.keys():
                 values = records[name][some.start - runs.start : some.stop - runs.start]
-                by_cell = values.reshape(len(rows), -1, *values.shape[1:])
-                _accumulate(self.arrays[name][rows.start : rows.stop, stages], by_cell, fresh)
+                place = self.arrays[name][rows.start : rows.stop, stages]
+                if self._experiment.summary:
+                    _accumulate(place, values.reshape(len(rows), -1, *values.shape[1:]), is_fresh)
+                else:
+                    place[...] = values
 
-    def first_of_cell(self, run: int) -> Arrays:
-        cell = self.rows(range(run, run + 1)).start
-        return {name: array[cell, :, 0] for name, array in self.arrays.items()}
+
+def runs_per_row(experiment: Experiment) -> int:
+    return experiment.trials if experiment.summary else 1
+
+
+def for_runs(
+    experiment: Experiment,
+    runs: range,
+    sums: dict[int, Arrays] | None = None,
+    whole: Collector | None = None,
+) -> Collector:
+    """Return a collector that goes on from a task's `sums`. It may write into a `whole` group's."""
+    size = runs_per_row(experiment)
+    if whole:
+        arrays = whole.select(runs)
+    else:
+        rows, arrays = -(-runs.stop // size) - runs.start // size, {}
+        for count, own in ((experiment.record_count, experiment.records), (1, experiment.finals)):
+            for name, (shape, dtype) in own.items():
+                layout = ((5, *shape), "float64") if experiment.summary else (shape, dtype)
+                arrays[name] = np.zeros((rows, count, *layout[0]), layout[1])
+    collector = Collector(experiment, runs, arrays)
+    # Another task may have left its numbers in a cell that both share.
+    shared = (edge // size for edge in (runs.start, runs.stop) if edge % size)
+    for cell, saved in (dict.fromkeys(shared, None) | (sums or {})).items():
+        for name, place in collector.row(cell * size).items():
+            place[...] = saved[name] if saved else 0
+    return collector
 
 
 def by_cells(runs: range, trials: int) -> Iterator[range]:
@@ -84,18 +92,13 @@ def by_cells(runs: range, trials: int) -> Iterator[range]:
     return filter(None, (range(runs.start, head), range(head, tail), range(tail, runs.stop)))
 
 
-def _collected(experiment: Experiment) -> Iterator[tuple[str, int, tuple[int, ...], str]]:
-    """Yield each array's name, its number of records, and the shape and dtype of one record."""
-    for stages, arrays in ((experiment.record_count, experiment.records), (1, experiment.finals)):
-        yield from ((name, stages, *kind) for name, kind in arrays.items())
-
-
 @np.errstate(invalid="ignore")  # a measure may be infinite
 def _accumulate(moments: Floats, values: np.ndarray, fresh: bool) -> None:
     """Add `values`, `[cell, trial, stage, ...]`, to `moments` in place."""
     origin, total, squares, least, greatest = np.moveaxis(moments, 2, 0)
     if fresh:
-        origin[...] = least[...] = greatest[...] = values[:, 0]
+        least[...] = greatest[...] = values[:, 0]
+        origin[...] = np.where(np.isinf(least), 0, least)
     np.minimum(least, values.min(1), out=least)
     np.maximum(greatest, values.max(1), out=greatest)
     # With the running sum as its first term, a sum in order continues it.
@@ -113,40 +116,33 @@ def _sum_in_order(terms: Floats) -> Floats:
     return terms.sum(1) if terms[0, 0].size > 1 else terms.cumsum(1)[:, -1]
 
 
-Collector = EveryTrial | Moments
+@np.errstate(invalid="ignore")
+def pooled(moments: Floats, more: Floats, count: int) -> Floats:
+    """Return the moments of some trials and of `count` more, `[cell, stage, moment, ...]`."""
+    origin, total, squares, least, greatest = np.moveaxis(moments, 2, 0)
+    other, other_total, other_squares, low, high = np.moveaxis(more, 2, 0)
+    gap = other - origin
+    total = total + (other_total + count * gap)
+    squares = squares + (other_squares + gap * (2 * other_total + count * gap))
+    return np.stack([origin, total, squares, np.minimum(least, low), np.maximum(greatest, high)], 2)
 
 
-#: The name of a back end, and its device.
-PlayedBy = tuple[str, str]
+def emptied(moments: Floats) -> Floats:
+    """Return moments for some of the trials that `moments` has, such that pooling both is right.
+
+    They have the same origin, and no deviations.
+    """
+    empty = moments.copy()
+    empty[:, :, 1:3] = 0
+    return empty
 
 
-class Collected(NamedTuple):
-    """The records of one piece."""
-
-    runs: range
-    arrays: Arrays
-    played_by: Sequence[PlayedBy] = ()
-
-
-def for_runs(experiment: Experiment, runs: range) -> Collector:
-    return (Moments if experiment.summary else EveryTrial)(experiment, runs)
-
-
-def combine(experiment: Experiment, pieces: list[Collected]) -> Arrays:
-    """Join the collected arrays of consecutive runs into `[cell, trial or statistic, ...]`."""
-    combined = {}
-    for name in (*experiment.records, *experiment.finals):
-        own = [(runs, arrays[name]) for runs, arrays, *_ in pieces]
-        if experiment.summary:
-            combined[name] = _statistics(experiment, own)
-        else:
-            whole = np.concatenate([x for _, x in own]) if len(own) > 1 else own[0][1]
-            combined[name] = whole.reshape(experiment.cell_count, -1, *whole.shape[1:])
-    return combined
-
-
-def assemble(experiment: Experiment, groups: list[Arrays]) -> Arrays:
-    """Join the combined arrays of an experiment's groups into the result's arrays."""
+def assemble(experiment: Experiment, collected: Sequence[Collector]) -> Arrays:
+    """Empty the collectors of an experiment's groups, and return the result's arrays."""
+    groups = [
+        {name: _by_cell(group, own.arrays.pop(name)) for name in list(own.arrays)}
+        for group, own in zip(experiment.groups, collected, strict=True)
+    ]
     arrays = groups[0]
     if len(groups) > 1:
         arrays = {
@@ -179,22 +175,11 @@ def stopping_stages(last: np.ndarray, is_summary: bool) -> Floats:
 
 
 @np.errstate(invalid="ignore")
-def _statistics(experiment: Experiment, pieces: list[tuple[range, Floats]]) -> Floats:
-    """Pool the pieces' moments by the formula of Chan, Golub and LeVeque."""
-    trials, (_, stages, _, *shape) = experiment.trials, pieces[0][1].shape
-    pooled = np.zeros((experiment.cell_count, 4, stages, *shape))
-    pooled[:, 2], pooled[:, 3] = np.inf, -np.inf
-    for runs, moments in pieces:
-        first = runs.start // trials
-        starts = ((first + np.arange(len(moments))) * trials).reshape(-1, *[1] * (pooled.ndim - 2))
-        before = np.maximum(runs.start - starts, 0)
-        count = np.minimum(runs.stop - starts, trials) - before
-        origin, total, squares, least, greatest = np.moveaxis(moments, 2, 0)
-        mean, spread, low, high = np.moveaxis(pooled[first : first + len(moments)], 1, 0)
-        gap, weight = origin + total / count - mean, count / (before + count)
-        mean += gap * weight
-        spread += np.maximum(squares - total * (total / count), 0) + gap * (gap * before * weight)
-        np.minimum(low, least, out=low)
-        np.maximum(high, greatest, out=high)
-    pooled[:, 1] = np.sqrt(pooled[:, 1] / trials)
-    return pooled
+def _by_cell(group: Experiment, rows: np.ndarray) -> np.ndarray:
+    """Return `[cell, trial or statistic, stage, ...]`."""
+    if not group.summary:
+        return rows.reshape(group.cell_count, -1, *rows.shape[1:])
+    origin, total, squares, least, greatest = np.moveaxis(rows, 2, 0)
+    shift = total / group.trials
+    deviation = np.sqrt(np.maximum(squares - total * shift, 0) / group.trials)
+    return np.stack([origin + shift, deviation, least, greatest], 1)

@@ -20,15 +20,11 @@ _MOST_BYTES = 2**28  # of the records that one batch holds for its measures
 class Ending:
     """Gives a collector the finals of each batch of one group.
 
-    Attributes:
-        held: For the batch in progress, the records that the measures will read.
-        code: A digest of the user's functions among the measures, if there are any.
+    A task's `held` has the records that the measures will read, for the batch in progress.
     """
 
     def __init__(self, whole: Experiment, group: Experiment) -> None:
         self._whole, self._group, self._measuring = whole, group, whole.measuring
-        self.held: Arrays = {}
-        self.code = self._measuring and self._measuring.code
         self._shapes = whole.for_measures.records if whole.measure_names else {}
         count = whole.record_count
         wanted = min(count, (self._measuring and self._measuring.records) or count)
@@ -44,34 +40,33 @@ class Ending:
     def batch_size(self, backend: Backend) -> int:
         return max(1, min(backend.batch_size, _MOST_BYTES // max(1, self.bytes_per_run)))
 
-    def hold(self, batch: range, runs: range, stages: slice, records: Arrays) -> None:
+    def working_bytes(self, backend: Backend) -> int:
+        runs = min(self.batch_size(backend), self._group.runs)
+        return backend.working_bytes + 3 * runs * self.bytes_per_run  # measures make copies
+
+    def hold(self, batch: range, held: Arrays, runs: range, stages: slice, records: Arrays) -> None:
         """Keep those of some records that the measures read."""
         first, last = max(stages.start, self._window.start), min(stages.stop, self._window.stop)
         rows = slice(runs.start - batch.start, runs.stop - batch.start)
         for name, (shape, dtype) in self._shapes.items():
             if name == STOP:  # a trial may stop after the last record
-                self._array(name, (len(batch), *shape), dtype)[rows] = records[name][:, -1]
+                _array(held, name, (len(batch), *shape), dtype)[rows] = records[name][:, -1]
             elif first < last:
-                array = self._array(name, (len(batch), len(self._window), *shape), dtype)
+                array = _array(held, name, (len(batch), len(self._window), *shape), dtype)
                 places = slice(first - self._window.start, last - self._window.start)
                 array[rows, places] = records[name][:, first - stages.start : last - stages.start]
 
-    def finish(self, batch: range, backend: Backend, collector: Collector) -> None:
-        finals = self._measures(batch) if self._shapes else {}
+    def finish(self, batch: range, held: Arrays, backend: Backend, collector: Collector) -> None:
+        finals = self._measures(batch, dict(held)) if self._shapes else {}
         if self._group.keeps(MEMORY):
             finals[MEMORY] = self._memory(batch, backend)
         if finals:
             collector.add(batch, slice(0, 1), {name: x[:, None] for name, x in finals.items()})
-        self.held = {}
+        held.clear()
 
-    def _array(self, name: str, shape: tuple[int, ...], dtype: str) -> np.ndarray:
-        if name not in self.held:
-            self.held[name] = np.zeros(shape, dtype)
-        return self.held[name]
-
-    def _measures(self, batch: range) -> Arrays:
+    def _measures(self, batch: range, held: Arrays) -> Arrays:
         assert self._measuring
-        trials, held, found = self._group.trials, dict(self.held), []
+        trials, found = self._group.trials, []
         if STOP in held:
             held[STOP] = collectors.stopping_stages(held[STOP], is_summary=False)
         for runs in collectors.by_cells(batch, trials):
@@ -99,3 +94,9 @@ class Ending:
         }
         ((words,), _) = group.finals[MEMORY]
         return handover.pack(backend.by_name(backend.snapshot()) | header, group.layout, words)  # type: ignore[arg-type]
+
+
+def _array(held: Arrays, name: str, shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    if name not in held:
+        held[name] = np.zeros(shape, dtype)
+    return held[name]

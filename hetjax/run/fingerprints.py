@@ -51,10 +51,15 @@ def may_be_the_same(own: str, saved: str, saved_seal: str | None) -> bool:
 
 
 @functools.cache
-def _libraries() -> str:
-    """hetjax is known by its source, since that changes more often than its version."""
+def source() -> str:
+    """Return a digest of hetjax's own code, which changes more often than its version."""
     digest = hashlib.sha256()
-    for path in sorted(Path(hetjax.__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    for path in sorted(Path(hetjax.__file__).parent.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r", b""))  # a Windows checkout has these
+    return digest.hexdigest()
+
+
+@functools.cache
+def _libraries() -> str:
     versions = map(importlib.metadata.version, ("jax", "numpy", "optax"))
-    return " ".join([digest.hexdigest(), hetjax.__version__, *versions, sys.version])
+    return " ".join([source(), hetjax.__version__, *versions, sys.version])

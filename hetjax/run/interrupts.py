@@ -1,8 +1,12 @@
-"""Delays Ctrl-C, and other requests to stop, until a checkpoint is saved."""
+"""What cuts a simulation short. A request to stop is delayed until a checkpoint is saved."""
 
 import signal
 import threading
 from typing import Any, Self
+
+
+class LostError(ConnectionError):
+    """The workers, or the process that leads them, are gone. The message says why."""
 
 
 def stop_signals() -> list[signal.Signals]:

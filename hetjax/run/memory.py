@@ -22,9 +22,8 @@ class Estimate(NamedTuple):
     peak: int  # bytes while the result is made, beyond what the process holds now
 
 
-def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Estimate:
-    """`copies` is the number of copies of the records that exist while they are joined."""
-    rows = experiment.grid.size * 4 if experiment.summary else experiment.runs
+def row_bytes(experiment: Experiment) -> int:
+    """Return the bytes that the result has for one run; or in a summary, for one cell."""
     record, final = (
         sum(
             math.prod(shape) * (8 if experiment.summary else np.dtype(dtype).itemsize)
@@ -32,7 +31,14 @@ def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Est
         )
         for arrays in (experiment.records, experiment.finals)
     )
-    result = rows * (experiment.record_count * record + final)
+    return (4 if experiment.summary else 1) * (experiment.record_count * record + final)
+
+
+def estimate(experiment: Experiment, working_bytes: int, copies: int = 1) -> Estimate:
+    """`copies` is the number of copies of the records that exist while they are joined."""
+    result = row_bytes(experiment) * (
+        experiment.grid.size if experiment.summary else experiment.runs
+    )
     held = result * _SUMMARY_COPIES // 4 if experiment.summary else result
     games = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(experiment.grid.games))
     labelled = experiment.grid.size + (0 if experiment.summary else 2 * experiment.runs)

@@ -6,6 +6,7 @@ import os
 import random
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -121,28 +122,72 @@ def under_slurm(tasks, rank, job=1, step=0):
     return variables | {"SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_LOCALID": str(rank)}
 
 
-@pytest.mark.slow
-def test_processes_stop_together_and_any_number_resume_to_one_result(start, tmp_path, expected):
-    options = "--coordinator", free_address(), "--processes", "2", "--rank"
-    slow = {"DAWDLE": "1", "FIRST": "batches._LONGEST_CHUNK = 5"}
-    leader, follower = (start(*options, rank, **slow) for rank in "01")
-    wait_for_a_save(tmp_path / "out/checkpoint-1", follower)
-    sockets = [
-        x for process in (leader, follower) for x in psutil.Process(process.pid).net_connections()
-    ]
-    assert {x.laddr.ip.removeprefix("::ffff:") for x in sockets} == {"127.0.0.1"}
-    follower.kill()
-    code, output = finish(leader)
-    assert code == 1
-    assert "another process has died, or cannot be reached: process 1 on" in output
+# Tasks return after two short chunks. A process dawdles over each until it is told to hurry.
+ON_WORKERS = """
+from hetjax.run.workers import pool, worker
+pool.TASK_SECONDS, batches._LONGEST_CHUNK, play = 0, 1000, worker._play
+def noted(*arguments):
+    open(f"played by {os.getpid()}", "w").close()
+    time.sleep(0 if os.path.exists("hurry") else 0.2)
+    return play(*arguments)
+worker._play = noted
+"""
 
-    address = "--coordinator", free_address()
-    three = [start(*address, **under_slurm(3, rank), **slow) for rank in range(3)]
-    wait_for_a_save(tmp_path / "out/checkpoint-1", three[0])
-    three[2].terminate()
-    codes, outputs = zip(*map(finish, three), strict=True)
-    assert codes == (1, 1, 128 + signal.SIGTERM)
-    assert all("Resuming" in x and "was stopped by SIGTERM" in x for x in outputs[:2]), outputs
+
+def wait_until_it_plays(folder, process):
+    deadline = time.monotonic() + 120
+    while not (folder / f"played by {process.pid}").exists():
+        assert process.poll() is None, process.stdout.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def ports_of(*processes):
+    sockets = [x for each in processes for x in psutil.Process(each.pid).net_connections()]
+    assert {x.laddr.ip.removeprefix("::ffff:") for x in sockets} == {"127.0.0.1"}
+    return [x.laddr.port for x in sockets if x.status == "LISTEN"]
+
+
+def answers_a_stranger(port):
+    """Ask as a browser, and then as Dask does: without TLS, and with TLS but without a key."""
+    keyless = ssl.create_default_context()
+    keyless.check_hostname, keyless.verify_mode = False, ssl.CERT_NONE
+    for wrap, words in ((None, b"GET / HTTP/1.1\r\n\r\n"), (None, bytes(64)), (keyless, bytes(64))):
+        with (
+            contextlib.suppress(OSError),
+            socket.create_connection(("127.0.0.1", port), 5) as own,
+            wrap.wrap_socket(own) if wrap else own as connection,
+        ):
+            connection.sendall(words)
+            if connection.recv(100)[:1] not in (b"", b"\x15"):  # that is an alert of TLS
+                return True
+    return False
+
+
+@pytest.mark.slow
+def test_ranks_come_and_go_and_any_number_resume_to_one_result(start, tmp_path, expected):
+    address, slow = ("--coordinator", free_address()), {"FIRST": ON_WORKERS}
+    leader, first = (start(*address, **under_slurm(3, rank), **slow) for rank in (0, 1))
+    wait_until_it_plays(tmp_path, first)
+    ports = ports_of(leader, first)
+    assert len(ports) == 4  # the coordinator's, the scheduler's, and each worker's
+    assert not any(map(answers_a_stranger, ports))
+    first.kill()
+    late = start(*address, **under_slurm(3, 2), **slow)
+    wait_until_it_plays(tmp_path, late)
+    wait_for_a_save(tmp_path / "out/checkpoint", leader)
+    leader.kill()
+    assert f"process 1 on {socket.gethostname()} is gone" in finish(leader)[1]
+    code, output = finish(late)
+    assert (code, "process 0 at" in output, "plain link" in output) == (1, True, False), output
+
+    options = "--coordinator", free_address(), "--processes", "2", "--rank"
+    leader, follower = (start(*options, rank, **slow) for rank in "01")
+    wait_until_it_plays(tmp_path, follower)
+    leader.terminate()
+    codes, outputs = zip(*map(finish, (leader, follower)), strict=True)
+    assert codes == (128 + signal.SIGTERM, 1)
+    assert ("Resuming" in outputs[0], "was stopped by SIGTERM" in outputs[1]) == (True, True)
 
     code, output = finish(start(**under_slurm(1, 0)))  # the shell of salloc
     assert (code, "Resuming" in output) == (0, True), output
@@ -150,6 +195,38 @@ def test_processes_stop_together_and_any_number_resume_to_one_result(start, tmp_
     assert not list((tmp_path / "out").glob("checkpoint*"))
 
 
+# The leader's call back goes to a port on which nobody listens.
+BEHIND_A_FIREWALL = """
+import distributed.comm.tcp as tcp
+tcp.BaseTCPListener.contact_address = "tls://{}"
+"""
+
+
+@pytest.mark.slow
+def test_a_rank_that_cannot_join_dask_is_told_why_and_works_over_the_link(
+    start, tmp_path, expected
+):
+    options = "--coordinator", free_address(), "--processes", "3", "--rank"
+    leader = start(*options, "0", FIRST=ON_WORKERS)
+    stranger = {"FIRST": ON_WORKERS, "XDG_CONFIG_HOME": str(tmp_path / "elsewhere")}
+    hidden = start(*options, "1", FIRST=ON_WORKERS + BEHIND_A_FIREWALL.format(free_address()))
+    doomed = start(*options, "2", **stranger)
+    wait_until_it_plays(tmp_path, doomed)
+    assert not ports_of(doomed)
+    doomed.kill()
+    keyless = start(*options, "2", **stranger)
+    for process in (hidden, keyless):
+        wait_until_it_plays(tmp_path, process)
+    (tmp_path / "hurry").touch()
+    codes, outputs = zip(*map(finish, (leader, hidden, keyless)), strict=True)
+    assert codes == (0, 0, 0), outputs
+    assert "cannot be called back by process 0" in outputs[1]
+    assert "has another key than process 0" in outputs[2]
+    assert f"to {tmp_path}/elsewhere/hetjax/cluster.pem" in outputs[2]
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out/result.nc"), expected)
+
+
+@pytest.mark.slow
 def test_a_wait_for_the_others_says_so_and_can_be_interrupted(start):
     options = "--processes", "2", "--coordinator"
     alone = [start(*options, free_address(), "--rank", rank) for rank in "01"]
@@ -233,3 +310,21 @@ def test_two_processes_share_rules_that_differ_and_trials_that_stop(start, tmp_p
     alone = hj.simulate(PAPER, [SMOOTH[0]] * 2, 3000, 5, 0, sweep, 20, until=hj.Stable(50))
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out/result.nc"), alone)
     assert not list((tmp_path / "out").glob("checkpoint*"))
+
+
+@pytest.mark.slow
+def test_a_scheduler_of_the_users_plays_the_run(start, tmp_path, expected):
+    """The cluster has hetjax's key, and its ranks are busy with another experiment."""
+    address = free_address()
+    other = "--coordinator", address, "--processes", "2", "--out", "other", "--set", "stages=1e9"
+    ranks = [start(*other, "--set", "trials=1", "--rank", x, FIRST=ON_WORKERS) for x in "01"]
+    (tmp_path / "hurry").touch()
+    wait_until_it_plays(tmp_path, ranks[1])
+    stranger = start("--scheduler", f"tls://{address}", XDG_CONFIG_HOME=str(tmp_path / "elsewhere"))
+    code, output = finish(start("--scheduler", f"tls://{address}"))
+    assert code == 0, output
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out/result.nc"), expected)
+    code, output = finish(stranger)
+    assert (code, "both need the same key" in output) == (2, True), output
+    code, output = finish(start("--scheduler", address, *other, "--rank", "0"))
+    assert (code, "Leave one of them out" in output) == (2, True), output

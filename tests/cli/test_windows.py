@@ -20,7 +20,6 @@ from hetjax.formats import files
 from hetjax.run import batches, waiting
 from hetjax.run.checkpoints import locks
 from hetjax.run.dispatcher import Dispatcher
-from hetjax.run.ranks import launch
 from tests.helpers import PAPER, SMOOTH
 
 RUN = "run", "paper", "--set", "stages=100", "--set", "trials=2", "--out", "out", "--force"
@@ -161,13 +160,6 @@ def test_an_encoding_that_was_asked_for_is_kept_and_loses_no_label(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
     text = piped(monkeypatch, "cp1252").decode("cp1252")
     assert all(x in text for x in ("3 cells × 2", "é", r"\u03b1\u77f3"))
-
-
-def test_several_processes_are_refused_at_once(monkeypatch):
-    monkeypatch.setattr(sys, "platform", "win32")
-    with pytest.raises(ValueError, match="cannot share a run on Windows"):
-        launch.find("127.0.0.1:7777", 2, 0, None, {})
-    assert launch.find(None, 1, None, None, {}) is None
 
 
 def test_a_folder_that_denies_writing_is_tried_once(tmp_path, monkeypatch):

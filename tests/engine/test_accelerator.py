@@ -24,7 +24,7 @@ SPARSE = hj.games.random_sparse(97, (2, 3), 0.8)
 
 def engine_for(runs, stages=1, **options):
     with Dispatcher(Experiment(make_grid(SPARSE, SMOOTH), stages, runs, **options)) as dispatcher:
-        return dispatcher.backend
+        return dispatcher.backends[0]
 
 
 def test_an_accelerator_gets_one_vmap_sized_to_its_memory(gpus):

@@ -58,7 +58,7 @@ def test_a_sparse_game_follows_the_reference():
 def test_a_stage_on_the_kernel_copies_no_table(agents, runs):
     experiment = Experiment(make_grid(SPARSE, agents), 1, runs)
     with Dispatcher(experiment) as dispatcher:
-        stage = dispatcher.backend._path.loop
+        stage = dispatcher.backends[0]._path.loop
     # A table's 97 rows would need a loop of their own, beside those over blocks and stages.
     assert len(re.findall(r"^loop\d+:", stage.text, re.MULTILINE)) == 2
     assert stage.scratch_bytes < 97 * 8 * stage.width

@@ -17,7 +17,7 @@ import hetjax as hj
 from hetjax import trial
 from hetjax.engine import plan
 from hetjax.run import batches, fingerprints, waiting
-from hetjax.run.checkpoints import checkpoint, journal, locks, replay
+from hetjax.run.checkpoints import journal, locks, replay, saves
 from tests.helpers import FIXTURES, PAPER, SMOOTH, assert_same_paths, interrupt_at
 
 pytestmark = pytest.mark.usefixtures("small_batches")
@@ -80,9 +80,7 @@ def test_a_run_stopped_after_every_few_chunks_writes_each_record_once(
     signal.signal(signal.SIGINT, earlier)
     xr.testing.assert_identical(found, expected)
     whole = expected.v.nbytes * 5 // 4 if summary else expected.v.nbytes  # five moments
-    with np.load(tmp_path / checkpoint.STATE) as state:
-        assert len(state["live/v"]) <= 2 * summary
-        assert (tmp_path / checkpoint.JOURNAL).stat().st_size + state["live/v"].nbytes == whole
+    assert (tmp_path / saves.JOURNAL).stat().st_size == whole
 
 
 def test_the_reference_resumes_too(tmp_path):
@@ -92,7 +90,7 @@ def test_the_reference_resumes_too(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", [checkpoint.STATE, checkpoint.JOURNAL])
+@pytest.mark.parametrize("name", [saves.STATE, saves.JOURNAL])
 @pytest.mark.parametrize("damage", ["empty", "half", "flipped"])
 def test_a_damaged_checkpoint_is_refused_and_left_alone(name, damage, tmp_path):
     interrupt(tmp_path, 1, 50)
@@ -281,7 +279,7 @@ def test_it_is_refused_if_the_experiment_does_not_replay_it(change, first_releas
 
 def test_a_newer_checkpoint_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "VERSION", checkpoint.VERSION + 1)
+        patch.setattr(saves, "VERSION", saves.VERSION + 1)
         run(tmp_path, trials=2)
     with pytest.raises(ValueError, match="newer than this hetjax"):
         run(tmp_path, trials=2)

@@ -12,6 +12,8 @@ from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
 from hetjax.run import collectors
 from hetjax.run.dispatcher import Dispatcher
+from hetjax.run.ledger import Ledger
+from hetjax.run.tasks import Records, Report
 from tests.helpers import PAPER, SMOOTH
 
 SMALL = Experiment(
@@ -23,7 +25,7 @@ CUTS = st.sets(st.integers(1, 119), max_size=8).map(lambda cuts: [0, *sorted(cut
 
 
 def moments(edges):
-    collector = collectors.Moments(SMALL, range(edges[0], edges[-1]))
+    collector = collectors.for_runs(SMALL, range(edges[0], edges[-1]))
     for start, stop in itertools.pairwise(edges):
         collector.add(range(start, stop), slice(0, 2), {"v": VALUES[start:stop]})
     return collector.arrays
@@ -35,12 +37,21 @@ def test_moments_are_bit_for_bit_the_same_however_runs_are_batched(edges):
 
 
 @given(CUTS)
-def test_pieces_pool_into_stable_statistics(edges):
-    pieces = [(range(*pair), moments(pair)) for pair in itertools.pairwise(edges)]
+def test_tasks_pool_into_stable_statistics_in_whichever_order_they_end(edges):
+    def summary(order):
+        ledger = Ledger(SMALL)
+        for edge in edges[1:-1]:
+            ledger.split(ledger.tasks[-1], edge)
+        for task in ledger.tasks[::order]:
+            records = Records(task.runs, range(2), moments([task.runs.start, task.runs.stop]))
+            ledger.enter(task, Report([records], None, []))
+        assert not ledger.loose
+        return collectors.assemble(SMALL, ledger.whole)["v"]
+
     small = (VALUES - 1e9).reshape(3, 40, 2, 2, 2)
     expected = [small.mean(1) + 1e9, small.std(1), small.min(1) + 1e9, small.max(1) + 1e9]
-    pooled = collectors.combine(SMALL, pieces)["v"]
-    np.testing.assert_allclose(pooled, np.stack(expected, 1), rtol=0, atol=1e-6)
+    np.testing.assert_allclose(summary(1), np.stack(expected, 1), rtol=0, atol=1e-6)
+    np.testing.assert_array_equal(summary(-1), summary(1))
 
 
 def test_a_summary_equals_the_statistics_of_the_trials(small_batches):

@@ -11,7 +11,7 @@ from hetjax.engine import kernel
 from hetjax.engine.engine import Engine
 from hetjax.experiment.experiment import Experiment
 from hetjax.experiment.sweep import make_grid
-from hetjax.run import batches
+from hetjax.run import tasks
 from tests.engine.test_records import SWAPPING
 from tests.helpers import PAPER, adding, assert_same_paths, awkward_game
 from tests.run.test_checkpoint import interrupt, run
@@ -101,8 +101,8 @@ def test_a_summary_and_a_resumed_run_agree_with_the_whole(tmp_path):
 
 def test_the_progress_counts_a_stopped_run_as_done():
     experiment = Experiment(make_grid(PAPER, EXPLORERS), 100, 10, until=hj.Stable(5))
-    at = batches.Bookmark(range(10), stage=10, stopped=6)
-    assert batches.share_done(experiment, range(10), at) == pytest.approx(0.64)
+    task = tasks.Task.fresh(0, range(10))._replace(at=tasks.Bookmark(range(10), 10, stopped=6))
+    assert tasks.runs_left(experiment, task) == pytest.approx(3.6)
 
 
 @pytest.mark.slow

@@ -1,58 +1,61 @@
-"""A checkpoint is a folder from which a simulation resumes, on any number of cores or devices.
+"""A checkpoint is a saved ledger. It resumes on any number of cores, devices or workers.
 
-Records that are final go into a journal. A state file holds the batch in progress, and the
+Records that are final go into a journal. A state file holds the tasks that remain, and the
 journal's valid length. A save counts only once the state file is replaced, so a save that is cut
 short leaves the previous checkpoint whole.
 """
 
-import contextlib
-import itertools
 import json
 import time
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from hetjax.checks import InputError
 from hetjax.formats import files
-from hetjax.formats.native import JsonObject, check_version
+from hetjax.formats.native import JsonObject
 from hetjax.numerics.arrays import Arrays
-from hetjax.run import fingerprints, waiting
-from hetjax.run.batches import Bookmark, Start
-from hetjax.run.checkpoints.journal import Extent, Journal
-from hetjax.run.collectors import Collector, PlayedBy
-from hetjax.run.ending import Ending
-
-VERSION = 3
-STATE, JOURNAL = "hetjax-state.npz", "hetjax-records.bin"
+from hetjax.run import fingerprints, packing, waiting
+from hetjax.run.checkpoints import journal, locks, older, replay, saves
+from hetjax.run.checkpoints.journal import Journal
+from hetjax.run.checkpoints.saves import JOURNAL, STATE, Saves, UnusableCheckpointError
+from hetjax.run.job import Job
+from hetjax.run.ledger import Ledger, Region
 
 INTERVAL_SECONDS = 3.0
 # A state that is slow to write is written less often: for at most this share of the time.
 _MOST_OVERHEAD = 0.2
-_DAMAGE = (zipfile.BadZipFile, EOFError, KeyError, ValueError, RuntimeError, zlib.error, OSError)
-
-
-class UnusableCheckpointError(InputError):
-    """A checkpoint is damaged, or is not this simulation's."""
 
 
 class Checkpoint:
-    """The checkpoint of some runs of one experiment. The caller holds the folder's lock."""
+    """The constructor restores `ledger` from the folder. The caller holds the folder's lock."""
 
-    def __init__(
-        self, folder: Path, fingerprint: str, runs: range, collector: Collector, ending: Ending
-    ) -> None:
-        self._folder, self._collector, self._ending = folder, collector, ending
-        self._fingerprint, self._runs = fingerprint, [runs.start, runs.stop]
-        self.played_by: list[PlayedBy] = []
-        self._journal = Journal(folder / JOURNAL, collector.arrays, collector.records)
+    ledger: Ledger
+    _journal: Journal
+    _regions: list[Region]  # of the journal
+
+    def __init__(self, where: Saves, job: Job) -> None:
+        self._folder, self._job = where.folder, job
+        self._measured_by = job.experiment.measuring and job.experiment.measuring.code
+        while True:
+            try:
+                self._restore(where)
+                break
+            except UnusableCheckpointError as error:
+                if not where.discards:
+                    raise
+                saves.discard(error.folder)
         self._next_save = time.monotonic() + INTERVAL_SECONDS
         self._writer = futures.ThreadPoolExecutor(1, "hetjax-checkpoint")
         self._writing: futures.Future[None] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._writer:
+            self.wait()
 
     @property
     def due(self) -> bool:
@@ -61,44 +64,14 @@ class Checkpoint:
         self.wait()
         return time.monotonic() >= self._next_save
 
-    def restore(self, plays_alike: Callable[[Bookmark, Arrays, bool], bool]) -> Start | None:
-        """Fill the collector, and return where the batch in progress resumes.
-
-        After an upgrade, fingerprints cannot be compared. `plays_alike` then replays some runs.
-        """
-        if not (self._folder / STATE).exists():
-            return None
-        with _opened(self._folder) as (header, archive):
-            is_known, at = self._check_identity(header), _bookmark(header)
-            self.played_by = [(name, device) for name, device in header.get("played_by", [])]
-            state = _starting_with(archive, "run/")
-            self._fill_collector(header, at, _starting_with(archive, "live/"))
-            self._ending.held = _starting_with(archive, "held/")
-        has_measured = at.batch.start > self._runs[0] or at.recorded == self._collector.records
-        if has_measured and header.get("measured_by") != self._ending.code:
-            raise UnusableCheckpointError(
-                f"the checkpoint in {self._folder} has measures from another version of your "
-                "function, or of Python. Put that version back, or use another folder."
-            )
-        has_same_settings = fingerprints.has_code(header["fingerprint"])  # its JSON was compared
-        if not (is_known or plays_alike(at, state, has_same_settings)):
-            raise UnusableCheckpointError(
-                f"the checkpoint in {self._folder} is from another experiment: playing its trials "
-                "again gives other numbers. If your code has not changed, finish it with the "
-                "versions of hetjax and JAX that began it. Otherwise use another folder."
-            )
-        return Start(at, state)
-
-    def save(self, at: Bookmark, state: Arrays, played_by: PlayedBy) -> None:
-        """Start to save. Play goes on meanwhile, so the rows that can still change are copied."""
+    def save(self) -> None:
+        """Start to save. Play goes on meanwhile, but changes no task and no final record."""
         self.wait()
-        if played_by not in self.played_by:
-            self.played_by.append(played_by)
-        live = _live_rows(self._collector.rows(at.batch), extent := self._extent(at))
-        entries = {f"run/{name}": array for name, array in state.items()}
-        entries |= {f"live/{name}": x[live] for name, x in self._collector.arrays.items()}
-        entries |= {f"held/{name}": x.copy() for name, x in self._ending.held.items()}
-        self._writing = self._writer.submit(self._write, at, extent, entries, time.monotonic())
+        locks.check_leases()
+        ledger = self.ledger
+        regions, ledger.unsaved = ledger.unsaved, []
+        rest = ledger.tasks, list(ledger.loose.items()), list(ledger.played_by)
+        self._writing = self._writer.submit(self._write, regions, rest, time.monotonic())
 
     def wait(self) -> None:
         """Wait until the last save is on the disk, and raise its error if it had one."""
@@ -110,115 +83,83 @@ class Checkpoint:
             if futures.wait([writing], seconds).done:
                 return writing.result()
 
-    def close(self) -> None:
-        with self._writer:
-            self.wait()
-
-    def _write(self, at: Bookmark, extent: Extent, entries: Arrays, played_at: float) -> None:
-        journal = self._journal.extended(extent)
+    def _write(self, regions: list[Region], rest: object, played_at: float) -> None:
+        extended, every = self._journal.extended(self._arrays_of(regions)), self._regions + regions
         began = time.monotonic()
         header = {
-            "version": VERSION,
-            "fingerprint": self._fingerprint,
-            "seal": fingerprints.seal(self._fingerprint),
-            "runs": self._runs,
-            "batch": [at.batch.start, at.batch.stop],
-            "stage": at.stage,
-            "recorded": at.recorded,
-            "played_by": self.played_by,
-            "measured_by": self._ending.code,
-            "blocks": journal.regions,
-            "checksum": journal.checksum,
+            "version": saves.VERSION,
+            "fingerprint": self._job.fingerprint,
+            "seal": fingerprints.seal(self._job.fingerprint),
+            "measured_by": self._measured_by,
+            "journal_start": extended.start,
+            "checksum": extended.checksum,
         }
-        entries = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **entries}
+        texts = {"header": json.dumps(header).encode(), "ledger": packing.pack([every, rest])}
+        entries = {name: np.frombuffer(data, np.uint8) for name, data in texts.items()}
         with files.atomically(self._folder / STATE) as scratch:
             np.savez(scratch, **entries)  # type: ignore[arg-type]
-        self._journal, seconds = journal, time.monotonic() - began
+        self._journal, self._regions, seconds = extended, every, time.monotonic() - began
         self._next_save = played_at + max(INTERVAL_SECONDS, seconds / _MOST_OVERHEAD)
 
-    def _extent(self, at: Bookmark) -> Extent:
-        """Return the records that are final."""
-        settled = self._collector.rows(at.batch).start
-        return Extent(settled, self._collector.own_rows(at.batch), at.recorded)
+    def _arrays_of(self, regions: list[Region]) -> list[Arrays]:
+        return [self.ledger.whole[group].select(runs, stages) for group, runs, stages in regions]
 
-    def _fill_collector(self, header: JsonObject, at: Bookmark, saved: Arrays) -> None:
-        arrays, extent = self._collector.arrays, self._extent(at)
-        if header["version"] == 1:  # its journal has only whole rows, and the rest is live
-            records, extent = self._collector.records, Extent(extent.settled)
-            regions = [(*rows, 0, records) for rows in itertools.pairwise(header["edges"])]
-        else:
-            regions = header["blocks"]
-        live = _live_rows(self._collector.rows(at.batch), extent)
-        shapes = {name: (len(live), *x.shape[1:]) for name, x in arrays.items()}
-        if shapes != {name: x.shape for name, x in saved.items()}:
-            raise _foreign(self._folder)
-        for name, array in arrays.items():
-            array[live] = saved[name]
-        self._journal = self._journal.read(extent, regions, header["checksum"])
+    def _restore(self, where: Saves) -> None:
+        self.ledger, self._regions = Ledger(self._job.experiment), []
+        self._journal = Journal(path := self._folder / JOURNAL)
+        entered, earlier = [], []
+        for group, folder in where.found(len(self._job.groups)):
+            with saves.opened(folder) as (header, archive):
+                self._check_identity(header, group, folder)
+                if header["version"] < 4:
+                    earlier.append((older.begun(header).start, group, folder, header))
+                elif folder == self._folder:
+                    self._read(header, archive["ledger"].tobytes())
+                    entered.append((folder, header))
+        # A task reaches up to the next one, so the later runs come first.
+        for _, group, folder, header in sorted(earlier, key=lambda x: x[0], reverse=True):
+            if older.adopt(self.ledger, group, folder):
+                entered.append((folder, header))
+            if folder == self._folder and path.exists():  # valid until the first save replaces it
+                self._journal = Journal(path, *[path.stat().st_size] * 2)
+        for folder, header in entered:
+            self._check_measures(header, folder)
+        if doubtful := [x for x in entered if x[1]["fingerprint"] != self._job.fingerprint]:
+            self._check_by_replay(*doubtful[0])
 
-    def _check_identity(self, header: JsonObject) -> bool:
-        """Refuse another simulation's checkpoint. Return whether this one is surely ours."""
-        is_same = header["fingerprint"] == self._fingerprint
-        may_be_older = fingerprints.may_be_the_same(
-            self._fingerprint, header["fingerprint"], header.get("seal")
-        )
-        if not (is_same or (may_be_older and header["runs"] == self._runs)):
-            raise _foreign(self._folder)
-        if header["runs"][0] != self._runs[0] or header["batch"][1] > self._runs[1]:
+    def _read(self, header: JsonObject, data: bytes) -> None:
+        ledger = self.ledger
+        self._regions, (ledger.tasks, loose, played_by) = packing.unpack(data)
+        ledger.loose = {tuple(key): records for key, records in loose}
+        ledger.played_by = dict.fromkeys(map(tuple, played_by))
+        start, regions = header["journal_start"], self._arrays_of(self._regions)
+        self._journal = journal.read(self._journal.path, start, regions, header["checksum"])
+
+    def _check_identity(self, header: JsonObject, group: int, folder: Path) -> None:
+        """Refuse what is surely another simulation's checkpoint."""
+        own, saved = self._job.fingerprint, header["fingerprint"]
+        every_run = [0, self._job.groups[group].runs]
+        has_same_runs = header.get("runs", every_run) == every_run
+        if own != saved and not (
+            has_same_runs and fingerprints.may_be_the_same(own, saved, header.get("seal"))
+        ):
+            raise saves.foreign(folder)
+
+    def _check_measures(self, header: JsonObject, folder: Path) -> None:
+        if self.ledger.has_finished_a_run and header.get("measured_by") != self._measured_by:
             raise UnusableCheckpointError(
-                f"the checkpoint in {self._folder} holds another process's piece of this "
-                "experiment; resume all pieces with hetjax run, or delete it to start afresh."
+                folder,
+                "has measures from another version of your function, or of Python. Put that "
+                "version back, or use another folder.",
             )
-        return is_same
 
-
-def peek(folder: Path, fingerprint: str) -> tuple[range, Bookmark] | None:
-    """Return the runs that a folder's checkpoint was given, and how far it has come."""
-    if not (folder / STATE).exists():
-        return None
-    with _opened(folder) as (header, _):
-        if header["fingerprint"] != fingerprint:
-            raise _foreign(folder)
-        return range(*header["runs"]), _bookmark(header)
-
-
-@contextlib.contextmanager
-def _opened(folder: Path) -> Iterator[tuple[JsonObject, Mapping[str, np.ndarray]]]:
-    """Yield a state file's header and arrays. An error inside the `with` counts as damage."""
-    try:
-        with np.load(folder / STATE, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
-            check_version(f"checkpoint in {folder}", header["version"], VERSION)
-            yield header, archive
-    except (InputError, PermissionError):
-        raise
-    except (*_DAMAGE, TypeError):
-        raise UnusableCheckpointError(
-            f"the checkpoint in {folder} is truncated or damaged; "
-            "restore it from a copy, or delete it to start afresh."
-        ) from None
-
-
-def _live_rows(rows: range, extent: Extent) -> list[int]:
-    """Return the rows that the state file holds: cells that another batch also plays."""
-    return [row for row in rows if row not in extent.rows]
-
-
-def _bookmark(header: JsonObject) -> Bookmark:
-    return Bookmark(range(*header["batch"]), header["stage"], header["recorded"])
-
-
-def _foreign(folder: Path) -> UnusableCheckpointError:
-    return UnusableCheckpointError(
-        f"the checkpoint in {folder} is from another experiment; "
-        "use another folder, or delete it to start afresh."
-    )
-
-
-def _starting_with(archive: Mapping[str, np.ndarray], prefix: str) -> Arrays:
-    return {key.removeprefix(prefix): archive[key] for key in archive if key.startswith(prefix)}
-
-
-def remove(folder: Path) -> None:
-    for name in (STATE, JOURNAL, files.scratch_name(STATE)):
-        files.remove(folder / name)
+    def _check_by_replay(self, folder: Path, header: JsonObject) -> None:
+        """After an upgrade, the fingerprints of a user's code cannot be compared."""
+        has_same_settings = fingerprints.has_code(header["fingerprint"])  # its JSON was compared
+        if not replay.plays_alike(self._job, self.ledger, has_same_settings):
+            raise UnusableCheckpointError(
+                folder,
+                "is from another experiment: playing its trials again gives other numbers. If your "
+                "code has not changed, finish it with the versions of hetjax and JAX that began "
+                "it. Otherwise use another folder.",
+            )

@@ -1,8 +1,8 @@
-"""Several processes that share an experiment. Each plays its own runs, and the first gathers them.
+"""The Dask cluster that `hetjax run` starts, when several processes share the command.
 
-`launch` finds a process's place, from its options or from `slurm`. `joining` connects it to the
-first, by a `link`. A `team` then talks, at the start and the end. No shared disk is needed.
+`launch` finds a process's rank, from its options or from `slurm`. Process 0 is the `leader`: it
+runs the scheduler, and gathers the result. Every process is a worker, and the others are
+`follower`s. All of Dask's traffic uses mutual TLS, with the user's `key`.
 
-This is plain TCP, since only a few messages are sent. `jax.distributed` cannot be interrupted while
-it waits, aborts the process on any loss without saying which, and takes one GPU for each task.
+A follower that cannot join Dask takes the same tasks over a `link`, which carries only data.
 """

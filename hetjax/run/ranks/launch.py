@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 from typing import NamedTuple
 
 from hetjax import checks
@@ -47,11 +46,6 @@ def find(
         coordinator, name = (coordinator, "") if coordinator else (step.coordinator, step.name)
     if processes == 1 or (coordinator, processes, rank) == (None, None, None):
         return None
-    if sys.platform == "win32":  # `Team.listen` cannot wait for sockets there
-        raise InputError(
-            "several processes cannot share a run on Windows; leave out --coordinator, --processes "
-            "and --rank. One process uses all of the cores."
-        )
     if coordinator is None or processes is None or rank is None:
         raise InputError("--coordinator, --processes and --rank go together; give all three.")
     addresses = (

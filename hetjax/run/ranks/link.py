@@ -1,95 +1,120 @@
-"""A connection to one other process, which carries JSON or raw bytes, and knows why it ended."""
+"""A plain connection, for a follower that cannot join Dask. It carries data, and never a pickle.
 
-import collections
+The leader starts a Dask worker in such a follower's place. That worker forwards its requests over
+the link, so Dask alone decides who plays what.
+"""
+
+import asyncio
 import contextlib
+import itertools
 import json
 import socket
 import struct
+from collections.abc import Callable, Coroutine
+from concurrent import futures
 from typing import Any
 
-_LONGEST_FRAME = 2**26
-_HEAD = struct.Struct("!cI")  # a frame's kind and length
-_JSON, _BYTES, _FAREWELL = b"j", b"b", b"f"
+from distributed import Reschedule
+
+from hetjax.run.workers import worker
+
+_HEAD = struct.Struct("!cI")  # a frame's kind and length, as in every release
+_JSON, _BYTES, _TEXT = b"j", b"b", b"f"
+_LONGEST_GREETING = 2**16
+_ANSWER = struct.Struct("!Q?")  # the request's number, and whether the rest is an error's text
 # A machine that vanishes closes nothing. The system then gives up on it after half a minute.
 _KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 30_000}
 
 
 class Link:
-    """Nothing here waits for a message: a `Team` does that, for all of its links at once.
+    """`read` raises `OSError` once the other end is gone, and `ValueError` if it is not hetjax."""
 
-    Attributes:
-        name: Of the other process.
-        inbox: What has arrived, and is yet to be taken.
-        end: Why nothing more will arrive.
-    """
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, begun: bytes = b""
+    ) -> None:
+        self._reader, self._writer, self._begun = reader, writer, begun
+        self._is_first = True
+        keep_alive(writer)
 
-    def __init__(self, connection: socket.socket, name: str) -> None:
-        self.name, self.end, self._socket = name, "", connection
-        self.inbox: collections.deque[Any] = collections.deque()
-        self._received, self._is_sending = bytearray(), False
-        connection.setblocking(True)
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        for option, value in {"TCP_NODELAY": 1, **_KEEPALIVE}.items():
-            with contextlib.suppress(AttributeError, OSError):  # not every system has each
-                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
-    def send(self, message: Any) -> None:
-        """A failure shows in `end`, after the next `receive`."""
-        if isinstance(message, memoryview):
-            self._send(_BYTES, message)
-        else:
-            self._send(_JSON, json.dumps(message).encode())
-
-    def receive(self) -> None:
-        """Take in what has arrived. Call this only when the socket is ready."""
+    async def read(self) -> Any:
         try:
-            if not (data := self._socket.recv(2**20)):
-                self._lose("closed its connection")
-            self._received += data
-            while self._unpack():
-                pass
-        except OSError as error:
-            self._lose(f"is gone ({error.strerror})")
-        except (ValueError, RecursionError):
-            self.end = self.end or f"{self.name} is not hetjax; use another port"
+            head, self._begun = self._begun, b""
+            kind, length = _HEAD.unpack(
+                head + await self._reader.readexactly(_HEAD.size - len(head))
+            )
+            if kind not in (_JSON, _BYTES, _TEXT) or (
+                self._is_first and length > _LONGEST_GREETING
+            ):
+                raise ValueError
+            body, self._is_first = await self._reader.readexactly(length), False
+        except EOFError:
+            raise ConnectionError from None
+        return json.loads(body) if kind == _JSON else body.decode() if kind == _TEXT else body
 
-    def close(self, cause: str = "") -> None:
-        """Tell the other process a `cause`, unless a signal has broken into a frame."""
-        with contextlib.suppress(OSError):
-            if cause and not self._is_sending:
-                self._socket.setblocking(False)
-                self._send(_FAREWELL, cause.encode(errors="replace"))
-        self._socket.close()
-
-    def _send(self, kind: bytes, body: bytes | memoryview) -> None:
-        self._is_sending = True
-        try:
-            self._socket.sendall(_HEAD.pack(kind, len(body)) + body)
-        except TimeoutError:
-            self._lose("does not answer")
-        except OSError:
-            pass  # the other has left, and whatever it said of the cause is yet to be read
-        self._is_sending = False
-
-    def _unpack(self) -> bool:
-        """Move the first frame to its place. Return whether there was a whole one."""
-        if len(self._received) < _HEAD.size:
-            return False
-        kind, length = _HEAD.unpack_from(self._received)
-        if kind not in (_JSON, _BYTES, _FAREWELL) or length > _LONGEST_FRAME:
-            raise ValueError
-        if len(self._received) < (stop := _HEAD.size + length):
-            return False
-        body = self._received[_HEAD.size : stop]
-        del self._received[:stop]
-        if kind == _FAREWELL:
-            self.end = body.decode()
+    async def write(self, message: Any) -> None:
+        if isinstance(message, str):
+            kind, body = _TEXT, message.encode(errors="replace")
+        elif isinstance(message, bytes):
+            kind, body = _BYTES, message
         else:
-            self.inbox.append(json.loads(body) if kind == _JSON else body)
-        return True
+            kind, body = _JSON, json.dumps(message).encode()
+        self._writer.writelines([_HEAD.pack(kind, len(body)), body])
+        await self._writer.drain()
 
-    def _lose(self, how: str) -> None:
-        self.end = self.end or f"another process has died, or cannot be reached: {self.name} {how}"
+
+def keep_alive(writer: asyncio.StreamWriter) -> None:
+    connection = writer.get_extra_info("socket")
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in _KEEPALIVE.items():
+        with contextlib.suppress(AttributeError, OSError):  # not every system has each
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+
+
+async def relay(
+    link: Link, name: str, work: Callable[[Callable[[], None]], Coroutine[None, None, None]]
+) -> None:
+    """In the leader, stand in for a follower until its link ends. `work` starts a Dask worker."""
+    loop, numbers = asyncio.get_running_loop(), itertools.count()
+    answers: dict[int, futures.Future[Any]] = {}
+    ended: futures.Future[Any] = futures.Future()
+
+    def forward(request: bytes) -> bytes | str:
+        answer = answers[number := next(numbers)] = futures.Future()
+        asyncio.run_coroutine_threadsafe(link.write(_ANSWER.pack(number, False) + request), loop)
+        futures.wait([answer, ended], return_when=futures.FIRST_COMPLETED)
+        if not answer.done():
+            raise Reschedule
+        return answer.result()
+
+    working = asyncio.create_task(work(lambda: setattr(worker.relay, "forward", forward)))
+    try:
+        while isinstance(message := await link.read(), bytes):
+            (number, is_error), body = _ANSWER.unpack_from(message), message[_ANSWER.size :]
+            answers.pop(number).set_result(
+                f"for {name} failed: {body.decode()}" if is_error else body
+            )
+    finally:
+        working.cancel()
+        ended.set_result(None)
+
+
+async def serve(link: Link, threads: int) -> str:
+    """In a follower, play the requests that arrive. Return the leader's last words."""
+    loop, executor = asyncio.get_running_loop(), futures.ThreadPoolExecutor(threads, "hetjax-task")
+
+    def play(message: bytes) -> None:
+        number, _ = _ANSWER.unpack_from(message)
+        try:
+            answer = worker.answer(message[_ANSWER.size :]) or "it has another experiment"
+        except Exception as error:
+            answer = str(error).rstrip(".") or type(error).__name__
+        body = answer if isinstance(answer, bytes) else answer.encode()
+        head = _ANSWER.pack(number, not isinstance(answer, bytes))
+        loop.call_soon_threadsafe(lambda: asyncio.ensure_future(link.write(head + body)))
+
+    try:
+        while isinstance(message := await link.read(), bytes):
+            executor.submit(play, message)
+        return str(message)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,1 @@
+"""Tasks on other processes. `pool.py` gives them out, and `worker.py` plays them."""
