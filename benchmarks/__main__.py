@@ -7,11 +7,11 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import compare, gpus, many_agents, scaling, starting, stopping
+from benchmarks import compare, gpus, many_agents, scaling, starting, stopping, workers
 from hetjax.compiler.compiling import host
 from hetjax.engine.machine import cores
 
-PARTS = [*compare.WORKLOADS, "agents", "starting", "stopping", "scaling", "gpu"]
+PARTS = [*compare.WORKLOADS, "agents", "starting", "stopping", "workers", "scaling", "gpu"]
 
 
 def main() -> None:
@@ -47,6 +47,8 @@ def main() -> None:
         print("\nWith nothing cached:", *starting.report(options.rounds), sep="\n- ", flush=True)
     if "stopping" in options.only:
         print("\nAt the worst:", *stopping.report(options.rounds), sep="\n- ", flush=True)
+    if "workers" in options.only:
+        print("\nOn two Dask workers:", *workers.report(options.rounds), sep="\n- ", flush=True)
     if "scaling" in options.only:
         curves = scaling.measure(options.seconds)
         print("\nMillion stages per second, by size:")
@@ -61,4 +63,5 @@ def main() -> None:
         sys.exit("\n".join(gpus.report(options.seconds, options.rounds)) or None)
 
 
-main()
+if __name__ == "__main__":  # Dask's workers import this file
+    main()
