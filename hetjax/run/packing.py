@@ -15,25 +15,25 @@ _ALIGNMENT = 16
 def pack(value: object) -> bytes:
     """Return a line of JSON, and after it the bytes of the arrays that the line describes."""
     parts: list[Any] = []
-    size = 0
-
-    def described(x: Any) -> Any:
-        nonlocal size
-        if isinstance(x, np.ndarray):
-            start, padding = size, bytes(-x.nbytes % _ALIGNMENT)
-            parts.extend([np.ascontiguousarray(x).reshape(-1).view(np.uint8), padding])
-            size += x.nbytes + len(padding)
-            return {"array": [x.dtype.name, x.shape, start]}
-        if isinstance(x, range):
-            return {"range": [x.start, x.stop]}
-        if isinstance(x, dict):
-            return {"dict": described(list(x.items()))}
-        if type(x).__name__ in _KINDS:
-            return {type(x).__name__: described(list(x))}
-        return list(map(described, x)) if isinstance(x, list | tuple) else x
-
-    line = json.dumps(described(value), default=int).encode()
+    line = json.dumps(_described(value, parts, [0]), default=int).encode()
     return b"".join([line, b" " * (-(len(line) + 1) % _ALIGNMENT), b"\n", *parts])
+
+
+def _described(x: Any, parts: list[Any], starts: list[int]) -> Any:
+    """Append each array to `parts`, and where the next one will start to `starts`."""
+    if isinstance(x, np.ndarray):
+        padding = bytes(-x.nbytes % _ALIGNMENT)
+        parts += [np.ascontiguousarray(x).reshape(-1).view(np.uint8), padding]
+        starts.append(starts[-1] + x.nbytes + len(padding))
+        return {"array": [x.dtype.name, x.shape, starts[-2]]}
+    if isinstance(x, range):
+        return {"range": [x.start, x.stop]}
+    if isinstance(x, dict):
+        return {"dict": _described(list(x.items()), parts, starts)}
+    if not isinstance(x, list | tuple):
+        return x
+    items = [_described(item, parts, starts) for item in x]
+    return {type(x).__name__: items} if type(x).__name__ in _KINDS else items
 
 
 def unpack(data: bytes) -> Any:

@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+import weakref
 from concurrent import futures
 
 import numpy as np
@@ -130,3 +131,11 @@ def test_packing_keeps_every_kind_of_array_and_reads_no_object():
     np.testing.assert_equal(packing.unpack(data)._asdict(), task._asdict())
     with pytest.raises(ValueError, match="OBJECT"):
         packing.unpack(data.replace(b'"float64"', b'"object" '))
+
+
+def test_packing_holds_on_to_no_array():
+    """A worker would otherwise keep its records until Python next looks for garbage."""
+    watch = weakref.ref(array := np.zeros(3))
+    packing.pack({"v": [array]})
+    del array
+    assert watch() is None
